@@ -1,0 +1,38 @@
+// Package tpm derives a device's root secret inside a TPM 2.0.
+//
+// Connecting and deriving are apart, so that one process can relay commands
+// while only another learns the secret.
+//
+// # Connecting
+//
+// [ParseSpec] reads the name of a TPM and [Open] connects to it. The embedded
+// and swtpm kinds are child processes whose state is one versioned,
+// checksummed file in [OpenOptions.Dir]. The file is replaced atomically, and
+// is durable before the command that changed it is answered; starting the TPM
+// and deriving the secret do not write it. The other kinds belong to someone
+// else, and nothing in them is flushed that the connection did not load. Most
+// TPMs serve one client at a time: close the [Conn] once the secret is derived.
+//
+// # Deriving
+//
+// [Enroll] runs once, when a device is made, and returns a [Binding] for the
+// caller to store. [Derive] gives the same [Secret] from that binding at every
+// boot. Neither stores anything in the TPM. The secret is
+//
+//	HMAC-SHA-256(key, "swtee root v1 " + mode + " " + Binding.Salt)
+//
+// where mode is "lab" or "standard", and key is the owner hierarchy's primary
+// key that tpm2-tools makes with
+//
+//	tpm2_createprimary -C o -g sha256 -G hmac \
+//	  -a 'fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|sign'
+//
+// The label and the secret travel encrypted, in a session salted to the
+// storage root key (SRK) that Enroll saw. That defeats a listener on the way
+// to the TPM, but not someone who has the binding and may use the TPM.
+//
+// # Errors
+//
+// An error that a user can act on has, somewhere in its chain, a method
+// Hint() string that gives the remedy.
+package tpm

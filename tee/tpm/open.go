@@ -1,0 +1,120 @@
+package tpm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"time"
+
+	"github.com/google/go-tpm/tpm2"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// A socket that another client holds accepts us and then says nothing.
+	connectTimeout = 5 * time.Second
+
+	tagTPM12 tpm2.TPMST = 0x00C4 // TPM_TAG_RSP_COMMAND
+)
+
+// OpenOptions say how to run a TPM for which [Spec.InStateDir] is true. Other
+// TPMs ignore them.
+type OpenOptions struct {
+	// Dir is the folder that holds the TPM's state.
+	Dir string
+
+	// Create allows a new TPM, and Dir itself, to be made if there is none.
+	// State that exists is never replaced, whether it is sound or not.
+	Create bool
+
+	// Embedded returns the command for a process that calls [Serve] with dir
+	// and create. Open sets its files and process attributes, and starts it.
+	// Nil means that this program has no embedded TPM.
+	Embedded func(dir string, create bool) *exec.Cmd
+}
+
+// Open connects to a TPM, first running it if it is a child, and checks that
+// it answers. The state of a new TPM is durable when Open returns. The context
+// covers the life of the connection: when it ends, so does every [Conn.Send].
+// The caller must still call [Conn.Close].
+func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	var (
+		s   stream
+		ch  *child
+		err error
+	)
+	switch spec.Kind {
+	case Embedded, Swtpm:
+		s, ch, err = startChild(ctx, spec.Kind, opts)
+	case Unix, TCP:
+		s, err = dial(ctx, spec)
+	case Device:
+		s, err = openDevice(spec.Address)
+	default:
+		err = withHint(fmt.Errorf("invalid TPM %q", spec), hintSpec)
+	}
+	if err != nil {
+		return nil, err
+	}
+	c := newConn(ctx, spec, s, ch)
+	if ch == nil {
+		c.timeout = connectTimeout
+	}
+	if err := c.startup(); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	c.timeout = commandTimeout
+	return c, nil
+}
+
+// startup sends TPM2_Startup, which a TPM that is already running declines
+// without changing.
+func (c *Conn) startup() error {
+	_, err := tpm2.Startup{StartupType: tpm2.TPMSUClear}.Execute(sendFunc(func(command []byte) ([]byte, error) {
+		response, err := c.Send(command)
+		if err == nil && frame(response).tag() == tagTPM12 {
+			return nil, withHint(fmt.Errorf("TPM %s is a TPM 1.2", c.spec), "use a TPM 2.0; swtpm needs --tpm2")
+		}
+		return response, err
+	}))
+	if errors.Is(err, tpm2.TPMRCInitialize) {
+		return nil
+	}
+	if errors.As(err, new(tpm2.TPMRC)) {
+		return commandError("starting TPM "+c.spec.String(), err)
+	}
+	return err
+}
+
+func dial(ctx context.Context, spec Spec) (stream, error) {
+	address := spec.Address
+	if spec.Kind == Unix && len(address) >= len(unix.RawSockaddrUnix{}.Path) {
+		// Too long for a socket address; an open file gives it a short name.
+		socket, err := os.OpenFile(address, unix.O_PATH, 0)
+		if err != nil {
+			return nil, dialError(spec, err)
+		}
+		defer socket.Close()
+		address = fmt.Sprintf("/proc/self/fd/%d", socket.Fd())
+	}
+	dialer := net.Dialer{Timeout: connectTimeout}
+	conn, err := dialer.DialContext(ctx, string(spec.Kind), address)
+	if err != nil {
+		return nil, dialError(spec, err)
+	}
+	return conn, nil
+}
+
+func dialError(spec Spec, err error) error {
+	if cause := errors.Unwrap(err); cause != nil {
+		err = cause // the wrapper only repeats the address
+	}
+	return withHint(fmt.Errorf("connecting to TPM %s: %w", spec, err),
+		"start `swtpm socket --tpm2 --flags not-need-init,startup-clear` with its --server at that address")
+}
