@@ -1,0 +1,303 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// restartGrace is how long a socket's client waits for a port whose app is down.
+const restartGrace = 2 * time.Second
+
+// A Bus connects endpoints to each other's ports.
+type Bus struct {
+	ctx   context.Context
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
+
+	mu       sync.Mutex
+	changed  chan struct{} // closed and replaced when a port opens
+	ports    map[string]*portState
+	nodes    map[string]*node
+	delays   map[string]time.Duration
+	watchers map[*func(Event)]bool
+	lastID   uint64
+
+	configuring sync.Mutex // keeps settings notes in order
+}
+
+// portState outlives the port's app, so that nobody can take the name of an
+// app that is being restarted.
+type portState struct {
+	Port
+	owner    string
+	server   *node // nil unless the port is open
+	refusal  []byte
+	channels int // from the bus
+	sockets  int // from outside
+}
+
+// NewBus returns a bus with nothing attached.
+func NewBus() *Bus {
+	b := &Bus{
+		changed: make(chan struct{}), ports: map[string]*portState{}, nodes: map[string]*node{},
+		delays: map[string]time.Duration{}, watchers: map[*func(Event)]bool{},
+	}
+	b.ctx, b.stop = context.WithCancel(context.Background())
+	return b
+}
+
+// Close detaches every endpoint and stops every listener given to Expose.
+func (b *Bus) Close() error {
+	b.stop()
+	b.tasks.Wait()
+	return nil
+}
+
+// Attach admits an endpoint, reserves its ports, and returns the socket to give
+// to [NewEndpoint], in this process or another. Whoever holds that socket is id.
+// It replaces an earlier endpoint of the same name.
+func (b *Bus) Attach(id Identity, ports ...Port) (*os.File, error) {
+	b.mu.Lock()
+	earlier := b.nodes[id.Name]
+	b.mu.Unlock()
+	if earlier != nil {
+		earlier.link.file.Close()
+		<-earlier.gone
+	}
+
+	b.configuring.Lock()
+	defer b.configuring.Unlock()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if err := b.reserve(id, ports); err != nil {
+		return nil, err
+	}
+	pair, err := socketPair(unix.SOCK_SEQPACKET)
+	if err != nil {
+		return nil, err
+	}
+	n := newNode(b, id, os.NewFile(uintptr(pair[0]), "bus"))
+	_ = n.link.send(b.settingsFor(n), noFD) // the socket is new, so there is room
+	b.nodes[id.Name] = n
+	b.tasks.Go(n.run)
+	return os.NewFile(uintptr(pair[1]), "bus"), nil
+}
+
+func (b *Bus) reserve(id Identity, ports []Port) error {
+	if !validName(id.Name) {
+		return fmt.Errorf("name %.80q must be 1 to %d letters, digits, dots, dashes or underscores", id.Name, maxPortName)
+	}
+	if len(ports) > maxPortsPerApp {
+		return fmt.Errorf("%s has %d ports, and the limit is %d", id.Name, len(ports), maxPortsPerApp)
+	}
+	for i, port := range ports {
+		if err := port.check(); err != nil {
+			return err
+		}
+		if slices.ContainsFunc(ports[:i], func(p Port) bool { return p.Name == port.Name }) {
+			return fmt.Errorf("port %s is declared twice", port.Name)
+		}
+		if taken := b.ports[port.Name]; taken != nil && taken.owner != id.Name {
+			return fmt.Errorf("port %s belongs to %s", port.Name, taken.owner)
+		}
+	}
+	for _, port := range ports {
+		if b.ports[port.Name] == nil {
+			b.ports[port.Name] = &portState{owner: id.Name}
+		}
+		b.ports[port.Name].Port = port
+	}
+	return nil
+}
+
+// Expose offers a port to the normal world at a listener, which the bus takes
+// over. Each connection is handed to the port's app as it is. If that app dies,
+// its clients get the refusal of the port's dialect and then a hang-up.
+func (b *Bus) Expose(listener *net.UnixListener, port string) {
+	context.AfterFunc(b.ctx, func() { listener.Close() })
+	b.tasks.Go(func() {
+		defer listener.Close()
+		for {
+			conn, err := listener.AcceptUnix()
+			if errors.Is(err, net.ErrClosed) {
+				return
+			}
+			if err != nil { // out of descriptors, for now
+				sleep(b.ctx, 50*time.Millisecond)
+			} else if fd, err := detach(conn); err == nil {
+				b.admit(fd, port)
+			}
+		}
+	})
+}
+
+// admit hands over a socket, or turns its client away.
+func (b *Bus) admit(fd int, name string) {
+	client := Identity{Name: "client"}
+	deliver := func(ctx context.Context, wait bool) error {
+		_, err := b.connect(ctx, client, name, wait, fd, true)
+		return err
+	}
+	refuse := func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		var refusal []byte
+		if port := b.ports[name]; port != nil {
+			refusal = port.refusal
+		}
+		turnAway(fd, refusal)
+	}
+	switch err := deliver(b.ctx, false); {
+	case errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed):
+		b.tasks.Go(func() {
+			ctx, cancel := context.WithTimeout(b.ctx, restartGrace)
+			defer cancel()
+			err := deliver(ctx, true)
+			for errors.Is(err, ErrClosed) && sleep(ctx, time.Millisecond) {
+				err = deliver(ctx, true) // the app was dying; wait for the next
+			}
+			if err != nil {
+				refuse()
+			}
+		})
+	case err != nil:
+		refuse()
+	}
+}
+
+// turnAway answers whatever call is in flight on a socket, and hangs up.
+func turnAway(fd int, refusal []byte) {
+	// Refusing further requests first tells an idle client, when it next
+	// writes, that nothing was delivered and that it may simply reconnect.
+	_ = unix.Shutdown(fd, unix.SHUT_RD)
+	if len(refusal) > 0 {
+		_ = unix.Sendto(fd, frame(refusal), unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT, nil)
+	}
+	_ = unix.Shutdown(fd, unix.SHUT_WR)
+	closeFD(fd)
+}
+
+// connect gives a copy of fd to the server of a port. If the caller is outside
+// the device and all goes well, the bus keeps fd for [turnAway].
+func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bool, fd int, outside bool) (limit int, err error) {
+	b.mu.Lock()
+	port, err := b.find(ctx, caller, name, wait)
+	if err != nil {
+		b.mu.Unlock()
+		return 0, err
+	}
+	count, most := port.count(outside)
+	if *count >= most {
+		b.mu.Unlock()
+		return 0, ErrBusy.With("port %s takes %d", name, most)
+	}
+	*count++
+	b.lastID++
+	server := port.server
+	incoming := note{Kind: noteIncoming, ID: b.lastID, Port: name, Peer: caller, Outside: outside, Limit: port.maxMessage()}
+	ch := &channel{port: port, outside: outside, fd: noFD}
+	server.channels[incoming.ID] = ch
+	b.mu.Unlock()
+
+	err = server.link.send(incoming, fd)
+
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	switch {
+	case err != nil:
+		server.release(incoming.ID)
+	case outside && server.channels[incoming.ID] == ch:
+		ch.fd = fd
+	case outside && server.channels == nil:
+		turnAway(fd, port.refusal)
+	case outside:
+		closeFD(fd)
+	}
+	return incoming.Limit, err
+}
+
+func (p *portState) count(outside bool) (count *int, most int) {
+	if outside {
+		return &p.sockets, maxSockets
+	}
+	return &p.channels, p.maxChannels()
+}
+
+// find returns an open port that admits the caller. It releases b.mu to wait.
+func (b *Bus) find(ctx context.Context, caller Identity, name string, wait bool) (*portState, error) {
+	for {
+		port := b.ports[name]
+		switch {
+		case port != nil && !port.admits(caller):
+			return nil, ErrDenied.With("port %s does not admit %s", name, caller.Name)
+		case port != nil && port.server != nil:
+			return port, nil
+		case !wait || ctx.Err() != nil:
+			return nil, ErrNotFound.With("%.80q", name)
+		}
+		changed := b.changed
+		b.mu.Unlock()
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
+		b.mu.Lock()
+	}
+}
+
+// Watch reports every call that an endpoint serves to f, until stop is called.
+// f must not block. Endpoints report nothing while nobody watches. Once stop
+// has returned, f has seen every call that was answered before it.
+func (b *Bus) Watch(f func(Event)) (stop func()) {
+	b.configure(func() { b.watchers[&f] = true })
+	return func() {
+		b.configure(func() {}) // each answer follows the events sent before it
+		b.configure(func() { delete(b.watchers, &f) })
+	}
+}
+
+// Slow makes the named endpoint wait before it serves each call.
+func (b *Bus) Slow(name string, delay time.Duration) {
+	b.configure(func() { b.delays[name] = delay })
+}
+
+// configure makes a change, and waits until the endpoints have heard of it.
+func (b *Bus) configure(change func()) {
+	b.configuring.Lock()
+	defer b.configuring.Unlock()
+	ctx, cancel := context.WithTimeout(b.ctx, time.Second)
+	defer cancel()
+	var told sync.WaitGroup
+	b.mu.Lock()
+	change()
+	for _, n := range b.nodes {
+		settings := b.settingsFor(n)
+		told.Go(func() { closeFD(n.link.ask(ctx.Done(), settings).fd) })
+	}
+	b.mu.Unlock()
+	told.Wait()
+}
+
+func (b *Bus) settingsFor(n *node) note {
+	return note{Kind: noteSettings, Trace: len(b.watchers) > 0, Delay: b.delays[n.id.Name]}
+}
+
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

@@ -1,0 +1,152 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+const maxClientChannels = 16
+
+// A Client makes calls to one port. It is safe for concurrent use: it opens
+// channels as it needs them, up to 16, keeps them for later calls, and replaces
+// those whose server has gone. It never sends a request twice.
+type Client struct {
+	dial    Dialer
+	dialect Dialect
+	timeout time.Duration
+	turns   chan struct{}
+
+	mu     sync.Mutex
+	idle   []*Conn
+	closed bool
+}
+
+// NewClient returns a client that has not connected yet.
+func NewClient(dial Dialer, dialect Dialect) *Client {
+	return &Client{dial: dial, dialect: dialect, turns: make(chan struct{}, maxClientChannels)}
+}
+
+// Close hangs up. Calls in flight finish first.
+func (c *Client) Close() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, conn := range c.idle {
+		conn.Close()
+	}
+	c.idle, c.closed = nil, true
+	return nil
+}
+
+// Call sends a request and returns its reply, or the server's refusal as an error.
+func Call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Reply, error) {
+	var reply Reply
+	code := int64(request.Op().Code)
+	sent, err := Marshal(message[any]{code, request})
+	if err != nil {
+		return reply, err
+	}
+	defer clear(sent)
+	received, err := c.Exchange(ctx, sent)
+	if err != nil {
+		return reply, err
+	}
+	defer clear(received)
+	body, err := c.unwrap(received, code)
+	if err != nil {
+		return reply, err
+	}
+	err = body.Decode(&reply)
+	return reply, err
+}
+
+func (c *Client) unwrap(received []byte, code int64) (Item, error) {
+	var outer message[Item]
+	if err := Unmarshal(received, &outer); err != nil {
+		return Item{}, err
+	}
+	outer.Body.lenient = c.dialect.native()
+	if outer.Number != 0 {
+		return Item{}, c.dialect.explain(outer.Number, outer.Body)
+	}
+	success := new(message[Item])
+	var err error
+	if c.dialect.Optional {
+		err = outer.Body.Decode(&success)
+	} else {
+		err = outer.Body.Decode(success)
+	}
+	if err != nil {
+		return Item{}, err
+	}
+	if success == nil || success.Number != code {
+		return Item{}, ErrMalformed.With("the reply is not to operation %#x", code)
+	}
+	return success.Body, nil
+}
+
+// Exchange sends one raw message and returns the raw reply. After [ErrClosed],
+// the server may or may not have acted on it.
+func (c *Client) Exchange(ctx context.Context, request []byte) ([]byte, error) {
+	if c.timeout > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, c.timeout)
+		defer cancel()
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	select {
+	case c.turns <- struct{}{}:
+		defer func() { <-c.turns }()
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	for {
+		conn, reused, err := c.take(ctx)
+		if err != nil {
+			return nil, err
+		}
+		stop := conn.watch(ctx)
+		var reply []byte
+		err = conn.write(request)
+		undelivered := err != nil && reused && ctx.Err() == nil
+		tooBig := errors.Is(err, ErrTooBig)
+		if !undelivered && !tooBig {
+			// Even if the write failed: a server that hangs up says why first.
+			reply, err = conn.read()
+		}
+		c.give(conn, stop() && (err == nil || tooBig))
+		if !undelivered || tooBig {
+			return reply, explain(ctx, err)
+		}
+	}
+}
+
+func (c *Client) take(ctx context.Context) (conn *Conn, reused bool, err error) {
+	c.mu.Lock()
+	closed := c.closed
+	if last := len(c.idle) - 1; last >= 0 {
+		conn, c.idle = c.idle[last], c.idle[:last]
+	}
+	c.mu.Unlock()
+	switch {
+	case closed:
+		return nil, false, ErrClosed
+	case conn != nil:
+		return conn, true, nil
+	}
+	conn, err = c.dial(ctx)
+	return conn, false, err
+}
+
+func (c *Client) give(conn *Conn, healthy bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if healthy && !c.closed {
+		c.idle = append(c.idle, conn)
+	} else {
+		conn.Close()
+	}
+}

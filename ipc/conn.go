@@ -1,0 +1,162 @@
+package ipc
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"io"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	headerSize = 4
+	// maxFrame bounds every message. A port usually sets a lower limit on
+	// what is sent to it.
+	maxFrame = 32 << 20
+	// inlineSize is the largest frame that is read or written in one piece.
+	inlineSize = 4096 + headerSize
+	// tailSize is more than any refusal; see [Conn.write].
+	tailSize = 2 * maxRefusal
+)
+
+// stream is a connected Unix stream socket.
+type stream interface {
+	io.ReadWriteCloser
+	syscall.Conn
+	SetDeadline(time.Time) error
+}
+
+// A Conn is one end of a channel. It keeps message boundaries, and its queue
+// is the kernel's socket buffer: Send waits while that is full. One goroutine
+// may send while another receives.
+//
+// An error, including a cancelled context, ends the channel, since a frame may
+// be half moved. The exception is a message too big to send.
+type Conn struct {
+	stream               stream
+	peer                 Identity
+	sendLimit, recvLimit int
+
+	buffer  [inlineSize]byte
+	pending []byte // the part of buffer that is read but not yet delivered
+
+	closeOnce sync.Once
+	onClose   func()
+}
+
+// NewConn speaks the framing on a connected stream socket, which it takes over.
+func NewConn(socket *os.File) (*Conn, error) {
+	file, err := pollable(socket)
+	if err != nil {
+		return nil, err
+	}
+	return newConn(file), nil
+}
+
+func newConn(s stream) *Conn { return &Conn{stream: s, sendLimit: maxFrame, recvLimit: maxFrame} }
+
+// Peer returns who connected. It is set on the accepting side only.
+func (c *Conn) Peer() Identity { return c.peer }
+
+// Send delivers one message. It returns [ErrTooBig] for a message beyond the
+// port's limit, and [ErrClosed] once the peer has hung up.
+func (c *Conn) Send(ctx context.Context, message []byte) error {
+	defer c.watch(ctx)()
+	return explain(ctx, c.write(message))
+}
+
+// Receive returns the next message. Messages sent before a hang-up are still
+// delivered; after them it returns [ErrClosed]. It returns [ErrTooBig], without
+// reading the message, when the peer announces one beyond the port's limit.
+func (c *Conn) Receive(ctx context.Context) ([]byte, error) {
+	defer c.watch(ctx)()
+	message, err := c.read()
+	return message, explain(ctx, err)
+}
+
+// Close hangs up.
+func (c *Conn) Close() error {
+	var err error
+	c.closeOnce.Do(func() {
+		// The bus may hold a copy of the descriptor, which Close alone would
+		// leave connected.
+		_ = control(c.stream, func(fd int) error { return unix.Shutdown(fd, unix.SHUT_RDWR) })
+		err = c.stream.Close()
+		if c.onClose != nil {
+			c.onClose()
+		}
+	})
+	return err
+}
+
+// watch interrupts I/O when ctx ends, until stop is called.
+func (c *Conn) watch(ctx context.Context) (stop func() bool) {
+	return context.AfterFunc(ctx, func() { _ = c.stream.SetDeadline(time.Unix(1, 0)) })
+}
+
+func explain(ctx context.Context, err error) error {
+	if _, ours := err.(*Error); err == nil || ours { //nolint:errorlint // never wrapped here
+		return err
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return ErrClosed
+}
+
+func frame(message []byte) []byte {
+	framed := make([]byte, 0, headerSize+len(message))
+	return append(binary.BigEndian.AppendUint32(framed, uint32(len(message))), message...)
+}
+
+func (c *Conn) write(message []byte) error {
+	if len(message) > c.sendLimit {
+		return ErrTooBig.With("%d bytes, and the limit is %d", len(message), c.sendLimit)
+	}
+	framed := frame(message)
+	defer clear(framed)
+	rest := framed
+	if len(framed) > inlineSize {
+		// A long write can stop anywhere if this process dies, and the bus then
+		// appends a refusal. Holding the tail back for one indivisible write
+		// ensures that the refusal can never complete a truncated message.
+		if _, err := c.stream.Write(framed[:len(framed)-tailSize]); err != nil {
+			return err
+		}
+		rest = framed[len(framed)-tailSize:]
+	}
+	_, err := c.stream.Write(rest)
+	return err
+}
+
+func (c *Conn) read() ([]byte, error) {
+	if len(c.pending) < headerSize {
+		kept := copy(c.buffer[:], c.pending)
+		n, err := io.ReadAtLeast(c.stream, c.buffer[kept:], headerSize-kept)
+		c.pending = c.buffer[:kept+n]
+		if err != nil {
+			return nil, err
+		}
+	}
+	announced := binary.BigEndian.Uint32(c.pending)
+	if uint64(announced) > uint64(c.recvLimit) {
+		return nil, ErrTooBig.With("%d bytes, and the limit is %d", announced, c.recvLimit)
+	}
+	size := int(announced)
+	end := min(headerSize+size, len(c.pending))
+	message := bytes.Clone(c.pending[headerSize:end])
+	clear(c.pending[:end]) // it may hold a password
+	c.pending = c.pending[end:]
+	if len(message) == size {
+		return message, nil
+	}
+	// Memory grows as bytes arrive, not on the peer's word.
+	whole := bytes.NewBuffer(message)
+	_, err := io.CopyN(whole, c.stream, int64(size-len(message)))
+	return whole.Bytes(), err
+}

@@ -1,0 +1,152 @@
+package ipc
+
+import (
+	"context"
+	"errors"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// An Endpoint is one party's place on the bus.
+type Endpoint struct {
+	link  *link
+	ctx   context.Context // ends when the link does
+	stop  context.CancelFunc
+	tasks sync.WaitGroup
+
+	tracing atomic.Bool
+	delay   atomic.Int64
+
+	mu        sync.Mutex
+	listeners map[string]*Listener
+	conns     map[*Conn]bool // nil once closed
+}
+
+// NewEndpoint joins the bus through a socket from [Bus.Attach], which it takes over.
+func NewEndpoint(socket *os.File) (*Endpoint, error) {
+	file, err := pollable(socket)
+	if err != nil {
+		return nil, err
+	}
+	e := &Endpoint{link: newLink(file), listeners: map[string]*Listener{}, conns: map[*Conn]bool{}}
+	e.ctx, e.stop = context.WithCancel(context.Background())
+	e.tasks.Go(func() {
+		e.link.run(e.handle)
+		e.stop()
+		e.dropChannels()
+	})
+	return e, nil
+}
+
+// Close leaves the bus, as a crash would: ports close, channels hang up, and
+// calls in flight fail. It waits for the handlers that are running.
+func (e *Endpoint) Close() error {
+	e.link.file.Close()
+	e.tasks.Wait()
+	return nil
+}
+
+func (e *Endpoint) dropChannels() {
+	e.mu.Lock()
+	conns := e.conns
+	e.conns = nil
+	e.mu.Unlock()
+	for conn := range conns {
+		// No shutdown: the bus still has to answer outside clients.
+		conn.closeOnce.Do(func() { conn.stream.Close() })
+	}
+}
+
+func (e *Endpoint) handle(n note, fd int) {
+	switch {
+	case n.Kind == noteSettings:
+		e.tracing.Store(n.Trace)
+		e.delay.Store(int64(n.Delay))
+		_ = e.link.send(note{ID: n.ID}, noFD)
+	case n.Kind == noteIncoming:
+		hungUp := func() { _ = e.link.send(note{Kind: noteHungUp, ID: n.ID}, noFD) }
+		if fd == noFD { // this process is out of descriptors
+			hungUp()
+			return
+		}
+		conn := e.adopt(fd, hungUp)
+		conn.peer, conn.recvLimit = n.Peer, n.Limit
+		e.mu.Lock()
+		listener := e.listeners[n.Port]
+		queued := listener != nil && listener.offer(arrival{conn, n.Outside})
+		e.mu.Unlock()
+		if !queued {
+			conn.Close()
+		}
+	}
+}
+
+// adopt makes a Conn that lasts no longer than the endpoint.
+func (e *Endpoint) adopt(fd int, onClose func()) *Conn {
+	conn := newConn(os.NewFile(uintptr(fd), "channel"))
+	conn.onClose = func() {
+		e.mu.Lock()
+		delete(e.conns, conn)
+		e.mu.Unlock()
+		onClose()
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.conns == nil {
+		conn.stream.Close()
+	} else {
+		e.conns[conn] = true
+	}
+	return conn
+}
+
+// Dial opens a channel to a port, without waiting for its server to accept. It
+// returns [ErrNotFound] if the port is not open, [ErrDenied] if the port does
+// not admit this endpoint, and [ErrBusy] if the port is at its limit.
+func (e *Endpoint) Dial(ctx context.Context, port string) (*Conn, error) {
+	return e.dial(ctx, port, false)
+}
+
+// DialWait is like Dial, but waits for the port to open.
+func (e *Endpoint) DialWait(ctx context.Context, port string) (*Conn, error) {
+	for {
+		conn, err := e.dial(ctx, port, true)
+		// ErrClosed while we are still attached means that the server was dying.
+		if !errors.Is(err, ErrClosed) || e.ctx.Err() != nil || !sleep(ctx, time.Millisecond) {
+			return conn, err
+		}
+	}
+}
+
+func (e *Endpoint) dial(ctx context.Context, port string, wait bool) (*Conn, error) {
+	if !validName(port) {
+		return nil, ErrNotFound.With("%.80q is not a valid name", port)
+	}
+	a := e.link.ask(ctx.Done(), note{Kind: noteDial, Port: port, Wait: wait})
+	switch {
+	case a.Err != nil && ctx.Err() != nil:
+		return nil, context.Cause(ctx)
+	case a.Err != nil:
+		return nil, a.Err
+	case a.fd == noFD:
+		return nil, ErrBusy.With("this process is out of descriptors")
+	}
+	conn := e.adopt(a.fd, func() {})
+	conn.sendLimit = a.Limit
+	return conn, nil
+}
+
+// Client returns a client for a port on the bus. It waits up to two seconds for
+// a server that is restarting. A call fails after timeout, unless that is zero;
+// with a timeout, apps that call each other cannot wait for each other for good.
+func (e *Endpoint) Client(port string, dialect Dialect, timeout time.Duration) *Client {
+	client := NewClient(func(ctx context.Context) (*Conn, error) {
+		ctx, cancel := context.WithTimeoutCause(ctx, restartGrace, ErrNotFound.With("%.80q is not open", port))
+		defer cancel()
+		return e.DialWait(ctx, port)
+	}, dialect)
+	client.timeout = timeout
+	return client
+}

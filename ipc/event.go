@@ -1,0 +1,38 @@
+package ipc
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const maxEventText = 1024
+
+// An Event records one call. It has no field for a request or a reply, so no
+// key or credential can find its way into a trace.
+type Event struct {
+	Start    time.Duration // on the machine's monotonic clock
+	Duration time.Duration
+	From, To string
+	Op       string
+	Result   string // "ok", or the name of the refusal on the wire
+	Detail   string // the real cause of a refusal, which the wire may hide
+}
+
+// Tracing reports whether anybody is watching the bus.
+func (e *Endpoint) Tracing() bool { return e.tracing.Load() }
+
+// Report tells those who watch the bus of a call that has just ended after
+// event.Duration, such as one to hardware. The bus fills in this endpoint's
+// name: as From if that is empty, else as To.
+func (e *Endpoint) Report(event Event) {
+	var now unix.Timespec
+	if !e.Tracing() || unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) != nil {
+		return
+	}
+	event.Start = time.Duration(now.Nano()) - event.Duration
+	event.Detail = event.Detail[:min(len(event.Detail), maxEventText)]
+	if data, err := Marshal(event); err == nil {
+		_ = e.link.send(note{Kind: noteEvent, Data: data}, noFD) // a trace never fails a call
+	}
+}

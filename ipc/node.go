@@ -1,0 +1,169 @@
+package ipc
+
+import (
+	"context"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	maxPendingDials = 256
+	maxRefusal      = 128
+)
+
+// A node is the bus's view of one endpoint. It believes nothing that the
+// endpoint says about who it is.
+type node struct {
+	bus  *Bus
+	id   Identity
+	link *link
+	gone chan struct{}
+
+	// Guarded by bus.mu.
+	channels map[uint64]*channel // accepted and still open; nil once gone
+	dials    map[uint64]context.CancelFunc
+}
+
+type channel struct {
+	port    *portState
+	outside bool
+	fd      int // the bus's copy of an outside client's socket
+}
+
+func newNode(b *Bus, id Identity, socket *os.File) *node {
+	return &node{
+		bus: b, id: id, link: newLink(socket), gone: make(chan struct{}),
+		channels: map[uint64]*channel{}, dials: map[uint64]context.CancelFunc{},
+	}
+}
+
+func (n *node) run() {
+	ctx, cancel := context.WithCancel(n.bus.ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { n.link.file.Close() })
+	n.link.run(func(request note, fd int) {
+		closeFD(fd)
+		n.handle(ctx, request)
+	})
+
+	b := n.bus
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for id, ch := range n.channels {
+		if ch.fd != noFD {
+			turnAway(ch.fd, ch.port.refusal)
+			ch.fd = noFD
+		}
+		n.release(id)
+	}
+	n.channels = nil
+	for _, port := range b.ports {
+		if port.server == n {
+			port.server = nil
+		}
+	}
+	delete(b.nodes, n.id.Name)
+	close(n.gone)
+}
+
+func (n *node) handle(ctx context.Context, request note) {
+	b := n.bus
+	var err error
+	b.mu.Lock()
+	switch request.Kind {
+	case noteListen:
+		err = n.listen(request)
+	case noteUnlisten:
+		if port := b.ports[request.Port]; port != nil && port.server == n {
+			port.server = nil
+		}
+	case noteDial:
+		err = n.startDial(ctx, request)
+	case noteCancel:
+		if cancel := n.dials[request.ID]; cancel != nil {
+			cancel()
+		}
+	case noteHungUp:
+		n.release(request.ID)
+	case noteEvent:
+		n.report(request.Data)
+	}
+	b.mu.Unlock()
+	if err != nil || request.Kind == noteListen || request.Kind == noteUnlisten {
+		_ = n.link.send(note{ID: request.ID, Err: AsError(err)}, noFD)
+	}
+}
+
+func (n *node) listen(request note) error {
+	b := n.bus
+	port := b.ports[request.Port]
+	switch {
+	case port == nil || port.owner != n.id.Name:
+		return ErrDenied.With("port %.80q is not in the manifest of %s", request.Port, n.id.Name)
+	case port.server != nil:
+		return ErrDenied.With("port %s is already open", port.Name)
+	case len(request.Data) > maxRefusal:
+		return ErrTooBig.With("a refusal has at most %d bytes", maxRefusal)
+	}
+	port.server, port.refusal = n, request.Data
+	close(b.changed)
+	b.changed = make(chan struct{})
+	return nil
+}
+
+func (n *node) startDial(ctx context.Context, request note) error {
+	if len(n.dials) >= maxPendingDials || n.dials[request.ID] != nil {
+		return ErrBusy.With("%s is already making %d connections", n.id.Name, len(n.dials))
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	n.dials[request.ID] = cancel
+	n.bus.tasks.Go(func() {
+		defer cancel()
+		fd, limit, err := n.dial(ctx, request)
+		_ = n.link.send(note{ID: request.ID, Limit: limit, Err: AsError(err)}, fd)
+		closeFD(fd)
+		n.bus.mu.Lock()
+		defer n.bus.mu.Unlock()
+		delete(n.dials, request.ID)
+	})
+	return nil
+}
+
+func (n *node) dial(ctx context.Context, request note) (fd, limit int, err error) {
+	pair, err := socketPair(unix.SOCK_STREAM)
+	if err != nil {
+		return noFD, 0, err
+	}
+	defer closeFD(pair[1])
+	if limit, err = n.bus.connect(ctx, n.id, request.Port, request.Wait, pair[1], false); err != nil {
+		closeFD(pair[0])
+		return noFD, 0, err
+	}
+	return pair[0], limit, nil
+}
+
+func (n *node) release(id uint64) {
+	if ch := n.channels[id]; ch != nil {
+		count, _ := ch.port.count(ch.outside)
+		*count--
+		closeFD(ch.fd)
+		delete(n.channels, id)
+	}
+}
+
+// report passes on an event, unless it is about two other parties.
+func (n *node) report(data []byte) {
+	var event Event
+	if Unmarshal(data, &event) != nil {
+		return
+	}
+	if event.From == "" {
+		event.From = n.id.Name
+	} else {
+		event.To = n.id.Name
+	}
+	for watcher := range n.bus.watchers {
+		(*watcher)(event)
+	}
+}

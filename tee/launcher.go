@@ -1,0 +1,234 @@
+package tee
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/clock"
+)
+
+// An app is restarted at once, and at once again for its first few crashes in a
+// row. After those the pause doubles, from firstPause to longestPause. A run of
+// steadyRun ends the row.
+const (
+	quickRestarts = 3
+	firstPause    = 50 * time.Millisecond
+	longestPause  = 5 * time.Second
+	steadyRun     = time.Second
+
+	// startTimeout allows for a slow TPM.
+	startTimeout = 2 * time.Minute
+)
+
+// A Launcher runs the apps of one boot.
+type Launcher struct {
+	Bus   *ipc.Bus
+	Clock *clock.Source
+	Log   *slog.Logger
+	// InProcess runs the apps of this program on goroutines. Otherwise each gets
+	// a process, by running this program again; see [Launched].
+	InProcess bool
+}
+
+// A Spec says how to run one app.
+type Spec struct {
+	App App
+	// Path, if set, is another program that holds the app. Only App.Manifest is
+	// used then; [Launcher.Describe] supplies it.
+	Path string
+	// Files become Env.Files. Unless the app runs in process, each must have an
+	// Fd method, as an *os.File does.
+	Files []File
+	// Restarted, if set, is called each time the app is back after a crash.
+	Restarted func(context.Context)
+}
+
+// A run is one life of an app, in a process or on goroutines.
+type run interface {
+	// start calls the app's Start.
+	start(ctx context.Context, settings []byte) error
+	// ended is closed when the run is over.
+	ended() <-chan struct{}
+	// kill ends the run if it has not ended, waits, and says how it ended.
+	kill() string
+	status() Status
+}
+
+// An Instance is an app under supervision.
+type Instance struct {
+	launcher *Launcher
+	spec     Spec
+	retained *os.File
+	ctx      context.Context
+	stop     context.CancelFunc
+	tasks    sync.WaitGroup
+
+	mu       sync.Mutex
+	current  run
+	running  bool
+	restarts int
+}
+
+// Status is what an [Instance] is doing.
+type Status struct {
+	Name        string
+	UUID        ipc.UUID
+	Running     bool
+	PID         int // zero in process
+	Restarts    int
+	Protections []Protection
+}
+
+// Spawn gets an app ready to be started, so that processes can load while the
+// apps that they depend on start.
+func (l *Launcher) Spawn(spec Spec) (*Instance, error) {
+	fd, err := unix.MemfdCreate("swtee-retained", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("memfd_create", err)
+	}
+	in := &Instance{launcher: l, spec: spec, retained: os.NewFile(uintptr(fd), "retained")}
+	if err = in.retained.Truncate(retainedSize); err == nil {
+		in.current, err = in.spawn()
+	}
+	if err != nil {
+		in.retained.Close()
+		return nil, fmt.Errorf("starting %s: %w", spec.App.Name, err)
+	}
+	in.ctx, in.stop = context.WithCancel(context.Background())
+	return in, nil
+}
+
+func (in *Instance) spawn() (run, error) {
+	l, app := in.launcher, in.spec.App
+	link, err := l.Bus.Attach(ipc.Identity{Name: app.Name, UUID: app.UUID}, app.Ports...)
+	if err != nil {
+		return nil, err
+	}
+	log := l.Log.With("app", app.Name)
+	if l.InProcess && in.spec.Path == "" {
+		env, err := newEnv(link, in.retained, l.Clock.Clock, log, in.spec.Files)
+		if err != nil {
+			return nil, err
+		}
+		return newGoroutines(app, env), nil
+	}
+	defer link.Close()
+	return startProcess(in.spec, log, l.Clock.File(), in.retained, link)
+}
+
+// Start starts the app, which reads settings with [Env.Settings], and from then
+// on restarts it whenever it ends.
+func (in *Instance) Start(ctx context.Context, settings any) error {
+	encoded, err := ipc.Marshal(settings)
+	if err != nil {
+		return err
+	}
+	if err := in.start(ctx, in.current, encoded); err != nil {
+		return err
+	}
+	in.tasks.Go(func() { in.supervise(encoded) })
+	return nil
+}
+
+func (in *Instance) start(ctx context.Context, r run, settings []byte) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, startTimeout,
+		fmt.Errorf("%s did not start within %v", in.spec.App.Name, startTimeout))
+	defer cancel()
+	err := r.start(ctx, settings)
+	if err != nil {
+		r.kill()
+	}
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.current, in.running = r, err == nil
+	return err
+}
+
+func (in *Instance) supervise(settings []byte) {
+	log := in.launcher.Log.With("app", in.spec.App.Name)
+	for crashes := 0; ; {
+		began := time.Now()
+		select {
+		case <-in.current.ended():
+		case <-in.ctx.Done():
+			return
+		}
+		log.Warn("app ended; restarting it", "how", in.current.kill())
+		in.mu.Lock()
+		in.running = false
+		in.restarts++
+		in.mu.Unlock()
+		if time.Since(began) >= steadyRun {
+			crashes = 0
+		}
+		for {
+			crashes++
+			select {
+			case <-time.After(pause(crashes)):
+			case <-in.ctx.Done():
+				return
+			}
+			next, err := in.spawn()
+			if err == nil {
+				err = in.start(in.ctx, next, settings)
+			}
+			if err == nil {
+				break
+			}
+			if in.ctx.Err() == nil {
+				log.Error("app did not restart", "cause", err)
+			}
+		}
+		if in.spec.Restarted != nil {
+			in.spec.Restarted(in.ctx)
+		}
+	}
+}
+
+func pause(crashes int) time.Duration {
+	if crashes <= quickRestarts {
+		return 0
+	}
+	return min(firstPause<<min(crashes-quickRestarts-1, 16), longestPause)
+}
+
+// Status reports on the app.
+func (in *Instance) Status() Status {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	var status Status
+	select {
+	case <-in.current.ended():
+	default:
+		if in.running {
+			status = in.current.status()
+			status.Running = true
+		}
+	}
+	status.Name, status.UUID, status.Restarts = in.spec.App.Name, in.spec.App.UUID, in.restarts
+	return status
+}
+
+// Crash kills the app, which is then restarted.
+func (in *Instance) Crash() {
+	in.mu.Lock()
+	current := in.current
+	in.mu.Unlock()
+	current.kill()
+}
+
+// Close kills the app for good. Apps have no shutdown to get wrong: whatever
+// they acknowledge is already durable.
+func (in *Instance) Close() error {
+	in.stop()
+	in.tasks.Wait()
+	in.current.kill()
+	return in.retained.Close()
+}

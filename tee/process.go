@@ -1,0 +1,167 @@
+package tee
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"runtime"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
+)
+
+// helloTimeout is how long a program has to reach [Main].
+const helloTimeout = 10 * time.Second
+
+// A process is a run in a child process.
+type process struct {
+	spec  Spec
+	cmd   *exec.Cmd
+	conn  *ipc.Conn
+	hello hello
+	over  chan struct{}
+}
+
+// startProcess runs the app's program. The inherited files are the descriptors
+// from clockFD up to the app's own.
+func startProcess(spec Spec, log *slog.Logger, inherited ...*os.File) (*process, error) {
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, os.NewSyscallError("socketpair", err)
+	}
+	theirs := os.NewFile(uintptr(pair[1]), "handshake")
+	defer theirs.Close()
+	conn, err := ipc.NewConn(os.NewFile(uintptr(pair[0]), "handshake"))
+	if err != nil {
+		return nil, err
+	}
+	files, err := duplicate(spec.Files)
+	for _, file := range files {
+		defer file.Close()
+	}
+	p := &process{spec: spec, conn: conn, cmd: command(spec), over: make(chan struct{})}
+	p.cmd.ExtraFiles = append(append([]*os.File{theirs}, inherited...), files...)
+	p.cmd.Stderr = &logWriter{log: log}
+	p.cmd.Stdout = p.cmd.Stderr
+	if err == nil {
+		started := make(chan error)
+		go p.own(started)
+		err = <-started
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func command(spec Spec) *exec.Cmd {
+	cmd := &exec.Cmd{
+		Path: "/proc/self/exe",
+		Args: []string{"swtee-app", spec.App.Name},
+		Env:  []string{launchedVariable + "=" + spec.App.Name},
+		Dir:  "/",
+		// Its own process group keeps a terminal's Ctrl-C for the launcher.
+		SysProcAttr: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
+		WaitDelay:   time.Second,
+	}
+	if spec.Path != "" {
+		cmd.Path = spec.Path
+	}
+	return cmd
+}
+
+func duplicate(files []File) (copies []*os.File, err error) {
+	for _, file := range files {
+		open, ok := file.(interface{ Fd() uintptr })
+		if !ok {
+			return copies, fmt.Errorf("a %T cannot be given to another process", file)
+		}
+		fd, err := unix.FcntlInt(open.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+		if err != nil {
+			return copies, os.NewSyscallError("dup", err)
+		}
+		copies = append(copies, os.NewFile(uintptr(fd), "file"))
+	}
+	return copies, nil
+}
+
+// own starts the process and waits for it. The kernel sends Pdeathsig when the
+// thread that forked ends, so that thread is kept for as long as the child lives.
+func (p *process) own(started chan<- error) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	defer close(p.over)
+	err := p.cmd.Start()
+	started <- err
+	if err == nil {
+		_ = p.cmd.Wait() // kill reports how it ended
+	}
+}
+
+func (p *process) greet(ctx context.Context) error {
+	notAnApp := func(what string) error {
+		return &ipc.Error{
+			Cause:  fmt.Sprintf("%s %s", p.spec.App.Name, what),
+			Remedy: "an app is a Go program whose main function calls tee.Main; its output is in the log",
+		}
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, helloTimeout, notAnApp("did not announce itself"))
+	defer cancel()
+	err := receive(ctx, p.conn, &p.hello)
+	switch {
+	case errors.Is(err, ipc.ErrClosed):
+		return notAnApp("ended before it announced itself (" + p.kill() + ")")
+	case errors.Is(err, ipc.ErrMalformed) || err == nil && p.hello.Version != handshakeVersion:
+		return notAnApp("was built for a newer swtee, or is no app")
+	}
+	return err
+}
+
+func (p *process) start(ctx context.Context, settings []byte) error {
+	if err := p.greet(ctx); err != nil {
+		return err
+	}
+	var failure outcome
+	err := send(ctx, p.conn, order{settings, len(p.spec.Files)})
+	if err == nil {
+		err = receive(ctx, p.conn, &failure)
+	}
+	switch {
+	case errors.Is(err, ipc.ErrClosed):
+		return fmt.Errorf("%s ended while starting (%s)", p.spec.App.Name, p.kill())
+	case err == nil && failure != nil:
+		return failure
+	}
+	return err
+}
+
+func (p *process) ended() <-chan struct{} { return p.over }
+
+func (p *process) kill() string {
+	_ = p.cmd.Process.Kill() // it may have ended already
+	<-p.over
+	p.conn.Close()
+	return p.cmd.ProcessState.String()
+}
+
+func (p *process) status() Status {
+	return Status{PID: p.cmd.Process.Pid, Protections: p.hello.Protections}
+}
+
+// Describe runs the program at path just far enough to read its manifest.
+func (l *Launcher) Describe(ctx context.Context, path string) (Manifest, error) {
+	p, err := startProcess(Spec{App: App{Manifest: Manifest{Name: path}}, Path: path}, l.Log.With("app", path))
+	if err != nil {
+		return Manifest{}, err
+	}
+	defer p.kill()
+	err = p.greet(ctx)
+	return p.hello.Manifest, err
+}
