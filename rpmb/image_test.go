@@ -9,7 +9,8 @@ import (
 	"testing"
 )
 
-const modelBlocks = 96
+// modelBlocks is large enough that later writes seldom hide a lost one.
+const modelBlocks = 400
 
 // model is everything that a device should remember.
 type model struct {
@@ -145,7 +146,7 @@ func TestBitFlipIsHarmlessOrRefused(t *testing.T) {
 		for seq := range uint64(slots) {
 			add(slotOffset(seq), 1024, 97)
 		}
-		add(homeOffset, modelBlocks*BlockSize, BlockSize+1)
+		add(homeOffset, modelBlocks*BlockSize, 3*BlockSize+1)
 		d := new(disk)
 		for _, offset := range offsets {
 			*d = disk{data: append(d.data[:0], data...)}
