@@ -104,8 +104,11 @@ func (c *Conn) exchange(command frame) (frame, error) {
 	if err := c.stream.SetDeadline(time.Now().Add(c.timeout)); err != nil {
 		return nil, err
 	}
-	interrupted := make(chan error, 1)
-	stop := context.AfterFunc(c.ctx, func() { interrupted <- c.stream.SetDeadline(time.Now()) })
+	interrupted := make(chan struct{})
+	stop := context.AfterFunc(c.ctx, func() {
+		defer close(interrupted)
+		_ = c.stream.SetDeadline(time.Now()) // it worked just above
+	})
 	response, err := c.roundTrip(command)
 	if !stop() {
 		<-interrupted // or it could cut short the clean-up in Close

@@ -57,5 +57,5 @@ func (c chip) Send(command []byte) ([]byte, error) {
 }
 
 func (chip) NV() []byte {
-	return unsafe.Slice((*byte)(&C.s_NV[0]), len(C.s_NV))
+	return unsafe.Slice((*byte)(unsafe.Pointer(&C.s_NV)), len(C.s_NV))
 }
