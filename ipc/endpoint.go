@@ -138,15 +138,21 @@ func (e *Endpoint) dial(ctx context.Context, port string, wait bool) (*Conn, err
 	return conn, nil
 }
 
-// Client returns a client for a port on the bus. It waits up to two seconds for
-// a server that is restarting. A call fails after timeout, unless that is zero;
-// with a timeout, apps that call each other cannot wait for each other for good.
-func (e *Endpoint) Client(port string, dialect Dialect, timeout time.Duration) *Client {
-	client := NewClient(func(ctx context.Context) (*Conn, error) {
+// Dialer dials a port on the bus, waiting up to two seconds for a server that
+// is restarting.
+func (e *Endpoint) Dialer(port string) Dialer {
+	return func(ctx context.Context) (*Conn, error) {
 		ctx, cancel := context.WithTimeoutCause(ctx, restartGrace, ErrNotFound.With("%.80q is not open", port))
 		defer cancel()
 		return e.DialWait(ctx, port)
-	}, dialect)
+	}
+}
+
+// Client returns a client for a port on the bus. A call fails after timeout,
+// unless that is zero; with a timeout, apps that call each other cannot wait for
+// each other for good.
+func (e *Endpoint) Client(port string, dialect Dialect, timeout time.Duration) *Client {
+	client := NewClient(e.Dialer(port), dialect)
 	client.timeout = timeout
 	return client
 }

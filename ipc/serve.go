@@ -7,14 +7,36 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
-type peerKey struct{}
+type connKey struct{}
 
 // Peer returns who is calling a handler.
 func Peer(ctx context.Context) Identity {
-	peer, _ := ctx.Value(peerKey{}).(Identity)
-	return peer
+	if conn, ok := ctx.Value(connKey{}).(*Conn); ok {
+		return conn.peer
+	}
+	return Identity{}
+}
+
+// HungUp reports whether a handler's caller has died or stopped waiting.
+func HungUp(ctx context.Context) bool {
+	conn, ok := ctx.Value(connKey{}).(*Conn)
+	if !ok {
+		return false
+	}
+	var state [1]unix.PollFd
+	err := control(conn.stream, func(fd int) error {
+		state[0].Fd = int32(fd)
+		for {
+			if _, err := unix.Poll(state[:], 0); !errors.Is(err, unix.EINTR) {
+				return err
+			}
+		}
+	})
+	return err != nil || state[0].Revents&unix.POLLHUP != 0
 }
 
 // Serve opens one of this endpoint's ports and answers calls on it in the
@@ -83,7 +105,7 @@ func (s *server) admit(a arrival) *session {
 
 func (s *server) serve(session *session) {
 	conn := session.conn
-	ctx, cancel := context.WithCancel(context.WithValue(s.endpoint.ctx, peerKey{}, conn.peer))
+	ctx, cancel := context.WithCancel(context.WithValue(s.endpoint.ctx, connKey{}, conn))
 	defer func() {
 		cancel()
 		if s.endpoint.ctx.Err() == nil { // otherwise the bus has the last word

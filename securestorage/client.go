@@ -39,6 +39,12 @@ func (c *Client) Delete(ctx context.Context, name string) error {
 	return tx.Commit(ctx)
 }
 
+// DeleteAll removes, all at once, the files whose names start with prefix.
+func (c *Client) DeleteAll(ctx context.Context, prefix string) error {
+	_, err := ipc.Call(ctx, c.service, deleteAllRequest{prefix})
+	return err
+}
+
 // List returns the names that start with prefix, sorted.
 func (c *Client) List(ctx context.Context, prefix string) ([]string, error) {
 	return ipc.Call(ctx, c.service, listRequest{prefix})

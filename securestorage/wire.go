@@ -48,7 +48,7 @@ var (
 	}
 )
 
-// A version changes whenever its file does.
+// A version numbers a commit, and with it the files that the commit wrote.
 type version uint64
 
 const absent version = 0
@@ -72,6 +72,10 @@ type commitRequest struct {
 }
 
 func (commitRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Name: "commit"} }
+
+type deleteAllRequest struct{ Prefix string }
+
+func (deleteAllRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 4, Name: "deleteAll"} }
 
 type seen struct {
 	Name    string

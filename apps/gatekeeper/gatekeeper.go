@@ -1,0 +1,158 @@
+package gatekeeper
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+type gatekeeper struct {
+	policy      throttle.Policy
+	clock       throttle.Clock
+	random      io.Reader
+	passwordKey [32]byte
+	tokenKey    func(context.Context) (authtoken.Key, error)
+
+	// mu makes guesses take turns. Two that read the same count would both be
+	// compared, and be counted as one.
+	mu      sync.Mutex
+	records records
+	wrong   map[wire.UID]bool // whose latest attempt did not match
+}
+
+func (g *gatekeeper) mux() *ipc.Mux {
+	g.wrong = map[wire.UID]bool{}
+	mux := &ipc.Mux{Dialect: wire.Dialect()}
+	ipc.Handle(mux, g.enroll)
+	ipc.Handle(mux, g.verify)
+	ipc.Handle(mux, g.deleteUser)
+	ipc.Handle(mux, g.deleteAllUsers)
+	ipc.Handle(mux, g.throttle)
+	return mux
+}
+
+func (g *gatekeeper) verify(ctx context.Context, r wire.VerifyRequest) (wire.VerifyReply, error) {
+	defer clear(r.Password)
+	defer g.attempt(r.UID)()
+	// The key comes first, so that an absent KeyMint costs nobody a guess.
+	key, err := g.tokenKey(ctx)
+	if err != nil {
+		return wire.VerifyReply{}, fmt.Errorf("fetching the token key: %w", err)
+	}
+	defer clear(key[:])
+	sid, err := g.check(ctx, r.UID, r.Handle, r.Password)
+	if err != nil {
+		return wire.VerifyReply{}, err
+	}
+	token := authtoken.Token{
+		Challenge: uint64(r.Challenge),
+		SID:       sid,
+		Type:      authtoken.Password,
+		Timestamp: authtoken.Timestamp(g.clock.Now().Milliseconds()),
+	}
+	return wire.VerifyReply{Token: wire.Token(token.Sign(key))}, nil
+}
+
+// attempt begins a user's turn, and returns the function that ends it.
+func (g *gatekeeper) attempt(uid wire.UID) (done func()) {
+	g.mu.Lock()
+	delete(g.wrong, uid)
+	return g.mu.Unlock
+}
+
+// check spends one of the user's guesses on a password.
+func (g *gatekeeper) check(ctx context.Context, uid wire.UID, encoded wire.Handle, password []byte) (authtoken.SID, error) {
+	h, err := parseHandle(encoded)
+	if err != nil {
+		return 0, err
+	}
+	if len(password) == 0 {
+		return 0, errors.New("the password is empty")
+	}
+	stored, err := g.records.load(ctx, uid)
+	if err != nil {
+		return 0, err
+	}
+	// The caller supplies the handle. If its SID could start a new record, it
+	// could reset the count.
+	if stored.SID != h.sid {
+		return 0, fmt.Errorf("the handle is not of user %d's enrollment", uid)
+	}
+	err = g.policy.Guess(stored.State, g.clock,
+		func(state throttle.State) error { return g.records.save(ctx, uid, record{h.sid, state}) },
+		func() bool { return h.matches(g.passwordKey, password) })
+	if _, wrong := errors.AsType[*throttle.WrongError](err); wrong {
+		g.wrong[uid] = true
+	}
+	return h.sid, err
+}
+
+func (g *gatekeeper) enroll(ctx context.Context, r wire.EnrollRequest) (reply wire.EnrollReply, err error) {
+	var current []byte
+	if r.CurrentPassword != nil {
+		current = *r.CurrentPassword
+	}
+	defer clear(current)
+	defer clear(r.NewPassword)
+	defer g.attempt(r.UID)()
+	if len(r.NewPassword) == 0 {
+		return reply, errors.New("the new password is empty")
+	}
+	var sid authtoken.SID
+	if r.CurrentHandle != nil {
+		sid, err = g.check(ctx, r.UID, *r.CurrentHandle, current)
+	} else {
+		sid, err = g.startOver(ctx, r.UID)
+	}
+	if err != nil {
+		return reply, err
+	}
+	h := handle{sid: sid, flags: countedInSecureStorage}
+	if err := binary.Read(g.random, binary.LittleEndian, &h.salt); err != nil {
+		return reply, err
+	}
+	h.signature = h.sign(g.passwordKey, r.NewPassword)
+	return wire.EnrollReply{SID: int64(sid), Handle: h.bytes()}, nil
+}
+
+// startOver gives a user a new SID. That resets the count, but only for an
+// identity to which no key is bound yet.
+func (g *gatekeeper) startOver(ctx context.Context, uid wire.UID) (sid authtoken.SID, err error) {
+	for sid == 0 {
+		if err := binary.Read(g.random, binary.LittleEndian, &sid); err != nil {
+			return 0, err
+		}
+	}
+	return sid, g.records.save(ctx, uid, record{SID: sid})
+}
+
+func (g *gatekeeper) deleteUser(ctx context.Context, r wire.DeleteUserRequest) (struct{}, error) {
+	defer g.attempt(r.UID)()
+	return struct{}{}, g.records.delete(ctx, r.UID)
+}
+
+func (g *gatekeeper) deleteAllUsers(ctx context.Context, _ wire.DeleteAllUsersRequest) (struct{}, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	clear(g.wrong)
+	return struct{}{}, g.records.deleteAll(ctx)
+}
+
+func (g *gatekeeper) throttle(ctx context.Context, r wire.ThrottleRequest) (wire.ThrottleReply, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	stored, err := g.records.load(ctx, r.UID)
+	return wire.ThrottleReply{
+		WaitMS:   throttle.Milliseconds(g.policy.Wait(stored.State, g.clock)),
+		Failures: stored.State.Failures,
+		Wrong:    g.wrong[r.UID],
+	}, err
+}

@@ -1,0 +1,60 @@
+package gatekeeper
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+const (
+	recordVersion = 1
+	recordPrefix  = "gatekeeper."
+)
+
+// A record is a user's enrollment and failures. A missing one is an error,
+// never a count of zero.
+type record struct {
+	SID   authtoken.SID
+	State throttle.State
+}
+
+// storage is the part of secure storage that Gatekeeper needs.
+type storage interface {
+	Read(ctx context.Context, name string) ([]byte, error)
+	Write(ctx context.Context, name string, data []byte) error
+	Delete(ctx context.Context, name string) error
+	DeleteAll(ctx context.Context, prefix string) error
+}
+
+type records struct{ files storage }
+
+func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(uid)) }
+
+func (r records) load(ctx context.Context, uid wire.UID) (stored record, err error) {
+	data, err := r.files.Read(ctx, recordName(uid))
+	if err == nil {
+		err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
+	}
+	return stored, err
+}
+
+func (r records) save(ctx context.Context, uid wire.UID, stored record) error {
+	data, err := ipc.MarshalVersioned(recordVersion, stored)
+	if err != nil {
+		return err
+	}
+	return r.files.Write(ctx, recordName(uid), data)
+}
+
+func (r records) delete(ctx context.Context, uid wire.UID) error {
+	if _, err := r.files.Read(ctx, recordName(uid)); err != nil {
+		return err
+	}
+	return r.files.Delete(ctx, recordName(uid))
+}
+
+func (r records) deleteAll(ctx context.Context) error { return r.files.DeleteAll(ctx, recordPrefix) }

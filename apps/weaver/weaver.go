@@ -1,0 +1,129 @@
+package weaver
+
+import (
+	"context"
+	"crypto/subtle"
+	"fmt"
+	"sync"
+
+	"github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+const (
+	slots     = 64
+	keySize   = 16
+	valueSize = 16
+
+	recordVersion = 1
+)
+
+// A record is one slot.
+type record struct {
+	Key   [keySize]byte
+	Value [valueSize]byte
+	State throttle.State
+}
+
+// storage is the part of secure storage that Weaver needs.
+type storage interface {
+	Read(ctx context.Context, name string) ([]byte, error)
+	Write(ctx context.Context, name string, data []byte) error
+}
+
+type weaver struct {
+	policy throttle.Policy
+	clock  throttle.Clock
+
+	// mu makes guesses take turns. Two that read the same count would both be
+	// compared, and be counted as one.
+	mu    sync.Mutex
+	files storage
+}
+
+func (w *weaver) mux() *ipc.Mux {
+	mux := &ipc.Mux{Dialect: wire.Dialect()}
+	ipc.Handle(mux, func(context.Context, wire.ConfigRequest) (wire.Config, error) {
+		return wire.Config{Slots: slots, KeySize: keySize, ValueSize: valueSize}, nil
+	})
+	ipc.Handle(mux, w.read)
+	ipc.Handle(mux, w.write)
+	ipc.Handle(mux, w.throttle)
+	return mux
+}
+
+func (w *weaver) read(ctx context.Context, r wire.ReadRequest) (wire.ReadReply, error) {
+	defer clear(r.Key)
+	if len(r.Key) != keySize {
+		return wire.ReadReply{}, fmt.Errorf("a key has %d bytes", keySize)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	stored, err := w.load(ctx, r.Slot)
+	if err != nil {
+		return wire.ReadReply{}, err
+	}
+	err = w.policy.Guess(stored.State, w.clock,
+		func(state throttle.State) error { return w.save(ctx, r.Slot, record{stored.Key, stored.Value, state}) },
+		func() bool { return subtle.ConstantTimeCompare(r.Key, stored.Key[:]) == 1 })
+	if err != nil {
+		return wire.ReadReply{}, err
+	}
+	return wire.ReadReply{Value: stored.Value[:]}, nil
+}
+
+func (w *weaver) write(ctx context.Context, r wire.WriteRequest) (struct{}, error) {
+	defer clear(r.Key)
+	defer clear(r.Value)
+	if len(r.Key) != keySize || len(r.Value) != valueSize {
+		return struct{}{}, fmt.Errorf("a key has %d bytes and a value %d", keySize, valueSize)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return struct{}{}, w.save(ctx, r.Slot, record{Key: [keySize]byte(r.Key), Value: [valueSize]byte(r.Value)})
+}
+
+func (w *weaver) throttle(ctx context.Context, r wire.ThrottleRequest) (wire.ThrottleReply, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	stored, err := w.load(ctx, r.Slot)
+	return wire.ThrottleReply{
+		WaitMS:   throttle.Milliseconds(w.policy.Wait(stored.State, w.clock)),
+		Failures: stored.State.Failures,
+	}, err
+}
+
+func fileName(slot wire.Slot) (string, error) {
+	if slot < 0 || slot >= slots {
+		return "", fmt.Errorf("slot %d is not among 0 to %d", slot, slots-1)
+	}
+	return fmt.Sprint("weaver.", int32(slot)), nil
+}
+
+func (w *weaver) load(ctx context.Context, slot wire.Slot) (stored record, err error) {
+	name, err := fileName(slot)
+	if err != nil {
+		return stored, err
+	}
+	data, err := w.files.Read(ctx, name)
+	if err != nil {
+		return stored, err
+	}
+	defer clear(data)
+	err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
+	return stored, err
+}
+
+func (w *weaver) save(ctx context.Context, slot wire.Slot, stored record) error {
+	name, err := fileName(slot)
+	if err != nil {
+		return err
+	}
+	data, err := ipc.MarshalVersioned(recordVersion, stored)
+	if err != nil {
+		return err
+	}
+	defer clear(data)
+	return w.files.Write(ctx, name, data)
+}

@@ -1,0 +1,269 @@
+package securestorage
+
+import (
+	"context"
+	"crypto/cipher"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/rpmb"
+)
+
+// minBlocks leaves room for Weaver's slots and some users.
+const minBlocks = 256
+
+// A Config is what a [Service] stands on.
+type Config struct {
+	RPMB    rpmb.Transport
+	RPMBKey rpmb.Key
+	Key     [32]byte  // encrypts everything
+	Host    rpmb.File // holds the tamper-detect files
+	Anchor  Anchor    // optional
+	// Create allows first-time set-up, or finishes one that was cut short.
+	// Without it a blank partition is an error, not a new device.
+	Create bool
+}
+
+// A Service keeps the files of all apps.
+type Service struct {
+	device *rpmb.Client
+	sealer cipher.AEAD
+	anchor Anchor
+
+	mu      sync.Mutex
+	erasing bool
+	mounted bool  // whether the fields below match the partition
+	fault   error // why nothing can be written
+	super   superblock
+	latest  version
+	files   map[path]*file
+	end     int   // the first block never written
+	free    []int // blocks below end
+	host    hostFile
+}
+
+func newService(config Config) *Service {
+	return &Service{
+		device: rpmb.NewClient(config.RPMB, config.RPMBKey), sealer: newSealer(config.Key),
+		anchor: config.Anchor, host: hostFile{file: config.Host},
+	}
+}
+
+// Open mounts secure storage, and checks every file in it.
+func Open(ctx context.Context, config Config) (*Service, error) {
+	s := newService(config)
+	if err := s.open(ctx, config.Create); err != nil {
+		return nil, err
+	}
+	if config.Create && len(s.files) == 0 {
+		if err := s.begin(ctx); err != nil {
+			return nil, err
+		}
+	}
+	if err := s.host.checkHeader(); err != nil {
+		return nil, err
+	}
+	for _, f := range s.files {
+		if _, err := s.content(f); err != nil {
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// Erase destroys every file, all at once, and lets go of the anchor. It works
+// on storage that was rolled back or whose host file is damaged. The next
+// [Open] needs Config.Create.
+func Erase(ctx context.Context, config Config) error {
+	s := newService(config)
+	s.erasing = true
+	if err := s.open(ctx, config.Create); err != nil {
+		return err
+	}
+	next := s.latest + 1
+	if err := s.writeSuper(ctx, superblock{Blocks: s.super.Blocks, Committed: next, Floor: next}); err != nil {
+		return err
+	}
+	return s.mount(ctx)
+}
+
+func (s *Service) open(ctx context.Context, create bool) error {
+	if create {
+		if err := s.device.ProgramKey(ctx); err != nil {
+			return err
+		}
+	}
+	// Reading first leaves a foreign or newer partition untouched.
+	super, err := s.readSuper(ctx)
+	if err == nil && super.Blocks == 0 && create {
+		err = s.format(ctx)
+	}
+	if err == nil {
+		err = s.mount(ctx)
+	}
+	s.mounted = err == nil
+	return err
+}
+
+func (s *Service) format(ctx context.Context) error {
+	blocks, err := s.device.Size(ctx)
+	if err != nil {
+		return err
+	}
+	if blocks < minBlocks {
+		return ErrFull.With("the RPMB partition has %d blocks, and a device needs %d", blocks, minBlocks)
+	}
+	if err := s.device.Settle(ctx, scratchBlock); err != nil {
+		return err
+	}
+	// A superblock that was held back may have landed since it was read.
+	if super, err := s.readSuper(ctx); err != nil || super.Blocks != 0 {
+		return err
+	}
+	return s.writeSuper(ctx, superblock{Blocks: uint32(blocks)})
+}
+
+// begin readies an empty store.
+func (s *Service) begin(ctx context.Context) error {
+	if err := s.host.format(); err != nil || s.anchor == nil || s.anchored() {
+		return err
+	}
+	value, err := s.anchor.Read(ctx)
+	if err != nil {
+		return err
+	}
+	super := s.super
+	super.AnchorID, super.AnchorBase = s.anchor.ID(), value-uint64(s.latest)
+	return s.writeSuper(ctx, super)
+}
+
+// Mux returns the handlers for [Port].
+func (s *Service) Mux() *ipc.Mux {
+	mux := new(ipc.Mux)
+	route(s, mux, s.read)
+	route(s, mux, s.list)
+	route(s, mux, s.change)
+	route(s, mux, s.deleteAll)
+	return mux
+}
+
+// route runs a handler for the calling app, alone and with storage mounted.
+func route[Req ipc.Request[Reply], Reply any](s *Service, mux *ipc.Mux, handle func(context.Context, ipc.UUID, Req) (Reply, error)) {
+	ipc.Handle(mux, func(ctx context.Context, request Req) (reply Reply, err error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		// A caller that gave up may have read and written since. Its stale write
+		// must not land on top of that.
+		if ipc.HungUp(ctx) {
+			return reply, ipc.ErrClosed
+		}
+		if err := s.remount(ctx); err != nil {
+			return reply, err
+		}
+		return handle(ctx, ipc.Peer(ctx).UUID, request)
+	})
+}
+
+func (s *Service) remount(ctx context.Context) error {
+	if s.mounted {
+		return nil
+	}
+	if err := s.mount(ctx); err != nil {
+		return s.fail(err)
+	}
+	s.mounted = true
+	return nil
+}
+
+func (s *Service) fail(err error) error {
+	s.mounted, s.fault = false, err
+	return ErrUnavailable.With("%v", err)
+}
+
+func (s *Service) read(_ context.Context, owner ipc.UUID, r readRequest) (readReply, error) {
+	f := s.files[path{owner, r.Name}]
+	if f == nil {
+		return readReply{Version: absent}, checkName(r.Name)
+	}
+	content, err := s.content(f)
+	return readReply{f.version, content}, err
+}
+
+func (s *Service) list(_ context.Context, owner ipc.UUID, r listRequest) (names []string, _ error) {
+	for _, f := range s.under(owner, r.Prefix) {
+		names = append(names, f.name)
+	}
+	slices.Sort(names)
+	return names, nil
+}
+
+func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (done struct{}, err error) {
+	if err := r.check(); err != nil {
+		return done, err
+	}
+	for _, read := range r.Seen {
+		current := absent
+		if f := s.files[path{owner, read.Name}]; f != nil {
+			current = f.version
+		}
+		if current != read.Version {
+			return done, ErrConflict.With("%.160q has changed", read.Name)
+		}
+	}
+	files, err := s.prepare(owner, r.Changes)
+	if err != nil || len(files) == 0 {
+		return done, err
+	}
+	return done, s.finish(ctx, files)
+}
+
+func (s *Service) deleteAll(ctx context.Context, owner ipc.UUID, r deleteAllRequest) (done struct{}, err error) {
+	if len(s.under(owner, r.Prefix)) == 0 {
+		return done, nil
+	}
+	return done, s.finish(ctx, []*file{{entry: entry{path: path{owner, r.Prefix}, form: deletedPrefix}}})
+}
+
+func (s *Service) finish(ctx context.Context, files []*file) error {
+	dead, err := s.commit(ctx, files)
+	if err != nil {
+		return s.fail(err)
+	}
+	blocks := make([]int, len(dead))
+	for i, f := range dead {
+		blocks[i] = f.block
+	}
+	if err := s.wipe(ctx, blocks); err != nil {
+		_ = s.fail(err) // the commit stands, and the next mount finishes the wipe
+	}
+	return nil
+}
+
+// Status is the health of secure storage.
+type Status struct {
+	Fault        string // why nothing can be written; empty if all is well
+	Files        int
+	Blocks       int
+	FreeBlocks   int // for new data
+	WriteCounter uint32
+}
+
+// Status asks the RPMB device how it is, and resumes service if it is back.
+func (s *Service) Status(ctx context.Context) Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var status Status
+	if s.remount(ctx) == nil {
+		var err error
+		if status.WriteCounter, err = s.device.Counter(ctx); err != nil && !errors.Is(err, context.Canceled) {
+			_ = s.fail(err)
+		}
+	}
+	if s.fault != nil {
+		status.Fault = s.fault.Error()
+	}
+	status.Files, status.Blocks, status.FreeBlocks = len(s.files), int(s.super.Blocks), max(0, s.freeBlocks()-reserve)
+	return status
+}
