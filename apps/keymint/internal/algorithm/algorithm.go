@@ -1,0 +1,96 @@
+// Package algorithm is KeyMint's cryptography. Each algorithm has a file, and
+// checks the parameters that are its own: sizes, modes, paddings and digests.
+// Who may use a key, and when, is not decided here.
+package algorithm
+
+import (
+	"io"
+
+	"github.com/swtee/swtee/apps/keymint/internal/certificate"
+	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+var algorithms = map[wire.Algorithm]Algorithm{
+	wire.AlgorithmAES: {
+		Generate: generateAES,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeEncrypt: beginAES, wire.PurposeDecrypt: beginAES},
+	},
+	wire.AlgorithmHMAC: {
+		Generate: generateHMAC,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginHMAC, wire.PurposeVerify: beginHMAC},
+	},
+	wire.AlgorithmEC: {
+		Generate: generateEC,
+		KeyPair:  ecKeyPair,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginECDSA},
+	},
+}
+
+// An Algorithm makes and uses one kind of key.
+type Algorithm struct {
+	// Generate checks the parameters of a new key, and returns its material.
+	Generate func(params wire.Params, random io.Reader) ([]byte, error)
+	// KeyPair is nil for a symmetric algorithm.
+	KeyPair func(keyblob.Key) (KeyPair, error)
+
+	purposes map[wire.Purpose]beginFunc
+}
+
+type beginFunc func(Request) (Operation, wire.Params, error)
+
+// A KeyPair is what certificates need of an asymmetric key.
+type KeyPair struct {
+	PublicKey []byte // a SubjectPublicKeyInfo
+	Issuer    certificate.Issuer
+}
+
+// A Request asks for an operation.
+type Request struct {
+	Key     keyblob.Key // the operation does not keep its material
+	Purpose wire.Purpose
+	Params  wire.Params
+	Random  io.Reader
+}
+
+// An Operation is one use of a key. After an error or Finish, it is not called again.
+type Operation interface {
+	// Update takes input, and returns whatever output is ready.
+	Update(input []byte) ([]byte, error)
+	// Finish returns the rest of the output. Only verification reads signature.
+	Finish(signature []byte) ([]byte, error)
+}
+
+// An AEAD is an operation that also takes associated data.
+type AEAD interface {
+	UpdateAAD(input []byte) error
+}
+
+// Of returns the algorithm that a key's parameters name.
+func Of(params wire.Params) (Algorithm, error) {
+	name, ok := wire.TagAlgorithm.Get(params)
+	if !ok {
+		return Algorithm{}, wire.ErrUnsupportedAlgorithm.With("none is given")
+	}
+	algorithm, ok := algorithms[name]
+	if !ok {
+		return Algorithm{}, wire.ErrUnsupportedAlgorithm.With("%v", name)
+	}
+	return algorithm, nil
+}
+
+// Begin starts an operation, and returns the parameters that it chose.
+func Begin(r Request) (Operation, wire.Params, error) {
+	algorithm, err := Of(r.Key.Params)
+	if err != nil {
+		return nil, nil, err
+	}
+	begin, ok := algorithm.purposes[r.Purpose]
+	if !ok {
+		return nil, nil, wire.ErrUnsupportedPurpose.With("%v", r.Purpose)
+	}
+	if !wire.TagPurpose.Has(r.Key.Params, r.Purpose) {
+		return nil, nil, wire.ErrIncompatiblePurpose.With("the key does not allow %v", r.Purpose)
+	}
+	return begin(r)
+}

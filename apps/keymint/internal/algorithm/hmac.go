@@ -1,0 +1,75 @@
+package algorithm
+
+import (
+	"crypto/hmac"
+	"hash"
+	"io"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+func checkHMAC(params wire.Params) (keySize int, err error) {
+	bits, _ := wire.TagKeySize.Get(params)
+	if bits%8 != 0 || bits < 64 || bits > 1024 {
+		return 0, wire.ErrUnsupportedKeySize.With("an HMAC key has 64 to 1024 bits in whole bytes, not %d", bits)
+	}
+	if named := wire.TagDigest.All(params); len(named) != 1 || digests[named[0]] == nil {
+		return 0, wire.ErrUnsupportedDigest.With("an HMAC key has exactly one digest")
+	}
+	return int(bits / 8), checkMinMACLength(params, 64, 512)
+}
+
+func generateHMAC(params wire.Params, random io.Reader) ([]byte, error) {
+	size, err := checkHMAC(params)
+	if err != nil {
+		return nil, err
+	}
+	return randomBytes(random, size)
+}
+
+func beginHMAC(r Request) (Operation, wire.Params, error) {
+	// The key has one digest, so the request need not name it.
+	if _, named := wire.TagDigest.Get(r.Params); named {
+		if _, err := r.digest(); err != nil {
+			return nil, nil, err
+		}
+	}
+	digest, _ := wire.TagDigest.Get(r.Key.Params)
+	mac := hashing{hmac.New(digests[digest], r.Key.Material)}
+	if r.Purpose == wire.PurposeVerify {
+		least, _ := wire.TagMinMACLength.Get(r.Key.Params)
+		return hmacVerifier{mac, int(least / 8)}, nil, nil
+	}
+	size, err := r.macSize(mac.Size())
+	return hmacSigner{mac, size}, nil, err
+}
+
+// hashing is the first half of an operation that hashes its input.
+type hashing struct{ hash.Hash }
+
+func (h hashing) Update(input []byte) ([]byte, error) {
+	_, err := h.Write(input)
+	return nil, err
+}
+
+type hmacSigner struct {
+	hashing
+	size int
+}
+
+func (s hmacSigner) Finish([]byte) ([]byte, error) { return s.Sum(nil)[:s.size], nil }
+
+type hmacVerifier struct {
+	hashing
+	least int
+}
+
+func (v hmacVerifier) Finish(signature []byte) ([]byte, error) {
+	if len(signature) < v.least || len(signature) > v.Size() {
+		return nil, wire.ErrInvalidMACLength.With("the MAC has %d bytes, not %d to %d", len(signature), v.least, v.Size())
+	}
+	if !hmac.Equal(signature, v.Sum(nil)[:len(signature)]) {
+		return nil, wire.ErrVerificationFailed
+	}
+	return nil, nil
+}

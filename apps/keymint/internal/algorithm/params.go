@@ -1,0 +1,96 @@
+package algorithm
+
+import (
+	"crypto/md5"
+	"crypto/sha1"
+	"crypto/sha256"
+	"crypto/sha512"
+	"hash"
+	"io"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+var digests = map[wire.Digest]func() hash.Hash{
+	wire.DigestMD5:    md5.New,
+	wire.DigestSHA1:   sha1.New,
+	wire.DigestSHA224: sha256.New224,
+	wire.DigestSHA256: sha256.New,
+	wire.DigestSHA384: sha512.New384,
+	wire.DigestSHA512: sha512.New,
+}
+
+// choice returns the one value that a request gives to a tag, if the key allows it.
+func choice[T ~int32](r Request, tag wire.NumberTag[T], unsupported, incompatible wire.Error) (T, error) {
+	values := tag.All(r.Params)
+	if len(values) != 1 {
+		return 0, unsupported.With("an operation needs one %v, not %d", wire.Tag(tag), len(values))
+	}
+	if !tag.Has(r.Key.Params, values[0]) {
+		return 0, incompatible.With("the key does not allow %v", tag.Of(values[0]))
+	}
+	return values[0], nil
+}
+
+func (r Request) digest() (wire.Digest, error) {
+	return choice(r, wire.TagDigest, wire.ErrUnsupportedDigest, wire.ErrIncompatibleDigest)
+}
+
+func (r Request) padding() (wire.Padding, error) {
+	return choice(r, wire.TagPadding, wire.ErrUnsupportedPaddingMode, wire.ErrIncompatiblePaddingMode)
+}
+
+func (r Request) blockMode() (wire.BlockMode, error) {
+	return choice(r, wire.TagBlockMode, wire.ErrUnsupportedBlockMode, wire.ErrIncompatibleBlockMode)
+}
+
+// nonce returns the caller's nonce, or a random one and the parameter that
+// tells the caller of it.
+func (r Request) nonce(size int) ([]byte, wire.Params, error) {
+	nonce, given := wire.TagNonce.Get(r.Params)
+	encrypting := r.Purpose == wire.PurposeEncrypt
+	switch {
+	case !given && encrypting:
+		nonce, err := randomBytes(r.Random, size)
+		return nonce, wire.Params{wire.TagNonce.Of(nonce)}, err
+	case !given:
+		return nil, nil, wire.ErrMissingNonce
+	case encrypting && !wire.TagCallerNonce.In(r.Key.Params):
+		return nil, nil, wire.ErrCallerNonceProhibited
+	case len(nonce) != size:
+		return nil, nil, wire.ErrInvalidNonce.With("it has %d bytes, not %d", len(nonce), size)
+	}
+	return nonce, nil, nil
+}
+
+// macSize returns the request's MAC_LENGTH in bytes.
+func (r Request) macSize(longest int) (int, error) {
+	bits, given := wire.TagMACLength.Get(r.Params)
+	least, _ := wire.TagMinMACLength.Get(r.Key.Params)
+	switch {
+	case !given:
+		return 0, wire.ErrMissingMACLength
+	case bits%8 != 0, int(bits/8) > longest:
+		return 0, wire.ErrUnsupportedMACLength.With("%d bits is not a whole number of bytes up to %d", bits, longest)
+	case bits < least:
+		return 0, wire.ErrInvalidMACLength.With("the key needs at least %d bits", least)
+	}
+	return int(bits / 8), nil
+}
+
+func checkMinMACLength(params wire.Params, least, most uint32) error {
+	bits, given := wire.TagMinMACLength.Get(params)
+	switch {
+	case !given:
+		return wire.ErrMissingMinMACLength
+	case bits%8 != 0, bits < least, bits > most:
+		return wire.ErrUnsupportedMinMACLength.With("%d is not a multiple of 8 from %d to %d", bits, least, most)
+	}
+	return nil
+}
+
+func randomBytes(random io.Reader, size int) ([]byte, error) {
+	b := make([]byte, size)
+	_, err := io.ReadFull(random, b)
+	return b, err
+}

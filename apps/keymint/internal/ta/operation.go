@@ -1,0 +1,90 @@
+package ta
+
+import (
+	"context"
+	"encoding/binary"
+	"io"
+
+	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wire.Begun], _ error) {
+	if t.operations.full() {
+		return none, wire.ErrTooManyOperations
+	}
+	boot := t.bootState()
+	key, err := t.open(ctx, boot, r.Blob, r.Params)
+	if err != nil {
+		return none, err
+	}
+	defer clear(key.Material)
+	if err := checkList(r.Params); err != nil {
+		return none, err
+	}
+	crypto, chosen, err := algorithm.Begin(algorithm.Request{Key: key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random})
+	if err != nil {
+		return none, err
+	}
+	op := &operation{crypto: crypto}
+	if op.handle, err = newHandle(t.platform.Random); err != nil {
+		return none, err
+	}
+	if err := (use{ta: t, boot: boot, key: key.Params, token: r.AuthToken, operation: op}).check(); err != nil {
+		return none, err
+	}
+	return reply(wire.Begun{Challenge: int64(op.handle), Params: chosen, Handle: op.handle}, t.operations.add(ctx, op))
+}
+
+// newHandle never returns 0, the challenge of a token that is for no operation.
+func newHandle(random io.Reader) (wire.Handle, error) {
+	for {
+		var handle int64
+		if err := binary.Read(random, binary.BigEndian, &handle); err != nil || handle != 0 {
+			return wire.Handle(handle), err
+		}
+	}
+}
+
+func (t *TA) updateAAD(_ context.Context, r wire.UpdateAADRequest) (struct{}, error) {
+	_, err := t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+		aead, ok := op.crypto.(algorithm.AEAD)
+		if !ok {
+			return nil, wire.ErrInvalidOperation.With("this operation takes no associated data")
+		}
+		return nil, aead.UpdateAAD(r.Input)
+	})
+	return struct{}{}, err
+}
+
+func (t *TA) update(_ context.Context, r wire.UpdateRequest) (wire.Reply[[]byte], error) {
+	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+		return op.crypto.Update(r.Input)
+	}))
+}
+
+func (t *TA) finish(_ context.Context, r wire.FinishRequest) (wire.Reply[[]byte], error) {
+	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+		defer t.operations.remove(r.Handle)
+		output, err := op.crypto.Update(orEmpty(r.Input))
+		if err != nil {
+			return nil, err
+		}
+		rest, err := op.crypto.Finish(orEmpty(r.Signature))
+		return append(output, rest...), err
+	}))
+}
+
+func (t *TA) abort(_ context.Context, r wire.AbortRequest) (struct{}, error) {
+	if !t.operations.remove(r.Handle) {
+		return struct{}{}, wire.ErrInvalidOperationHandle
+	}
+	return struct{}{}, nil
+}
+
+func orEmpty(option *[]byte) []byte {
+	if option == nil {
+		return nil
+	}
+	return *option
+}

@@ -1,0 +1,155 @@
+package ta
+
+import (
+	"slices"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+// maxParams limits the parameters of a key or an operation.
+const maxParams = 256
+
+// A rule is how KeyMint honours one tag.
+type rule struct {
+	tag wire.Tag
+	// create, if set, vets the parameters of a new key that has the tag.
+	create func(wire.Params) error
+	// begin, if set, decides whether a key that has the tag can be used now.
+	begin func(use) error
+}
+
+// A use is an attempt to begin an operation.
+type use struct {
+	ta    *TA
+	boot  bootState
+	key   wire.Params
+	token *wire.AuthToken
+	// operation is what a rule adds its checks to, if they come later.
+	operation *operation
+}
+
+// rules has a row for each tag that KeyMint honours, in the order in which
+// begin applies them. A tag that is the TEE's to honour and has no row is
+// refused, so that no key seems better protected than it is.
+var rules = []rule{
+	// Package algorithm checks these.
+	{tag: wire.Tag(wire.TagAlgorithm)},
+	{tag: wire.Tag(wire.TagPurpose), create: checkPurposes},
+	{tag: wire.Tag(wire.TagKeySize)},
+	{tag: wire.Tag(wire.TagBlockMode)},
+	{tag: wire.Tag(wire.TagDigest)},
+	{tag: wire.Tag(wire.TagPadding)},
+	{tag: wire.Tag(wire.TagCallerNonce)},
+	{tag: wire.Tag(wire.TagMinMACLength)},
+	{tag: wire.Tag(wire.TagECCurve)},
+
+	// Package certificate reads these.
+	{tag: wire.Tag(wire.TagCertificateSerial)},
+	{tag: wire.Tag(wire.TagCertificateSubject)},
+	{tag: wire.Tag(wire.TagCertificateNotBefore)},
+	{tag: wire.Tag(wire.TagCertificateNotAfter)},
+
+	{tag: wire.Tag(wire.TagBootloaderOnly), begin: bootloaderOnly},
+	{tag: wire.Tag(wire.TagEarlyBootOnly), begin: earlyBootOnly},
+
+	{tag: wire.Tag(wire.TagNoAuthRequired), create: checkNoAuthRequired},
+	{tag: wire.Tag(wire.TagUserAuthType)},
+	{tag: wire.Tag(wire.TagAuthTimeout)},
+	{tag: wire.Tag(wire.TagUserSecureID), create: checkAuthType, begin: authenticate},
+}
+
+// refusals are the codes that say more than UNSUPPORTED_TAG.
+var refusals = map[wire.Tag]wire.Error{
+	wire.Tag(wire.TagRollbackResistance):   wire.ErrRollbackResistanceUnavailable,
+	wire.Tag(wire.TagStorageKey):           wire.ErrStorageKeyUnsupported,
+	wire.Tag(wire.TagAttestationChallenge): wire.ErrAttestationKeysNotProvisioned,
+}
+
+func has(params wire.Params, tag wire.Tag) bool {
+	return slices.ContainsFunc(params, func(p wire.Param) bool { return p.Tag() == tag })
+}
+
+// checkList refuses a list that two readers could understand differently.
+func checkList(params wire.Params) error {
+	if len(params) > maxParams {
+		return wire.ErrInvalidInputLength.With("more than %d parameters", maxParams)
+	}
+	for i, p := range params {
+		if !p.Tag().Repeats() && has(params[:i], p.Tag()) {
+			return wire.ErrInvalidTag.With("%v is given twice", p.Tag())
+		}
+	}
+	return nil
+}
+
+// checkHonoured refuses a parameter that KeyMint would otherwise ignore.
+func checkHonoured(p wire.Param) error {
+	ours := p.Role() == wire.RoleEnforced || p.Role() == wire.RoleCertificate
+	if !ours || slices.ContainsFunc(rules, func(r rule) bool { return r.tag == p.Tag() }) {
+		return nil
+	}
+	code, ok := refusals[p.Tag()]
+	if !ok {
+		code = wire.ErrUnsupportedTag
+	}
+	return code.With("%v is not supported", p.Tag())
+}
+
+func checkNewKey(params wire.Params) error {
+	if err := checkList(params); err != nil {
+		return err
+	}
+	for _, p := range params {
+		if p.Role() == wire.RoleAdded {
+			return wire.ErrInvalidTag.With("%v is not the caller's to set", p.Tag())
+		}
+		if err := checkHonoured(p); err != nil {
+			return err
+		}
+	}
+	for _, r := range rules {
+		if r.create != nil && has(params, r.tag) {
+			if err := r.create(params); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (u use) check() error {
+	// A later version of this app may have made the key.
+	for _, p := range u.key {
+		if err := checkHonoured(p); err != nil {
+			return err
+		}
+	}
+	for _, r := range rules {
+		if r.begin != nil && has(u.key, r.tag) {
+			if err := r.begin(u); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkPurposes keeps an ATTEST_KEY from signing a forged attestation as data.
+func checkPurposes(params wire.Params) error {
+	other := func(p wire.Purpose) bool { return p != wire.PurposeAttestKey }
+	if wire.TagPurpose.Has(params, wire.PurposeAttestKey) && slices.ContainsFunc(wire.TagPurpose.All(params), other) {
+		return wire.ErrIncompatiblePurpose.With("an ATTEST_KEY can have no other purpose")
+	}
+	return nil
+}
+
+func bootloaderOnly(use) error {
+	return wire.ErrInvalidKeyBlob.With("the key is for the bootloader only")
+}
+
+func earlyBootOnly(u use) error {
+	if u.boot.EarlyBootOver {
+		return wire.ErrEarlyBootEnded
+	}
+	return nil
+}

@@ -1,0 +1,146 @@
+// Package ta is KeyMint's logic. It knows no transport: it answers requests
+// through an [ipc.Mux], with the [Platform] that it is given.
+//
+// Its locks guard only tables and small state. None is shared between callers
+// during cryptography, so a slow key generation holds up nobody else.
+package ta
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/sharedsecret"
+)
+
+// A Clock is the secure clock, which authenticators also read.
+type Clock interface {
+	Now() time.Duration
+}
+
+// Storage holds files that the host can neither read nor roll back. Read
+// returns securestorage.ErrNotFound only for a file that does not exist.
+type Storage interface {
+	Read(ctx context.Context, name string) ([]byte, error)
+	Write(ctx context.Context, name string, data []byte) error
+}
+
+// Memory keeps one value, which is not secret, across a crash but not a reboot.
+type Memory interface {
+	Remember(value any) error
+	Recall(into any) error
+}
+
+// A Platform is everything that KeyMint depends on.
+type Platform struct {
+	Clock   Clock
+	Random  io.Reader // safe for concurrent use
+	Storage Storage
+	Memory  Memory
+	// DeviceKey is this app's on this device, at every boot.
+	DeviceKey [32]byte
+	// AgreementKey is the pre-shared key of ISharedSecret.
+	AgreementKey [32]byte
+}
+
+// A TA is one run of KeyMint. It is safe for concurrent use.
+type TA struct {
+	platform     Platform
+	party        *sharedsecret.Party
+	factoryReset factoryReset
+	operations   operations
+
+	mu       sync.RWMutex
+	boot     bootState
+	tokenKey authtoken.Key
+}
+
+// New starts KeyMint, or resumes it after a crash.
+func New(platform Platform) (*TA, error) {
+	t := &TA{platform: platform, operations: operations{open: map[wire.Handle]*operation{}}}
+	if err := platform.Memory.Recall(&t.boot); err != nil {
+		return nil, fmt.Errorf("recalling this boot's state: %w", err)
+	}
+	var err error
+	if t.party, err = sharedsecret.NewParty(platform.AgreementKey, platform.Random); err != nil {
+		return nil, err
+	}
+	if _, err := io.ReadFull(platform.Random, t.tokenKey[:]); err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// Mux answers the requests of package wire.
+func (t *TA) Mux() *ipc.Mux {
+	mux := &ipc.Mux{Dialect: wire.Dialect()}
+
+	ipc.Handle(mux, t.getHardwareInfo)
+	ipc.Handle(mux, t.setBootInfo)
+	ipc.Handle(mux, t.setHALInfo)
+	ipc.Handle(mux, t.setHALVersion)
+	ipc.Handle(mux, t.earlyBootEnded)
+	ipc.Handle(mux, t.getSharedSecretParameters)
+	ipc.Handle(mux, t.computeSharedSecret)
+
+	ipc.Handle(mux, t.generateKey)
+	ipc.Handle(mux, t.getKeyCharacteristics)
+
+	ipc.Handle(mux, t.begin)
+	ipc.Handle(mux, t.updateAAD)
+	ipc.Handle(mux, t.update)
+	ipc.Handle(mux, t.finish)
+	ipc.Handle(mux, t.abort)
+
+	refuse[wire.AddRNGEntropyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.ImportKeyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.ImportWrappedKeyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.UpgradeKeyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.DeleteKeyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.DeleteAllKeysRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.DestroyAttestationIDsRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.ConvertStorageKeyRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.GenerateTimeStampRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.GetRootOfTrustRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.SetAttestationIDsRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.SetAdditionalAttestationInfoRequest](mux, wire.ErrUnimplemented)
+
+	// These two are for a StrongBox.
+	refuse[wire.GetRootOfTrustChallengeRequest](mux, wire.ErrUnimplemented)
+	refuse[wire.SendRootOfTrustRequest](mux, wire.ErrUnimplemented)
+
+	refuse[wire.GetProvisioningInfoRequest](mux, wire.ErrProvisioningFailed)
+	refuse[wire.GenerateProvisioningKeyRequest](mux, wire.ErrProvisioningFailed)
+	refuse[wire.GenerateCSRRequest](mux, wire.ErrProvisioningFailed)
+	refuse[wire.GenerateCSRV2Request](mux, wire.ErrProvisioningFailed)
+	return mux
+}
+
+func refuse[Req ipc.Request[Reply], Reply any](mux *ipc.Mux, code wire.Error) {
+	ipc.Handle(mux, func(context.Context, Req) (none Reply, _ error) { return none, code })
+}
+
+// TokenKeyMux gives the token key to whoever can reach it.
+func (t *TA) TokenKeyMux() *ipc.Mux {
+	mux := new(ipc.Mux)
+	ipc.Handle(mux, func(context.Context, authtoken.KeyRequest) (authtoken.Key, error) {
+		return t.currentTokenKey(), nil
+	})
+	return mux
+}
+
+// TokenCheckMux says whether a token's MAC is good.
+func (t *TA) TokenCheckMux() *ipc.Mux {
+	mux := new(ipc.Mux)
+	ipc.Handle(mux, func(_ context.Context, r authtoken.CheckRequest) (bool, error) {
+		return r.Token.Verify(t.currentTokenKey()), nil
+	})
+	return mux
+}
+
+func reply[T any](value T, err error) (wire.Reply[T], error) { return wire.Reply[T]{Value: value}, err }

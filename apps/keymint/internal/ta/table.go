@@ -1,0 +1,90 @@
+package ta
+
+import (
+	"context"
+	"sync"
+
+	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+// maxOperations is what IKeyMintDevice.aidl asks of a TEE.
+const maxOperations = 32
+
+// An operation is a use of a key, from begin to finish, abort or an error.
+type operation struct {
+	handle wire.Handle // also its challenge
+	// authorize, if set, checks the token of each call.
+	authorize func(*wire.AuthToken) error
+	// disown unties the operation from the channel that began it.
+	disown func() bool
+
+	mu     sync.Mutex // held for the length of a call
+	crypto algorithm.Operation
+}
+
+// operations is the table of those in progress.
+type operations struct {
+	mu   sync.Mutex
+	open map[wire.Handle]*operation
+}
+
+func (table *operations) full() bool {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	return len(table.open) >= maxOperations
+}
+
+// add keeps an operation until it is removed or its channel ends.
+func (table *operations) add(channel context.Context, op *operation) error {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	if len(table.open) >= maxOperations || table.open[op.handle] != nil {
+		return wire.ErrTooManyOperations
+	}
+	table.open[op.handle] = op
+	op.disown = context.AfterFunc(channel, func() { table.remove(op.handle) })
+	return nil
+}
+
+func (table *operations) get(handle wire.Handle) *operation {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	return table.open[handle]
+}
+
+// remove reports whether there was such an operation.
+func (table *operations) remove(handle wire.Handle) bool {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	op, ok := table.open[handle]
+	if ok {
+		op.disown()
+		delete(table.open, handle)
+	}
+	return ok
+}
+
+// step runs one call of an operation, if its token allows. Any error ends the
+// operation.
+func (table *operations) step(handle wire.Handle, token *wire.AuthToken, call func(*operation) ([]byte, error)) (output []byte, err error) {
+	op := table.get(handle)
+	if op == nil {
+		return nil, wire.ErrInvalidOperationHandle
+	}
+	op.mu.Lock()
+	defer op.mu.Unlock()
+	if table.get(handle) != op { // it ended while this call waited
+		return nil, wire.ErrInvalidOperationHandle
+	}
+	if op.authorize != nil {
+		err = op.authorize(token)
+	}
+	if err == nil {
+		output, err = call(op)
+	}
+	if err != nil {
+		table.remove(handle)
+	}
+	return output, err
+}

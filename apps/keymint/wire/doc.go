@@ -1,0 +1,26 @@
+// Package wire holds KeyMint's messages, tags and error codes, in the CBOR of
+// AOSP's Rust reference for KeyMint 4.
+//
+// Most programs want the client in package hal, and need this package only to
+// describe keys and operations.
+//
+// # Parameters
+//
+// Each tag knows the type of its values, so the compiler checks a list:
+//
+//	params := wire.Params{
+//		wire.TagAlgorithm.Of(wire.AlgorithmAES),
+//		wire.TagKeySize.Of(256),
+//		wire.TagNoAuthRequired.Set(),
+//	}
+//	bits, ok := wire.TagKeySize.Get(params)
+//
+// A tag that repeats, such as [TagPurpose], appears once for each value.
+//
+// # Errors
+//
+// A refusal is an [Error]. Test for one with [errors.Is].
+package wire
+
+// Port is where KeyMint listens.
+const Port = "com.android.trusty.keymint"

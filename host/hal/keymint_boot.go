@@ -1,0 +1,143 @@
+package hal
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
+
+const keyMintHALVersion = 400
+
+// BootInfo is what the bootloader and the HAL tell KeyMint at each boot. Keys
+// are bound to all of it except the hash and the IDs.
+type BootInfo struct {
+	BootKey  []byte // the verified boot key, or its digest
+	Locked   bool
+	State    wire.BootState
+	BootHash []byte
+
+	OSVersion        uint32 // 160000 for 16.0.0
+	OSPatchlevel     uint32 // YYYYMM
+	VendorPatchlevel uint32 // YYYYMMDD
+	BootPatchlevel   uint32 // YYYYMMDD
+
+	AttestationIDs *wire.AttestationIDs // sent only if set
+}
+
+// A SharedSecretParty takes part in the agreement of the token key, as an
+// ISharedSecret does.
+type SharedSecretParty interface {
+	SharedSecretParameters(ctx context.Context) (wire.SharedSecretParameters, error)
+	ComputeSharedSecret(ctx context.Context, parties []wire.SharedSecretParameters) (check []byte, err error)
+}
+
+// Boot makes the calls with which Cuttlefish's HAL opens, then has KeyMint agree
+// the token key with any other parties. Early boot lasts until
+// [KeyMint.EarlyBootEnded].
+func (k *KeyMint) Boot(ctx context.Context, info BootInfo, others ...SharedSecretParty) error {
+	err := k.SetBootInfo(ctx, wire.SetBootInfoRequest{
+		BootKey: info.BootKey, Locked: info.Locked, State: info.State, BootHash: info.BootHash, BootPatchlevel: info.BootPatchlevel,
+	})
+	if err != nil {
+		return fmt.Errorf("setting the boot information: %w", err)
+	}
+	err = k.SetHALInfo(ctx, wire.SetHALInfoRequest{
+		OSVersion: info.OSVersion, OSPatchlevel: info.OSPatchlevel, VendorPatchlevel: info.VendorPatchlevel,
+	})
+	if err != nil {
+		return fmt.Errorf("setting the system's versions: %w", err)
+	}
+	_ = k.SetHALVersion(ctx, keyMintHALVersion) // an older KeyMint does not know the call
+	if info.AttestationIDs != nil {
+		if err := k.SetAttestationIDs(ctx, *info.AttestationIDs); err != nil {
+			return fmt.Errorf("setting the attestation IDs: %w", err)
+		}
+	}
+	return k.AgreeSharedSecret(ctx, others...)
+}
+
+// AgreeSharedSecret has KeyMint and the others derive one token key. Call it
+// again when one of them has restarted.
+func (k *KeyMint) AgreeSharedSecret(ctx context.Context, others ...SharedSecretParty) (err error) {
+	parties := append([]SharedSecretParty{k}, others...)
+	shares := make([]wire.SharedSecretParameters, len(parties))
+	for i, party := range parties {
+		if shares[i], err = party.SharedSecretParameters(ctx); err != nil {
+			return fmt.Errorf("reading shared secret parameters: %w", err)
+		}
+	}
+	slices.SortFunc(shares, func(a, b wire.SharedSecretParameters) int {
+		return cmp.Or(bytes.Compare(a.Seed, b.Seed), bytes.Compare(a.Nonce, b.Nonce))
+	})
+	checks := make([][]byte, len(parties))
+	for i, party := range parties {
+		if checks[i], err = party.ComputeSharedSecret(ctx, shares); err != nil {
+			return fmt.Errorf("computing the shared secret: %w", err)
+		}
+		if !bytes.Equal(checks[i], checks[0]) {
+			return errors.New("the parties derived different token keys: they do not have the same pre-shared key")
+		}
+	}
+	return nil
+}
+
+// SharedSecretParameters returns KeyMint's share of the agreement.
+func (k *KeyMint) SharedSecretParameters(ctx context.Context) (wire.SharedSecretParameters, error) {
+	return askKeyMint(ctx, k.client, wire.GetSharedSecretParametersRequest{})
+}
+
+// ComputeSharedSecret derives the token key from the sorted shares of all
+// parties, and returns a value that is equal among those that agree.
+func (k *KeyMint) ComputeSharedSecret(ctx context.Context, parties []wire.SharedSecretParameters) ([]byte, error) {
+	return askKeyMint(ctx, k.client, wire.ComputeSharedSecretRequest{Parties: parties})
+}
+
+// SetBootInfo sets the root of trust, which cannot change until the next boot.
+func (k *KeyMint) SetBootInfo(ctx context.Context, request wire.SetBootInfoRequest) error {
+	return tellKeyMint(ctx, k.client, request)
+}
+
+// SetHALInfo reports the system's versions. Only a boot's first report counts.
+func (k *KeyMint) SetHALInfo(ctx context.Context, request wire.SetHALInfoRequest) error {
+	return tellKeyMint(ctx, k.client, request)
+}
+
+// SetHALVersion reports the HAL's version: 100, 200, 300 or 400.
+func (k *KeyMint) SetHALVersion(ctx context.Context, version uint32) error {
+	return tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: version})
+}
+
+// SetAttestationIDs provisions the device's identifiers.
+func (k *KeyMint) SetAttestationIDs(ctx context.Context, ids wire.AttestationIDs) error {
+	return tellKeyMint(ctx, k.client, wire.SetAttestationIDsRequest{IDs: ids})
+}
+
+// SetAdditionalAttestationInfo reports MODULE_HASH.
+func (k *KeyMint) SetAdditionalAttestationInfo(ctx context.Context, params wire.Params) error {
+	return tellKeyMint(ctx, k.client, wire.SetAdditionalAttestationInfoRequest{Params: params})
+}
+
+// EarlyBootEnded retires EARLY_BOOT_ONLY keys until the next boot.
+func (k *KeyMint) EarlyBootEnded(ctx context.Context) error {
+	return tellKeyMint(ctx, k.client, wire.EarlyBootEndedRequest{})
+}
+
+// RootOfTrustChallenge asks a StrongBox for a challenge.
+func (k *KeyMint) RootOfTrustChallenge(ctx context.Context) ([16]byte, error) {
+	return askKeyMint(ctx, k.client, wire.GetRootOfTrustChallengeRequest{})
+}
+
+// RootOfTrust returns the root of trust as a COSE_Mac0, for a StrongBox.
+func (k *KeyMint) RootOfTrust(ctx context.Context, challenge [16]byte) ([]byte, error) {
+	return askKeyMint(ctx, k.client, wire.GetRootOfTrustRequest{Challenge: challenge})
+}
+
+// SendRootOfTrust hands the root of trust to a StrongBox.
+func (k *KeyMint) SendRootOfTrust(ctx context.Context, rootOfTrust []byte) error {
+	return tellKeyMint(ctx, k.client, wire.SendRootOfTrustRequest{RootOfTrust: rootOfTrust})
+}
