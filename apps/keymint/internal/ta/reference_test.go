@@ -1,0 +1,98 @@
+package ta_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/scripts/testenv"
+)
+
+type step struct {
+	Step     string
+	Clock    int64       `json:"set_clock_ms"`
+	Request  testenv.Hex `json:"request_hex"`
+	Response testenv.Hex `json:"response_hex"`
+}
+
+// unsupported lists, by scenario, the steps that need an operation or a tag that
+// this KeyMint refuses.
+var unsupported = map[string][]int{
+	"start-up order":      {1, 10, 13},
+	"limits and deletion": {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 19, 20, 25, 27},
+	"version binding: newer OS patch level, same factory-reset secret": {6, 7, 8},
+	"version binding: older OS patch level, same factory-reset secret": {6},
+	"attestation": {6, 7, 8},
+}
+
+// The runs were recorded from AOSP's reference. Given its nonce and handles,
+// only blobs, key material and the product's name can differ.
+func TestReferenceRunsReplay(t *testing.T) {
+	var runs struct {
+		AgreementKey testenv.Hex `json:"key_agreement_key_hex"`
+		Scenarios    []struct {
+			Name     string
+			Steps    []step
+			TokenKey testenv.Hex `json:"agreed_hmac_key_hex"`
+		}
+	}
+	testenv.Vectors(t, "keymint-reference-runs.json", &runs)
+	d := newDevice(t)
+	d.agreementKey = [32]byte(runs.AgreementKey)
+	blobs := map[string][]byte{} // ours, by the reference's
+	for _, scenario := range runs.Scenarios {
+		at := slices.IndexFunc(scenario.Steps, func(s step) bool { return s.Step == "getSharedSecretParameters" })
+		share, err := decode[wire.Reply[wire.SharedSecretParameters]](scenario.Steps[at].Response)
+		d.expect("the recorded nonce", err, nil)
+		d.now, d.scripted = time.Second, share.Value.Nonce
+		d.reboot()
+		for i, s := range scenario.Steps {
+			if s.Request == nil {
+				d.now = time.Duration(s.Clock) * time.Millisecond
+			} else if !slices.Contains(unsupported[scenario.Name], i) {
+				if got, same := replay(d, s, blobs); !same {
+					t.Errorf("%s, step %d (%s):\n got %x\nwant %x", scenario.Name, i, s.Step, got, []byte(s.Response))
+				}
+			}
+		}
+		if got := d.tokenKey(); !bytes.Equal(got[:], scenario.TokenKey) {
+			t.Errorf("%s: agreed on %x", scenario.Name, got)
+		}
+	}
+}
+
+func replay(d *device, s step, blobs map[string][]byte) (got []byte, same bool) {
+	request := []byte(s.Request)
+	for theirs, ours := range blobs {
+		request = bytes.ReplaceAll(request, encode([]byte(theirs)), encode(ours))
+	}
+	if begun, err := decode[wire.Reply[wire.Begun]](s.Response); err == nil {
+		d.scripted = binary.BigEndian.AppendUint64(nil, uint64(begun.Value.Handle))
+	}
+	got = d.mux.Reply(d.Context(), request)
+
+	var sent envelope[ipc.Item]
+	d.expect("the recorded request", ipc.Unmarshal(request, &sent), nil)
+	switch sent.Number {
+	case wire.GenerateKeyRequest{}.Op().Code:
+		ours, err := decode[wire.Reply[wire.CreatedKey]](got)
+		theirs, want := decode[wire.Reply[wire.CreatedKey]](s.Response)
+		if want == nil {
+			blobs[string(theirs.Value.Blob)] = ours.Value.Blob
+		}
+		return got, errors.Is(err, want) && reflect.DeepEqual(ours.Value.Characteristics, theirs.Value.Characteristics) &&
+			len(ours.Value.Certificates) == len(theirs.Value.Certificates)
+	case wire.FinishRequest{}.Op().Code:
+		return got, len(got) == len(s.Response)
+	case wire.GetHardwareInfoRequest{}.Op().Code:
+		info, err := decode[wire.Reply[wire.HardwareInfo]](got)
+		return got, err == nil && info.Value.Level == wire.LevelTEE && !info.Value.TimestampTokenRequired
+	}
+	return got, bytes.Equal(got, s.Response)
+}
