@@ -93,7 +93,7 @@ func (op *Operation) Finish(ctx context.Context, input, signature []byte, token 
 			AuthToken: wire.NewAuthToken(token), TimeStamp: op.TimeStamp, ConfirmationToken: optionalBytes(op.Confirmation),
 		})
 		if err == nil {
-			output = append(first, rest...) //nolint:gocritic // first is not used again
+			output = slices.Concat(first, rest)
 		}
 		return err
 	})
