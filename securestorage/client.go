@@ -19,6 +19,9 @@ func NewClient(bus *ipc.Endpoint) *Client {
 	return &Client{bus.Client(Port, ipc.Dialect{}, callTimeout)}
 }
 
+// Close hangs up. An app need not call it.
+func (c *Client) Close() error { return c.service.Close() }
+
 // Read returns the content of a file, or [ErrNotFound].
 func (c *Client) Read(ctx context.Context, name string) ([]byte, error) {
 	return c.Begin().Read(ctx, name)

@@ -73,6 +73,7 @@ type Instance struct {
 	mu       sync.Mutex
 	current  run
 	running  bool
+	fault    error
 	restarts int
 }
 
@@ -81,7 +82,8 @@ type Status struct {
 	Name        string
 	UUID        ipc.UUID
 	Running     bool
-	PID         int // zero in process
+	Fault       string // why the last attempt to restart it failed
+	PID         int    // zero in process
 	Restarts    int
 	Protections []Protection
 }
@@ -147,7 +149,7 @@ func (in *Instance) start(ctx context.Context, r run, settings []byte) error {
 	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.current, in.running = r, err == nil
+	in.current, in.running, in.fault = r, err == nil, err
 	return err
 }
 
@@ -211,6 +213,9 @@ func (in *Instance) Status() Status {
 			status = in.current.status()
 			status.Running = true
 		}
+	}
+	if in.fault != nil {
+		status.Fault = in.fault.Error()
 	}
 	status.Name, status.UUID, status.Restarts = in.spec.App.Name, in.spec.App.UUID, in.restarts
 	return status

@@ -17,7 +17,7 @@ const (
 
 // A Policy says what failures cost. It is either a table or a window.
 type Policy struct {
-	Name string
+	Name string // of a built-in policy
 	// Waits[n-1] is the wait after the nth failure in a row. Past the end the
 	// last entry repeats; make it Forever to cap the number of guesses.
 	Waits  []time.Duration
@@ -80,6 +80,17 @@ func Named(name string) (Policy, error) {
 		}
 	}
 	return Policy{}, fmt.Errorf("unknown policy %.64q: the built-in ones are android16-qpr2 and android-legacy", name)
+}
+
+// String returns the name of a built-in policy, and sums up any other.
+func (p Policy) String() string {
+	switch w := p.Window; {
+	case p.Name != "":
+		return p.Name
+	case w != nil:
+		return fmt.Sprintf("%d in %s, then %s", w.Threshold, FormatDuration(w.Span), FormatDuration(w.Lockout))
+	}
+	return fmt.Sprintf("a table of %d waits, the last %s", len(p.Waits), FormatDuration(p.Penalty(maxSteps)))
 }
 
 // Penalty returns the wait that follows a number of failures: in a row for a

@@ -1,0 +1,51 @@
+package device
+
+import (
+	"log/slog"
+	"os/exec"
+
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// defaultBlocks is 4 MiB, a common size for an eMMC's RPMB partition.
+const defaultBlocks = 16384
+
+// A Config says how to run a device, and how to make it if Dir has none.
+type Config struct {
+	Dir      string // the state directory
+	Settings settings.Settings
+	Log      *slog.Logger // nil: no log
+
+	// TPM, if zero, is the one that the device remembers. A new device then gets
+	// the embedded TPM if there is one, and else a child swtpm.
+	TPM tpm.Spec
+	// EmbeddedTPM is passed on as [tpm.OpenOptions].Embedded.
+	EmbeddedTPM func(dir string, create bool) *exec.Cmd
+
+	// RPMBSocket names an outside RPMB device. If it is empty, the device uses
+	// what it was made with, which for a new one is an image of RPMBBlocks
+	// blocks (16,384 if zero).
+	RPMBSocket string
+	RPMBBlocks int
+
+	// Lab makes a new device a lab device, whose clock and faults can be
+	// controlled. An existing device cannot become one, and one stays one.
+	Lab bool
+	// ManualClock stops time on a lab device, but for [Client.Advance].
+	ManualClock bool
+	// Bare leaves out the host services and the boot-time calls to KeyMint.
+	Bare bool
+
+	// Rig is for package swteetest. Leave it nil.
+	Rig *rig.Rig
+}
+
+func (c Config) disk() disk.FS {
+	if c.Rig != nil {
+		return c.Rig.Disk
+	}
+	return disk.Dir(c.Dir)
+}

@@ -1,0 +1,19 @@
+package device
+
+import (
+	"context"
+
+	keymintwire "github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/ipc"
+)
+
+// startHost does what Android does once the TEE is up.
+func (b *boot) startHost(ctx context.Context) error {
+	endpoint, err := b.join(ipc.Identity{Name: "init"})
+	if err != nil {
+		return err
+	}
+	b.own(endpoint)
+	return hal.NewKeyMint(endpoint.Dialer(keymintwire.Port)).Boot(ctx)
+}

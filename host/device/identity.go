@@ -1,0 +1,140 @@
+package device
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// The names in a state directory.
+const (
+	identityFile = "device.json"
+	imageFile    = "rpmb.img"
+	storageDir   = "storage"
+	storageFile  = "storage/data"
+	tpmDir       = "tpm"
+	hostDir      = "host"
+	runDir       = "run"
+)
+
+const identityVersion = 1
+
+// A phase lets set-up carry on after a power cut, without a device that
+// has lost its files ever being taken for a new one.
+type phase string
+
+const (
+	making phase = "making"
+	made   phase = "made"
+)
+
+// An identity is device.json: what must be known before secure storage can be
+// opened. Nothing in it is secret or trusted. Changing what matters in it leads
+// to a different root secret, and so to a refusal.
+type identity struct {
+	Version    int          `json:"version"`
+	Phase      phase        `json:"phase"`
+	Lab        bool         `json:"lab"`
+	TPM        tpm.Spec     `json:"tpm"`
+	Binding    *tpm.Binding `json:"binding,omitempty"`
+	RPMBSocket string       `json:"rpmb_socket,omitempty"`
+	Checksum   string       `json:"checksum"`
+}
+
+const discardHint = "put it back from a copy, or give up the device with `swtee reset --discard`"
+
+func (id identity) checksum() string {
+	id.Checksum = ""
+	text, _ := json.Marshal(id) // has nothing that can fail
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:8])
+}
+
+func (id identity) save(fsys disk.FS) error {
+	id.Checksum = id.checksum()
+	text, err := json.MarshalIndent(id, "", "  ")
+	if err != nil {
+		return err
+	}
+	return disk.WriteFile(fsys, identityFile, append(text, '\n'))
+}
+
+// loadIdentity returns nil for a directory in which no device was ever begun.
+func loadIdentity(fsys disk.FS) (*identity, error) {
+	text, err := disk.ReadFile(fsys, identityFile)
+	if err == nil {
+		return parseIdentity(text)
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	names, err := fsys.List(".")
+	for _, name := range []string{imageFile, storageDir, tpmDir, hostDir} {
+		if slices.Contains(names, name) {
+			return nil, &ipc.Error{Cause: fmt.Sprintf("%s is missing, but %s is there", identityFile, name), Remedy: discardHint}
+		}
+	}
+	return nil, err
+}
+
+func parseIdentity(text []byte) (*identity, error) {
+	var head struct{ Version int }
+	if json.Unmarshal(text, &head) == nil && head.Version > identityVersion {
+		return nil, ipc.ErrNewerFormat.With("%s is version %d, and this swtee reads %d", identityFile, head.Version, identityVersion)
+	}
+	id := new(identity)
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(id)
+	if err == nil && (id.Checksum != id.checksum() || !slices.Contains([]phase{making, made}, id.Phase)) {
+		err = errors.New("it fails its checksum")
+	}
+	if err != nil {
+		return nil, &ipc.Error{Cause: fmt.Sprintf("%s is damaged: %v", identityFile, err), Remedy: discardHint}
+	}
+	return id, nil
+}
+
+// identify returns the identity to boot with: the stored one, as far as config
+// leaves it alone, or a new one.
+func identify(stored *identity, config Config) (identity, error) {
+	// Until it is bound to a TPM, a device has made no lasting choice.
+	if stored == nil || stored.Phase == making && stored.Binding == nil {
+		stored = &identity{Version: identityVersion, Phase: making, Lab: config.Lab, TPM: tpm.Spec{Kind: tpm.Swtpm}}
+		if config.EmbeddedTPM != nil {
+			stored.TPM.Kind = tpm.Embedded
+		}
+		stored.RPMBSocket = config.RPMBSocket
+	}
+	id := *stored
+	if !config.TPM.IsZero() {
+		if id.Binding != nil && config.TPM != id.TPM && (config.TPM.InStateDir() || id.TPM.InStateDir()) {
+			return id, &ipc.Error{
+				Cause:  fmt.Sprintf("this device was made with the TPM %s, and %s is a different TPM", id.TPM, config.TPM),
+				Remedy: "leave out --tpm, or make a new device in another state directory",
+			}
+		}
+		id.TPM = config.TPM
+	}
+	if id.RPMBSocket != "" && config.RPMBSocket != "" {
+		id.RPMBSocket = config.RPMBSocket
+	}
+	if (config.Lab || config.ManualClock) && !id.Lab {
+		return id, errNotLab
+	}
+	return id, nil
+}
+
+var errNotLab = &ipc.Error{
+	Kind: "device.not_lab", Cause: "this is not a lab device",
+	Remedy: "a device is a lab device only from birth: run `swtee serve --lab` in a new state directory",
+}

@@ -1,0 +1,74 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee"
+)
+
+// Reset is a factory reset of a device that is not running. Every user, key and
+// file is destroyed, and the policies can be chosen again. The root secret, the
+// RPMB key and write counter, and being a lab device outlive it.
+func Reset(ctx context.Context, config Config) error {
+	if stored, err := loadIdentity(config.disk()); errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
+		return &ipc.Error{Cause: fmt.Sprintf("there is no device in %q", config.Dir), Remedy: "name its directory with --state"}
+	}
+	d, err := open(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	if err := d.erase(ctx); err != nil {
+		return &ipc.Error{Cause: err.Error(), Remedy: "a reset needs the device's TPM and RPMB; without them, use `swtee reset --discard`"}
+	}
+	for _, name := range []string{hostDir, storageDir} {
+		if err := disk.Delete(d.disk, name); err != nil {
+			return err
+		}
+	}
+	return d.update(func(id *identity) { id.Phase = making })
+}
+
+// erase boots just far enough to wipe secure storage.
+func (d *Device) erase(ctx context.Context) error {
+	b, err := d.newBoot(time.Now())
+	if err != nil {
+		return err
+	}
+	defer b.powerOff()
+	hwkey, err := b.spawn(tee.Spec{App: hwkeyApp()})
+	if err == nil {
+		err = hwkey.Start(ctx, b.hwkeySettings())
+	}
+	if err != nil {
+		return err
+	}
+	storage, err := b.spawnStorage(ctx, true)
+	if err != nil {
+		return err
+	}
+	return storage.Start(ctx, b.storageSettings(true))
+}
+
+// Discard removes the device in dir altogether, whatever state it is in. Other
+// files in dir are left alone. An outside RPMB device is useless afterwards,
+// since its key cannot be changed.
+func Discard(ctx context.Context, dir string) error {
+	lock, err := lockDir(ctx, dir)
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	for _, name := range []string{runDir, hostDir, storageDir, imageFile, tpmDir, identityFile} {
+		if err := errors.Join(disk.Dir(dir).Remove(name+disk.Temporary), disk.Delete(disk.Dir(dir), name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}

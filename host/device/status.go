@@ -1,0 +1,77 @@
+package device
+
+import (
+	"context"
+	"os"
+
+	"github.com/swtee/swtee/ipc"
+)
+
+// Status describes a running device.
+type Status struct {
+	Dir         string        `json:"state"`
+	PID         int           `json:"pid"`
+	Lab         bool          `json:"lab"`
+	ManualClock bool          `json:"manual_clock"`
+	Bare        bool          `json:"bare"`
+	UptimeMS    int64         `json:"uptime_ms"` // the secure clock
+	TPM         string        `json:"tpm"`
+	Storage     StorageStatus `json:"storage"`
+	Policies    []PolicyInUse `json:"policies"`
+	Apps        []AppStatus   `json:"apps"`
+}
+
+// StorageStatus describes secure storage.
+type StorageStatus struct {
+	RPMB         string `json:"rpmb"`            // the image, or the outside device's socket
+	Fault        string `json:"fault,omitempty"` // why it is unusable
+	Files        int    `json:"files"`
+	Blocks       int    `json:"blocks"`
+	FreeBlocks   int    `json:"free_blocks"`
+	WriteCounter uint32 `json:"write_counter"`
+}
+
+// A PolicyInUse names the policy of one rate limiter.
+type PolicyInUse struct {
+	Limiter string `json:"limiter"`
+	Policy  string `json:"policy"`
+}
+
+// AppStatus describes a trusted app.
+type AppStatus struct {
+	Name     string   `json:"name"`
+	UUID     ipc.UUID `json:"uuid"`
+	Running  bool     `json:"running"`
+	Fault    string   `json:"fault,omitempty"` // why it did not restart
+	PID      int      `json:"pid"`
+	Restarts int      `json:"restarts"`
+}
+
+func (b *boot) status(ctx context.Context) Status {
+	id := b.currentIdentity()
+	status := Status{
+		Dir: b.config.Dir, PID: os.Getpid(), Lab: id.Lab, ManualClock: b.config.ManualClock, Bare: b.config.Bare,
+		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.TPM.String(), Storage: b.storageStatus(ctx),
+		Policies: []PolicyInUse{{"gatekeeper", b.fixed.Gatekeeper.String()}, {"weaver", b.fixed.Weaver.String()}},
+	}
+	for _, app := range b.apps {
+		s := app.Status()
+		status.Apps = append(status.Apps, AppStatus{s.Name, s.UUID, s.Running, s.Fault, s.PID, s.Restarts})
+		if s.UUID == storageUUID() && s.Fault != "" {
+			status.Storage.Fault = s.Fault
+		}
+	}
+	return status
+}
+
+func (b *boot) storageStatus(ctx context.Context) StorageStatus {
+	s, err := ipc.Call(ctx, b.storage, storageStatusRequest{})
+	if err != nil {
+		s.Fault = "the storage service does not answer: " + err.Error()
+	}
+	status := StorageStatus{imageFile, s.Fault, s.Files, s.Blocks, s.FreeBlocks, s.WriteCounter}
+	if path := b.rpmbSocket(); path != "" {
+		status.RPMB = "unix:" + path
+	}
+	return status
+}

@@ -1,0 +1,93 @@
+package device
+
+import (
+	"context"
+	"encoding/json"
+	"path/filepath"
+	"sync"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// tpmPort is the platform's TPM driver, for hwkey.
+const tpmPort = "swtee.tpm"
+
+// openTPM is answered with the binding as JSON, or nothing for a new device.
+type openTPM struct{}
+
+func (openTPM) Op() ipc.Op[[]byte] { return ipc.Op[[]byte]{Code: 1, Name: "open"} }
+
+type sendToTPM struct{ Command []byte }
+
+func (sendToTPM) Op() ipc.Op[[]byte] { return ipc.Op[[]byte]{Code: 2, Name: "command"} }
+
+// closeTPM is answered once NewBinding, if there is one, is durable. No key that
+// follows from it may be used before then.
+type closeTPM struct{ NewBinding []byte }
+
+func (closeTPM) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Name: "close"} }
+
+// A tpmRelay holds the TPM from openTPM to closeTPM.
+type tpmRelay struct {
+	mu   sync.Mutex
+	conn *tpm.Conn
+}
+
+func (r *tpmRelay) hold(conn *tpm.Conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.conn != nil {
+		r.conn.Close()
+	}
+	r.conn = conn
+}
+
+func (r *tpmRelay) release() { r.hold(nil) }
+
+func (r *tpmRelay) send(_ context.Context, request sendToTPM) ([]byte, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.conn == nil {
+		return nil, ipc.ErrClosed
+	}
+	return r.conn.Send(request.Command)
+}
+
+func (d *Device) tpmMux() *ipc.Mux {
+	mux := new(ipc.Mux)
+	ipc.Handle(mux, d.openTPM)
+	ipc.Handle(mux, d.tpm.send)
+	ipc.Handle(mux, d.closeTPM)
+	return mux
+}
+
+func (d *Device) openTPM(ctx context.Context, _ openTPM) ([]byte, error) {
+	d.tpm.release()
+	id := d.currentIdentity()
+	isNew := id.Binding == nil && id.Phase == making
+	conn, err := tpm.Open(ctx, id.TPM, tpm.OpenOptions{
+		Dir: filepath.Join(d.config.Dir, tpmDir), Create: isNew, Embedded: d.config.EmbeddedTPM,
+	})
+	if err != nil {
+		return nil, err
+	}
+	d.tpm.hold(conn)
+	context.AfterFunc(ctx, func() { conn.Close() }) // in case hwkey dies
+	if isNew {
+		return nil, nil
+	}
+	return json.Marshal(id.Binding)
+}
+
+func (d *Device) closeTPM(_ context.Context, request closeTPM) (done struct{}, err error) {
+	d.tpm.release()
+	if len(request.NewBinding) == 0 {
+		return done, nil
+	}
+	binding := new(tpm.Binding)
+	if err := json.Unmarshal(request.NewBinding, binding); err != nil {
+		return done, err
+	}
+	return done, d.update(func(id *identity) { id.Binding = binding })
+}

@@ -1,0 +1,58 @@
+package disk
+
+import (
+	"os"
+	"path/filepath"
+)
+
+// Dir is a real directory. Only its owner can read what is made in it.
+type Dir string
+
+func (d Dir) path(name string) string { return filepath.Join(string(d), name) }
+
+func (d Dir) open(name string, flags int) (File, error) {
+	file, err := os.OpenFile(d.path(name), os.O_RDWR|flags, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+// Open implements [FS].
+func (d Dir) Open(name string) (File, error) { return d.open(name, 0) }
+
+// Create implements [FS].
+func (d Dir) Create(name string) (File, error) { return d.open(name, os.O_CREATE|os.O_TRUNC) }
+
+// Rename implements [FS].
+func (d Dir) Rename(from, to string) error { return os.Rename(d.path(from), d.path(to)) }
+
+// Remove implements [FS].
+func (d Dir) Remove(name string) error { return os.RemoveAll(d.path(name)) }
+
+// Mkdir implements [FS].
+func (d Dir) Mkdir(name string) error {
+	if err := os.Mkdir(d.path(name), 0o700); !os.IsExist(err) {
+		return err
+	}
+	return nil
+}
+
+// List implements [FS].
+func (d Dir) List(dir string) (names []string, err error) {
+	entries, err := os.ReadDir(d.path(dir))
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names, err
+}
+
+// SyncDir implements [FS].
+func (d Dir) SyncDir(dir string) error {
+	file, err := os.Open(d.path(dir))
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return file.Sync()
+}

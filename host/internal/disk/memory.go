@@ -1,0 +1,277 @@
+package disk
+
+import (
+	"errors"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+)
+
+// ErrPowerCut is what a [Memory] answers once its power is off.
+var ErrPowerCut = errors.New("the power was cut")
+
+// Memory is a disk in memory that promises no more than POSIX does: until a
+// sync, a power cut may lose, reorder or tear each write, and may keep or lose
+// each change to a directory. The zero Memory is an empty disk.
+type Memory struct {
+	mu       sync.Mutex
+	names    tree
+	durable  tree
+	renames  []tree // changes to names that are not yet durable; nil removes a name
+	steps    int
+	cutAfter int // zero: never
+	full     bool
+}
+
+type tree map[string]*inode
+
+type inode struct {
+	dir      bool
+	data     []byte
+	unsynced []write
+}
+
+// A write remembers what it replaced, so that it can be taken back.
+type write struct {
+	offset    int
+	data, old []byte
+	oldSize   int
+}
+
+func (t tree) apply(change tree) tree {
+	if t == nil {
+		t = tree{}
+	}
+	for name, node := range change {
+		if t[name] = node; node == nil {
+			maps.DeleteFunc(t, func(n string, _ *inode) bool { return n == name || strings.HasPrefix(n, name+"/") })
+		}
+	}
+	return t
+}
+
+func (t tree) hasDir(name string) bool { return name == "." || t[name] != nil && t[name].dir }
+
+// Steps returns the number of writes, syncs and changes of name so far.
+func (m *Memory) Steps() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.steps
+}
+
+// CutAt cuts the power during the nth step from now, counting from 1. A write
+// may then partly happen; a sync does not.
+func (m *Memory) CutAt(n int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.cutAfter = m.steps + n
+}
+
+// SetFull makes every write that needs new space fail, or work again.
+func (m *Memory) SetFull(full bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.full = full
+}
+
+func (m *Memory) off() bool { return m.cutAfter > 0 && m.steps >= m.cutAfter }
+
+// step runs one change. Its error is ErrPowerCut if it was the last.
+func (m *Memory) step(change func() error) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.off() {
+		return ErrPowerCut
+	}
+	m.steps++
+	if err := change(); !m.off() {
+		return err
+	}
+	return ErrPowerCut
+}
+
+// Restart returns the disk as it might be found after a power cut now. With a
+// nil source of chance, nothing is lost.
+func (m *Memory) Restart(chance *rand.Rand) *Memory {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	names := maps.Clone(m.durable)
+	for _, change := range m.renames {
+		if chance == nil || chance.IntN(2) == 0 {
+			names = names.apply(change)
+		}
+	}
+	found := tree{}
+	for _, name := range slices.Sorted(maps.Keys(names)) {
+		if found.hasDir(path.Dir(name)) {
+			found[name] = names[name].afterCut(chance)
+		}
+	}
+	return &Memory{names: found, durable: maps.Clone(found)}
+}
+
+func (n *inode) afterCut(chance *rand.Rand) *inode {
+	found := &inode{dir: n.dir, data: slices.Clone(n.data)}
+	if chance == nil {
+		return found
+	}
+	for _, w := range slices.Backward(n.unsynced) {
+		copy(found.data[w.offset:], w.old)
+		found.data = found.data[:w.oldSize]
+	}
+	for _, i := range chance.Perm(len(n.unsynced)) {
+		w := n.unsynced[i]
+		from, to := 0, len(w.data)
+		switch chance.IntN(4) {
+		case 0: // lost
+			continue
+		case 1: // only its start
+			to = chance.IntN(to + 1)
+		case 2: // only its end
+			from = chance.IntN(to + 1)
+		}
+		found.put(w.data[from:to], w.offset+from)
+	}
+	return found
+}
+
+func (n *inode) put(data []byte, offset int) {
+	if grow := offset + len(data) - len(n.data); grow > 0 {
+		n.data = append(n.data, make([]byte, grow)...)
+	}
+	copy(n.data[offset:], data)
+}
+
+func (m *Memory) rename(name string, change func() (tree, error)) error {
+	return m.step(func() error {
+		if !m.names.hasDir(path.Dir(name)) {
+			return notExist("change", name)
+		}
+		names, err := change()
+		if len(names) > 0 {
+			m.names, m.renames = m.names.apply(names), append(m.renames, names)
+		}
+		return err
+	})
+}
+
+// Open implements [FS].
+func (m *Memory) Open(name string) (File, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if node := m.names[name]; node != nil && !node.dir {
+		return memoryFile{m, node}, nil
+	}
+	return nil, notExist("open", name)
+}
+
+// Create implements [FS].
+func (m *Memory) Create(name string) (File, error) {
+	node := new(inode)
+	return memoryFile{m, node}, m.rename(name, func() (tree, error) { return tree{name: node}, nil })
+}
+
+// Rename implements [FS], for a file that stays in its directory.
+func (m *Memory) Rename(from, to string) error {
+	return m.rename(to, func() (tree, error) {
+		if m.names[from] == nil {
+			return nil, notExist("rename", from)
+		}
+		return tree{to: m.names[from], from: nil}, nil
+	})
+}
+
+// Remove implements [FS].
+func (m *Memory) Remove(name string) error {
+	return m.rename(name, func() (tree, error) { return tree{name: nil}, nil })
+}
+
+// Mkdir implements [FS].
+func (m *Memory) Mkdir(name string) error {
+	return m.rename(name, func() (tree, error) {
+		if m.names[name] != nil {
+			return nil, nil
+		}
+		return tree{name: {dir: true}}, nil
+	})
+}
+
+// List implements [FS].
+func (m *Memory) List(dir string) (names []string, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.names.hasDir(dir) {
+		return nil, notExist("list", dir)
+	}
+	for name := range m.names {
+		if path.Dir(name) == dir {
+			names = append(names, path.Base(name))
+		}
+	}
+	slices.Sort(names)
+	return names, nil
+}
+
+// SyncDir implements [FS].
+func (m *Memory) SyncDir(dir string) error {
+	return m.step(func() error {
+		m.renames = slices.DeleteFunc(m.renames, func(change tree) bool {
+			for name := range change {
+				if m.off() || path.Dir(name) != dir {
+					return false
+				}
+			}
+			m.durable = m.durable.apply(change)
+			return true
+		})
+		return nil
+	})
+}
+
+type memoryFile struct {
+	disk *Memory
+	*inode
+}
+
+func (f memoryFile) ReadAt(p []byte, offset int64) (int, error) {
+	f.disk.mu.Lock()
+	defer f.disk.mu.Unlock()
+	n := copy(p, f.data[min(offset, int64(len(f.data))):])
+	if n < len(p) {
+		return n, io.EOF
+	}
+	return n, nil
+}
+
+func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
+	err := f.disk.step(func() error {
+		start, size := int(offset), len(f.data)
+		if f.disk.full && start+len(p) > size {
+			return syscall.ENOSPC
+		}
+		old := slices.Clone(f.data[min(start, size):min(start+len(p), size)])
+		f.unsynced = append(f.unsynced, write{start, slices.Clone(p), old, size})
+		f.put(p, start)
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (f memoryFile) Sync() error {
+	return f.disk.step(func() error {
+		if !f.disk.off() {
+			f.unsynced = nil
+		}
+		return nil
+	})
+}
+
+func (memoryFile) Close() error { return nil }

@@ -1,0 +1,16 @@
+// Package rig is the stand-in hardware of a device that runs inside a test.
+package rig
+
+import (
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/rpmb"
+)
+
+// A Rig replaces a device's disk and TPM, and runs its apps on goroutines.
+type Rig struct {
+	Disk disk.FS
+	// Root, if set, takes the place of the secret that a TPM derives.
+	Root *[32]byte
+	// Relay, if set, comes between secure storage and the RPMB device.
+	Relay func(rpmb.Transport) rpmb.Transport
+}
