@@ -5,8 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
+	"path/filepath"
 
 	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/ipc"
@@ -21,48 +23,69 @@ func (b *boot) spawnStorage(ctx context.Context, erasing bool) (*tee.Instance, e
 	if b.config.Rig != nil {
 		spec.App = storageApp(b.config.Rig.Relay)
 	}
+	var makeData, makeImage func(disk.File) error
 	isNew := b.currentIdentity().Phase == making
+	if isNew {
+		makeImage = blankImage(b.config.RPMBBlocks)
+	}
 	if isNew || erasing {
+		makeData = func(disk.File) error { return nil }
 		if err := disk.MakeDir(b.disk, storageDir); err != nil {
 			return nil, err
 		}
 	}
-	data, err := b.openFile(ctx, storageFile, isNew || erasing, func(disk.File) error { return nil })
+	data, err := openLocked(ctx, b.disk, storageFile, makeData)
 	if err != nil {
 		return nil, err
 	}
+	b.own(data)
 	spec.Files = []tee.File{data}
 	if b.outside == nil {
-		image, err := b.openFile(ctx, imageFile, isNew, func(file disk.File) error {
-			return rpmb.Format(file, cmp.Or(b.config.RPMBBlocks, defaultBlocks))
-		})
+		image, err := openLocked(ctx, b.disk, imageFile, makeImage)
 		if err != nil {
 			return nil, err
 		}
+		b.own(image)
 		spec.Files = append(spec.Files, image)
 	}
 	return b.spawn(spec)
 }
 
-// openFile opens and locks a file until the power goes off. The lock passes to
+// An Image is an open RPMB image file.
+type Image interface {
+	rpmb.File
+	io.Closer
+}
+
+// OpenImage opens an RPMB image for [rpmb.Open], and locks it. If the file is
+// missing it makes one, of 16,384 blocks if blocks is zero.
+func OpenImage(ctx context.Context, path string, blocks int) (Image, error) {
+	return openLocked(ctx, disk.Dir(filepath.Dir(path)), filepath.Base(path), blankImage(blocks))
+}
+
+func blankImage(blocks int) func(disk.File) error {
+	return func(file disk.File) error { return rpmb.Format(file, cmp.Or(blocks, defaultBlocks)) }
+}
+
+// openLocked opens a file, which fill, if not nil, may make. The lock passes to
 // the storage process, so the next boot cannot overlap one that is dying.
-func (b *boot) openFile(ctx context.Context, name string, mayCreate bool, fill func(disk.File) error) (disk.File, error) {
-	file, err := b.disk.Open(name)
+func openLocked(ctx context.Context, fsys disk.FS, name string, fill func(disk.File) error) (disk.File, error) {
+	file, err := fsys.Open(name)
 	if errors.Is(err, fs.ErrNotExist) {
-		if !mayCreate {
+		if fill == nil {
 			return nil, &ipc.Error{Cause: name + " is missing", Remedy: discardHint}
 		}
-		if err = disk.Replace(b.disk, name, fill); err == nil {
-			file, err = b.disk.Open(name)
+		if err = disk.Replace(fsys, name, fill); err == nil {
+			file, err = fsys.Open(name)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	b.own(file)
 	if onDisk, ok := file.(interface{ Fd() uintptr }); ok {
 		if err := lock(ctx, onDisk, func() bool { return false }); err != nil {
-			return nil, &ipc.Error{Cause: fmt.Sprintf("%s is in use: %v", name, err), Remedy: "stop the `swtee rpmb serve` that has it open"}
+			file.Close()
+			return nil, &ipc.Error{Cause: fmt.Sprintf("%s is in use", name), Remedy: "stop the swtee that has it open"}
 		}
 	}
 	return file, nil

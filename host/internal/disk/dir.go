@@ -3,6 +3,8 @@ package disk
 import (
 	"os"
 	"path/filepath"
+
+	"golang.org/x/sys/unix"
 )
 
 // Dir is a real directory. Only its owner can read what is made in it.
@@ -15,8 +17,13 @@ func (d Dir) open(name string, flags int) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return file, nil
+	return realFile{file}, nil
 }
+
+type realFile struct{ *os.File }
+
+// Sync leaves out the timestamps, which would cost a journal commit per write.
+func (f realFile) Sync() error { return os.NewSyscallError("fdatasync", unix.Fdatasync(int(f.Fd()))) }
 
 // Open implements [FS].
 func (d Dir) Open(name string) (File, error) { return d.open(name, 0) }

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+// Scripts depend on these.
+const (
+	exitDone      = 0
+	exitFault     = 1
+	exitUsage     = 2
+	exitRefused   = 3
+	exitWait      = 4
+	exitNeedsAuth = 5
+)
+
+// A usageError is a mistake in the command line.
+type usageError struct{ error }
+
+func (e usageError) Unwrap() error { return e.error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// An exitError sets the exit status of an error.
+type exitError struct {
+	error
+	status int
+}
+
+func (e exitError) Unwrap() error { return e.error }
+
+// withHint replaces the remedy of an error.
+func withHint(err error, format string, args ...any) error {
+	flat := ipc.AsError(err)
+	flat.Remedy = fmt.Sprintf(format, args...)
+	return flat
+}
+
+// complain prints an error and its remedy, and returns the exit status.
+func (c *cli) complain(err error, command *cobra.Command) int {
+	status, hint := classify(err, command)
+	if own := ipc.AsError(err).Remedy; own != "" {
+		hint = own
+	}
+	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", printable(err.Error()), printable(hint))
+	return status
+}
+
+func classify(err error, command *cobra.Command) (status int, hint string) {
+	help := fmt.Sprintf("see `%s --help`", command.CommandPath())
+	if _, ok := errors.AsType[usageError](err); ok {
+		return exitUsage, help
+	}
+	if exit, ok := errors.AsType[exitError](err); ok {
+		return exit.status, help
+	}
+	if _, ok := errors.AsType[*throttle.WrongError](err); ok {
+		return exitRefused, "every wrong guess counts toward a longer wait"
+	}
+	if wait, ok := errors.AsType[*throttle.WaitError](err); ok {
+		if wait.Left == throttle.Forever {
+			return exitWait, "this credential cannot be tried again; only a recovery token or a new enrollment helps"
+		}
+		return exitWait, "this attempt was not counted; on a lab device, `swtee lab advance` skips the wait"
+	}
+	if errors.Is(err, context.Canceled) {
+		return exitFault, "the command was interrupted; run it again"
+	}
+	return exitFault, "`swtee status` shows the device's health; " + help
+}
+
+// printable keeps text on one line, and keeps it from driving the terminal.
+func printable(text string) string {
+	var safe strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			safe.WriteRune(r)
+		} else {
+			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return safe.String()
+}

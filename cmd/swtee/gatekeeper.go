@@ -1,0 +1,176 @@
+package main
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/ipc"
+)
+
+type gatekeeperCLI struct {
+	*cli
+	user      int32
+	path      string
+	challenge uint64
+	replace   bool
+}
+
+func (c *cli) gatekeeperCommand() *cobra.Command {
+	g := &gatekeeperCLI{cli: c}
+	enroll := c.command("enroll", "Enroll a password under a new SID", examples("swtee gatekeeper enroll --user 10"), g.enroll)
+	enroll.Flags().BoolVar(&g.replace, "replace", false, "replace an enrollment without its password; keys bound to it are lost")
+	change := c.command("change", "Re-enroll with the current password, keeping the SID\n\nIt reads the current password, then the new.",
+		examples("swtee gatekeeper change --user 10"), g.change)
+	verify := c.command("verify", "Trade a password for an auth token", examples("swtee gatekeeper verify --user 10 --challenge 7"), g.verify)
+	verify.Flags().Uint64Var(&g.challenge, "challenge", 0, "the challenge to put in the token")
+	status := c.command("status", "Show a user's failures and wait, at no cost", examples("swtee gatekeeper status --user 10"), g.status)
+	remove := c.command("delete", "End a user's enrollment", examples("swtee gatekeeper delete --user 10"),
+		func(ctx context.Context, _ []string) error {
+			return c.done(g.notEnrolled(g.hal().DeleteUser(ctx, g.uid())), "user %d is deleted", g.user)
+		})
+	removeAll := c.command("delete-all", "End every enrollment", examples("swtee gatekeeper delete-all"),
+		func(ctx context.Context, _ []string) error {
+			return c.done(g.hal().DeleteAllUsers(ctx), "all users are deleted")
+		})
+	for _, command := range []*cobra.Command{enroll, change, verify, status, remove} {
+		command.Flags().Int32Var(&g.user, "user", 0, "the user's ID")
+	}
+	for _, command := range []*cobra.Command{enroll, change, verify} {
+		command.Flags().StringVar(&g.path, "handle", "", "the `file` that holds the password handle (default: one per user in the state directory)")
+	}
+	return group("gatekeeper", "Enroll and verify passwords, as the HAL does", enroll, change, verify, status, remove, removeAll)
+}
+
+func (g *gatekeeperCLI) hal() *hal.Gatekeeper { return hal.NewGatekeeper(g.socket("gatekeeper")) }
+
+func (g *gatekeeperCLI) uid() wire.UID { return wire.UID(g.user) }
+
+func (g *gatekeeperCLI) handlePath() string {
+	if g.path != "" {
+		return g.path
+	}
+	return filepath.Join(g.dir(), "host", "handles", fmt.Sprint(g.user))
+}
+
+func (g *gatekeeperCLI) handle() (wire.Handle, error) {
+	handle, err := readFile(g.handlePath(), 1024)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil, withHint(err, "run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user)
+	}
+	return handle, err
+}
+
+func (g *gatekeeperCLI) notEnrolled(err error) error {
+	if errors.Is(err, wire.ErrGeneral) {
+		return withHint(err, "user %d is not enrolled, the handle is not theirs, or storage is unusable: see `swtee status`", g.user)
+	}
+	return err
+}
+
+// explain turns Gatekeeper's refusal of a guess into the command's.
+func (g *gatekeeperCLI) explain(ctx context.Context, err error) error {
+	client := g.hal()
+	return g.refused(g.notEnrolled(client.Explain(ctx, g.uid(), err)),
+		func() (hal.Throttle, error) { return client.Throttle(ctx, g.uid()) })
+}
+
+func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
+	switch _, err := g.hal().Throttle(ctx, g.uid()); {
+	case err == nil && !g.replace:
+		return &ipc.Error{
+			Cause:  fmt.Sprintf("user %d is already enrolled", g.user),
+			Remedy: "use `swtee gatekeeper change`, or pass --replace and lose the keys bound to this user",
+		}
+	case err != nil && !errors.Is(err, wire.ErrGeneral):
+		return err
+	}
+	return g.store(ctx, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.uid(), password) })
+}
+
+func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
+	handle, err := g.handle()
+	if err != nil {
+		return err
+	}
+	current, err := g.secret(ctx, "current password")
+	if err != nil {
+		return err
+	}
+	return g.store(ctx, func(password []byte) (hal.Enrollment, error) {
+		enrollment, err := g.hal().Reenroll(ctx, g.uid(), handle, current, password)
+		return enrollment, g.explain(ctx, err)
+	})
+}
+
+// store asks for the new password, enrolls it, and keeps the handle.
+func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enrollment, error)) error {
+	password, err := g.newSecret(ctx, "new password")
+	if err != nil {
+		return err
+	}
+	if len(password) == 0 {
+		return usagef("the new password is empty")
+	}
+	if g.path == "" {
+		if err := os.MkdirAll(filepath.Dir(g.handlePath()), 0o700); err != nil {
+			return err
+		}
+	}
+	var enrollment hal.Enrollment
+	err = replaceFile(g.handlePath(), func(file io.Writer) (err error) {
+		if enrollment, err = enroll(password); err == nil {
+			_, err = file.Write(enrollment.Handle)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return g.report(struct {
+		verdict
+		SID    string `json:"sid"`
+		Handle string `json:"handle"`
+	}{accepted(), enrollment.SID.String(), hex.EncodeToString(enrollment.Handle)},
+		"user %d is enrolled with SID %s", g.user, enrollment.SID)
+}
+
+func (g *gatekeeperCLI) verify(ctx context.Context, _ []string) error {
+	handle, err := g.handle()
+	if err != nil {
+		return err
+	}
+	password, err := g.secret(ctx, "password")
+	if err != nil {
+		return err
+	}
+	if len(password) == 0 {
+		return usagef("the password is empty")
+	}
+	token, err := g.hal().Verify(ctx, g.uid(), g.challenge, handle, password)
+	if err != nil {
+		return g.explain(ctx, err)
+	}
+	encoded, _ := token.MarshalBinary() // never fails
+	return g.report(struct {
+		verdict
+		SID   string `json:"sid"`
+		Token string `json:"token"`
+	}{accepted(), token.SID.String(), hex.EncodeToString(encoded)}, "verified SID %s\ntoken %x", token.SID, encoded)
+}
+
+func (g *gatekeeperCLI) status(ctx context.Context, _ []string) error {
+	state, err := g.hal().Throttle(ctx, g.uid())
+	if err != nil {
+		return g.notEnrolled(err)
+	}
+	return g.reportThrottle(state)
+}

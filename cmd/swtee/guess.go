@@ -1,0 +1,67 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+// A verdict is how a guess went, for --json.
+type verdict struct {
+	Result    string `json:"result"`
+	TimeoutMS int64  `json:"timeout_ms"`
+	Failures  uint32 `json:"failures"`
+}
+
+func accepted() verdict { return verdict{Result: "ok"} }
+
+func waitVerdict(wait time.Duration, failures uint32) verdict {
+	v := verdict{"throttled", throttle.Milliseconds(wait), failures}
+	switch wait {
+	case 0:
+		v.Result = "ok"
+	case throttle.Forever:
+		v.Result = "locked_out"
+	}
+	return v
+}
+
+// refused returns err, after printing its verdict if --json is set and err is a
+// refused guess rather than a fault.
+func (c *cli) refused(err error, state func() (hal.Throttle, error)) error {
+	wrong, isWrong := errors.AsType[*throttle.WrongError](err)
+	waiting, isWaiting := errors.AsType[*throttle.WaitError](err)
+	if !c.json || !isWrong && !isWaiting {
+		return err
+	}
+	now, _ := state() // the refusal matters more than a missing count
+	if isWrong {
+		return errors.Join(err, c.report(verdict{"wrong", throttle.Milliseconds(wrong.Wait), now.Failures}, ""))
+	}
+	return errors.Join(err, c.report(waitVerdict(waiting.Left, now.Failures), ""))
+}
+
+func (c *cli) reportThrottle(state hal.Throttle) error {
+	return c.report(waitVerdict(state.Wait, state.Failures), "%s", describeThrottle(state.Failures, state.Wait))
+}
+
+func describeThrottle(failures uint32, wait time.Duration) string {
+	next := "the next guess is allowed in " + throttle.FormatDuration(wait)
+	switch wait {
+	case 0:
+		next = "a guess is allowed now"
+	case throttle.Forever:
+		next = "no guesses are left"
+	}
+	return fmt.Sprintf("%s; %s", plural(int(failures), "failure"), next)
+}
+
+func plural(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}

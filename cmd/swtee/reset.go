@@ -1,0 +1,57 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/ipc"
+)
+
+func (c *cli) resetCommand() *cobra.Command {
+	var flags deviceFlags
+	var yes, discard bool
+	command := c.command("reset", `Erase a stopped device: a factory reset
+
+Every user, slot, finger, key and app file is destroyed, and the policies can be
+chosen again. The root secret, the RPMB key and write counter, and being a lab
+device outlive it. With --discard nothing does; that works on a device that
+cannot boot.`,
+		examples("swtee reset", "swtee reset --yes --discard"),
+		func(ctx context.Context, _ []string) error {
+			config, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			config.Dir, config.Log = c.dir(), c.logger(slog.LevelWarn)
+			if !yes {
+				if err := c.confirm(ctx, fmt.Sprintf("Erase every user and key of the device in %q?", config.Dir)); err != nil {
+					return err
+				}
+			}
+			if discard {
+				return c.done(device.Discard(ctx, config.Dir), "the device is gone")
+			}
+			return c.done(device.Reset(ctx, config), "the device is erased")
+		})
+	flags.addHardware(command)
+	command.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask")
+	command.Flags().BoolVar(&discard, "discard", false, "remove the device altogether, with its emulated TPM and RPMB")
+	return command
+}
+
+func (c *cli) confirm(ctx context.Context, question string) error {
+	fmt.Fprintf(c.stderr, "%s [y/N] ", question)
+	answer, _ := interruptible(ctx, c.line)
+	if !interactive() {
+		fmt.Fprintln(c.stderr)
+	}
+	if word := strings.ToLower(strings.TrimSpace(string(answer))); word == "y" || word == "yes" {
+		return nil
+	}
+	return &ipc.Error{Cause: "not confirmed, so nothing was changed", Remedy: "answer yes, or pass --yes"}
+}

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/rpmb"
+	"github.com/swtee/swtee/tee/throttle"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// deviceFlags are the flags of the commands that boot a device.
+type deviceFlags struct {
+	config                   device.Config
+	tpm, rpmb, clock, policy string
+}
+
+func (f *deviceFlags) addTPM(command *cobra.Command) {
+	command.Flags().StringVar(&f.tpm, "tpm", "",
+		"the `TPM`: embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH] (default: the device's own, else embedded if built with cgo, else swtpm)")
+}
+
+func (f *deviceFlags) addHardware(command *cobra.Command) {
+	f.addTPM(command)
+	command.Flags().StringVar(&f.rpmb, "rpmb", "", "an outside RPMB device, as `unix:PATH`")
+}
+
+func (f *deviceFlags) addAll(command *cobra.Command) {
+	f.addHardware(command)
+	flags := command.Flags()
+	flags.IntVar(&f.config.RPMBBlocks, "blocks", 0, "size of a new device's RPMB image, in 256-byte blocks (default 16384)")
+	flags.StringVar(&f.policy, "policy", "", "the `policy` of a new device's Gatekeeper and Weaver: android16-qpr2 (default) or android-legacy")
+	flags.StringVar(&f.clock, "clock", "real", "real, or manual: time stands still on a lab device")
+	flags.BoolVar(&f.config.Bare, "bare", false, "no host services and no boot-time calls to KeyMint: an outside HAL makes them")
+}
+
+// resolve checks the flags.
+func (f *deviceFlags) resolve() (device.Config, error) {
+	config := f.config
+	if embeddedtpm.Available {
+		config.EmbeddedTPM = embeddedtpm.Command
+	}
+	var err error
+	if f.tpm != "" {
+		if config.TPM, err = tpm.ParseSpec(f.tpm); err != nil {
+			return config, usageError{err}
+		}
+	}
+	if f.rpmb != "" {
+		path, ok := strings.CutPrefix(f.rpmb, "unix:")
+		if !ok || path == "" {
+			return config, usagef("--rpmb takes unix:PATH, not %q", f.rpmb)
+		}
+		if config.RPMBSocket, err = filepath.Abs(path); err != nil {
+			return config, err
+		}
+	}
+	if n := config.RPMBBlocks; n != 0 && (n < 256 || n > rpmb.MaxBlocks) {
+		return config, usagef("--blocks takes 256 to %d, not %d", rpmb.MaxBlocks, n)
+	}
+	if f.policy != "" {
+		policy, err := throttle.Named(f.policy)
+		if err != nil {
+			return config, usageError{err}
+		}
+		config.Settings.Gatekeeper, config.Settings.Weaver = &policy, &policy
+	}
+	switch f.clock {
+	case "manual":
+		config.ManualClock = true
+	case "real", "":
+	default:
+		return config, usagef("--clock takes real or manual, not %q", f.clock)
+	}
+	return config, nil
+}
+
+func (c *cli) logger(level slog.Level) *slog.Logger {
+	return slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: level}))
+}
+
+func (c *cli) serveCommand() *cobra.Command {
+	var flags deviceFlags
+	command := c.command("serve", `Boot a device and serve it until stopped
+
+The first start makes the device. It prints a line that starts with "ready" when
+every socket under run/ answers. Logs go to standard error.`,
+		examples("swtee serve", "swtee serve --state /tmp/lab --lab --clock manual", "swtee serve --tpm device"),
+		func(ctx context.Context, _ []string) error {
+			config, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			config.Dir, config.Log = c.dir(), c.logger(slog.LevelInfo)
+			d, err := device.Start(ctx, config)
+			if ctx.Err() != nil && err != nil {
+				return nil // told to stop while booting
+			}
+			if err != nil {
+				return err
+			}
+			defer d.Close()
+			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", printable(filepath.Join(config.Dir, "run")))
+			return d.Wait(ctx)
+		})
+	flags.addAll(command)
+	command.Flags().BoolVar(&flags.config.Lab, "lab", false, "make a lab device, whose clock and faults can be controlled")
+	return command
+}
+
+func (c *cli) stopCommand() *cobra.Command {
+	return c.command("stop", "Stop the device, and wait until it has", examples("swtee stop"),
+		func(ctx context.Context, _ []string) error { return c.done(c.device().Stop(ctx), "stopped") })
+}

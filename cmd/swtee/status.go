@@ -1,0 +1,62 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+func (c *cli) statusCommand() *cobra.Command {
+	return c.command("status", "Show the device's hardware, storage, policies and apps", examples("swtee status", "swtee status --json"),
+		func(ctx context.Context, _ []string) error {
+			status, err := c.device().Status(ctx)
+			if err != nil {
+				return err
+			}
+			return c.reportWith(status, func(w io.Writer) { printStatus(w, status) })
+		})
+}
+
+func printStatus(w io.Writer, s device.Status) {
+	kind, clock := "standard", ""
+	if s.Lab {
+		kind = "lab"
+	}
+	if s.Bare {
+		kind += ", bare"
+	}
+	if s.ManualClock {
+		clock = " (manual clock)"
+	}
+	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", printable(s.Dir), kind, s.PID)
+	fmt.Fprintf(w, "uptime\t%s%s\n", throttle.FormatDuration(throttle.FromMilliseconds(s.UptimeMS)), clock)
+	fmt.Fprintf(w, "tpm\t%s\n", printable(s.TPM))
+	if storage := s.Storage; storage.Fault != "" {
+		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", printable(storage.RPMB), printable(storage.Fault))
+	} else {
+		fmt.Fprintf(w, "storage\t%s: %s, %d of %d blocks free, write counter %d\n",
+			printable(storage.RPMB), plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
+	}
+	for _, p := range s.Policies {
+		fmt.Fprintf(w, "policy\t%s: %s\n", p.Limiter, p.Policy)
+	}
+	fmt.Fprintf(w, "\nAPP\tPID\tRESTARTS\tSTATE\n")
+	for _, app := range s.Apps {
+		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", app.Name, app.PID, app.Restarts, appState(app))
+	}
+}
+
+func appState(app device.AppStatus) string {
+	switch {
+	case app.Running:
+		return "running"
+	case app.Fault != "":
+		return "down: " + printable(app.Fault)
+	}
+	return "restarting"
+}
