@@ -5,6 +5,7 @@ import (
 
 	keymintwire "github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -15,5 +16,13 @@ func (b *boot) startHost(ctx context.Context) error {
 		return err
 	}
 	b.own(endpoint)
-	return hal.NewKeyMint(endpoint.Dialer(keymintwire.Port)).Boot(ctx)
+	keyMint := hal.NewKeyMint(endpoint.Dialer(keymintwire.Port))
+	info := settings.DefaultBoot()
+	if b.config.Settings.Boot != nil {
+		info = *b.config.Settings.Boot
+	}
+	if err := keyMint.Boot(ctx, info); err != nil {
+		return err
+	}
+	return keyMint.EarlyBootEnded(ctx)
 }

@@ -72,6 +72,32 @@ type VerifyReply struct {
 // Op implements [ipc.Request].
 func (VerifyRequest) Op() ipc.Op[VerifyReply] { return ipc.Op[VerifyReply]{Code: 0x21, Name: "verify"} }
 
+// SharedSecretParameters are one party's share in agreeing on the token key.
+type SharedSecretParameters struct{ Seed, Nonce []byte }
+
+// A SharedSecretParametersRequest asks for Gatekeeper's share.
+type SharedSecretParametersRequest struct{}
+
+// A SharedSecretParametersReply answers a [SharedSecretParametersRequest].
+type SharedSecretParametersReply struct{ Parameters SharedSecretParameters }
+
+// Op implements [ipc.Request].
+func (SharedSecretParametersRequest) Op() ipc.Op[SharedSecretParametersReply] {
+	return ipc.Op[SharedSecretParametersReply]{Code: 0x40, Name: "getSharedSecretParameters"}
+}
+
+// A ComputeSharedSecretRequest has Gatekeeper derive the token key from the
+// sorted shares of all parties.
+type ComputeSharedSecretRequest struct{ Parties []SharedSecretParameters }
+
+// A ComputeSharedSecretReply is equal among the parties that agree.
+type ComputeSharedSecretReply struct{ SharingCheck []byte }
+
+// Op implements [ipc.Request].
+func (ComputeSharedSecretRequest) Op() ipc.Op[ComputeSharedSecretReply] {
+	return ipc.Op[ComputeSharedSecretReply]{Code: 0x41, Name: "computeSharedSecret"}
+}
+
 // A ThrottleRequest asks about a user's failures, and costs no guess. It is an
 // extension of swtee's.
 type ThrottleRequest struct{ UID UID }

@@ -1,0 +1,55 @@
+package conform_test
+
+import (
+	"strings"
+	"testing"
+
+	"go.uber.org/goleak"
+
+	"github.com/swtee/swtee/host/conform"
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/host/swteetest"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func labTarget(t *testing.T, policy throttle.Policy) conform.Target {
+	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{Gatekeeper: &policy, Weaver: &policy}))
+	return conform.Target{
+		Gatekeeper: device.Socket(d.Dir, "gatekeeper"), Weaver: device.Socket(d.Dir, "weaver"), KeyMint: device.Socket(d.Dir, "keymint"),
+		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: d.Control, ManualClock: true,
+	}
+}
+
+func mustPass(t *testing.T, c conform.Case, policy throttle.Policy) {
+	t.Run(c.Name, func(t *testing.T) {
+		t.Parallel()
+		if result := c.Run(t.Context(), labTarget(t, policy)); result.Outcome != conform.Passed {
+			t.Errorf("%s: %s", result.Outcome, result.Detail)
+		}
+	})
+}
+
+func TestOurDevicePassesEveryCase(t *testing.T) {
+	for _, c := range conform.Cases() {
+		mustPass(t, c, throttle.Android16())
+	}
+}
+
+func TestLegacyPolicyPassesTheThrottleCases(t *testing.T) {
+	for _, c := range conform.Cases() {
+		if strings.Contains(c.Name, "/throttle/") {
+			mustPass(t, c, throttle.AndroidLegacy())
+		}
+	}
+}
+
+func TestAnEmptyTargetPassesNothing(t *testing.T) {
+	for _, c := range conform.Cases() {
+		if result := c.Run(t.Context(), conform.Target{}); result.Outcome != conform.Skipped {
+			t.Errorf("%s: %s, want skipped", c.Name, result.Outcome)
+		}
+	}
+}

@@ -1,0 +1,113 @@
+// Package swteetest boots a device inside a Go test.
+//
+// The device is a lab device with a manual clock. Its apps are the real ones,
+// on the real bus, but run on goroutines; its disk is in memory, and its root
+// secret is random. So it needs no TPM, no cgo and no TestMain, and any number
+// of devices can run in parallel.
+package swteetest
+
+import (
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/settings"
+)
+
+// defaultBlocks holds about 2,000 users, and is quick to make.
+const defaultBlocks = 2048
+
+// A Device is a booted device and its clients. The clients keep working across
+// reboots. Its methods fail the test on any error.
+type Device struct {
+	// Dir has the device's sockets under run/, for clients of your own and for
+	// the swtee command's --state.
+	Dir string
+
+	Gatekeeper *hal.Gatekeeper
+	Weaver     *hal.Weaver
+	KeyMint    *hal.KeyMint
+	Control    *device.Client
+
+	t testing.TB
+}
+
+// An Option changes how [New] makes a device.
+type Option struct{ apply func(*device.Config) }
+
+// WithSettings makes the device with other policies, boot state or services.
+func WithSettings(s settings.Settings) Option {
+	return Option{func(config *device.Config) { config.Settings = s }}
+}
+
+// WithBlocks sets the size of the RPMB partition, which is 2,048 blocks otherwise.
+func WithBlocks(blocks int) Option {
+	return Option{func(config *device.Config) { config.RPMBBlocks = blocks }}
+}
+
+// Bare leaves out the host services and the boot-time calls to KeyMint.
+func Bare() Option { return Option{func(config *device.Config) { config.Bare = true }} }
+
+// New boots a new device, which stops when the test ends.
+func New(t testing.TB, options ...Option) *Device {
+	t.Helper()
+	// Not t.TempDir: other clients may not cope with so long a socket path.
+	dir, err := os.MkdirTemp("", "swtee") //nolint:usetesting // see above
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	hardware := &rig.Rig{Disk: new(disk.Memory), Root: new([32]byte)}
+	_, _ = rand.Read(hardware.Root[:]) // never fails
+	config := device.Config{
+		Dir: dir, Lab: true, ManualClock: true, RPMBBlocks: defaultBlocks, Rig: hardware,
+		Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
+	}
+	for _, option := range options {
+		option.apply(&config)
+	}
+	running, err := device.Start(context.Background(), config)
+	if err != nil {
+		t.Fatalf("booting a device: %v", err)
+	}
+	closeAtEnd(t, running)
+	return &Device{
+		Dir: dir, t: t,
+		Gatekeeper: closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
+		Weaver:     closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
+		KeyMint:    closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
+		Control:    closeAtEnd(t, device.Connect(dir)),
+	}
+}
+
+func closeAtEnd[T interface{ Close() error }](t testing.TB, thing T) T {
+	t.Cleanup(func() { thing.Close() })
+	return thing
+}
+
+func (d *Device) must(what string, err error) {
+	d.t.Helper()
+	if err != nil {
+		d.t.Fatalf("%s: %v", what, err)
+	}
+}
+
+// Advance moves the clock forward. Nothing else does.
+func (d *Device) Advance(by time.Duration) {
+	d.t.Helper()
+	_, err := d.Control.Advance(context.Background(), by)
+	d.must("advancing the clock", err)
+}
+
+// Reboot cuts the power and boots again, with the clock at zero.
+func (d *Device) Reboot() {
+	d.t.Helper()
+	d.must("rebooting", d.Control.Reboot(context.Background()))
+}
