@@ -60,12 +60,12 @@ func (e *Endpoint) dropChannels() {
 }
 
 func (e *Endpoint) handle(n note, fd int) {
-	switch {
-	case n.Kind == noteSettings:
+	switch n.Kind {
+	case noteSettings:
 		e.tracing.Store(n.Trace)
 		e.delay.Store(int64(n.Delay))
 		_ = e.link.send(note{ID: n.ID}, noFD)
-	case n.Kind == noteIncoming:
+	case noteIncoming:
 		hungUp := func() { _ = e.link.send(note{Kind: noteHungUp, ID: n.ID}, noFD) }
 		if fd == noFD { // this process is out of descriptors
 			hungUp()

@@ -17,6 +17,8 @@ import (
 // Settings are what the platform starts the app with.
 type Settings struct {
 	Policy throttle.Policy
+	// SharedSecret has the token key come by ISharedSecret, not over the bus.
+	SharedSecret bool
 }
 
 // App returns the app, under the UUID that it has in Trusty.

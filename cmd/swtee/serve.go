@@ -11,6 +11,7 @@ import (
 
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 	"github.com/swtee/swtee/tee/tpm"
@@ -18,8 +19,8 @@ import (
 
 // deviceFlags are the flags of the commands that boot a device.
 type deviceFlags struct {
-	config                   device.Config
-	tpm, rpmb, clock, policy string
+	config                             device.Config
+	tpm, rpmb, clock, policy, settings string
 }
 
 func (f *deviceFlags) addTPM(command *cobra.Command) {
@@ -35,6 +36,8 @@ func (f *deviceFlags) addHardware(command *cobra.Command) {
 func (f *deviceFlags) addAll(command *cobra.Command) {
 	f.addHardware(command)
 	flags := command.Flags()
+	flags.StringVar(&f.settings, "config", "", "a TOML `file` of policies, boot state and apps")
+	flags.BoolVar(&f.config.RequireSandbox, "require-sandbox", false, "do not boot if the kernel lacks any part of the sandbox")
 	flags.IntVar(&f.config.RPMBBlocks, "blocks", 0, "size of a new device's RPMB image, in 256-byte blocks (default 16384)")
 	flags.StringVar(&f.policy, "policy", "", "the `policy` of a new device's Gatekeeper and Weaver: android16-qpr2 (default) or android-legacy")
 	flags.StringVar(&f.clock, "clock", "real", "real, or manual: time stands still on a lab device")
@@ -65,7 +68,15 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 	if n := config.RPMBBlocks; n != 0 && (n < 256 || n > rpmb.MaxBlocks) {
 		return config, usagef("--blocks takes 256 to %d, not %d", rpmb.MaxBlocks, n)
 	}
+	if f.settings != "" {
+		if config.Settings, err = settings.Load(f.settings); err != nil {
+			return config, usageError{err}
+		}
+	}
 	if f.policy != "" {
+		if config.Settings.Gatekeeper != nil || config.Settings.Weaver != nil {
+			return config, usagef("both --policy and %q choose a policy", f.settings)
+		}
 		policy, err := throttle.Named(f.policy)
 		if err != nil {
 			return config, usageError{err}

@@ -1,26 +1,16 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
 	"time"
 
-	"github.com/swtee/swtee/apps/gatekeeper"
-	"github.com/swtee/swtee/apps/keymint"
-	"github.com/swtee/swtee/apps/weaver"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/clock"
 )
-
-// RunApp returns at once, unless a device started this process to run one of
-// its built-in apps. Then it runs that app, and never returns.
-func RunApp() {
-	if tee.Launched() {
-		tee.Main(hwkeyApp(), storageApp(nil), keymint.App(), gatekeeper.App(), weaver.App())
-	}
-}
 
 // A boot is everything that lasts from power on to power off.
 type boot struct {
@@ -65,58 +55,45 @@ func (b *boot) run(ctx context.Context) error {
 		return err
 	}
 	go func() { hardware <- hwkey.Start(ctx, b.hwkeySettings()) }()
-	apps, spawnErr := b.spawnApps(ctx)
-	if err := <-hardware; err != nil {
+	storage, spawnErr := b.spawnStorage(ctx, false)
+	var starts []func(context.Context) error
+	if spawnErr == nil {
+		starts, spawnErr = b.spawnBuiltIn()
+	}
+	if err := cmp.Or(<-hardware, spawnErr); err != nil {
 		return err
 	}
-	if spawnErr != nil {
-		return spawnErr
-	}
-	if err := apps.storage.Start(ctx, b.storageSettings(false)); err != nil {
+	if err := storage.Start(ctx, b.storageSettings(false)); err != nil {
 		return err
 	}
 	if b.fixed, err = b.loadFixed(ctx); err != nil {
 		return err
 	}
-	for _, app := range []struct {
-		*tee.Instance
-		settings any
-	}{
-		{apps.keymint, keymint.Settings{}},
-		{apps.gatekeeper, gatekeeper.Settings{Policy: b.fixed.Gatekeeper}},
-		{apps.weaver, weaver.Settings{Policy: b.fixed.Weaver}},
-	} {
-		if err := app.Start(ctx, app.settings); err != nil {
-			return err
-		}
-	}
 	if !b.config.Bare {
-		if err := b.startHost(ctx); err != nil {
+		starts = append(starts, b.bootKeyMint, b.startHost)
+	}
+	for _, start := range starts {
+		if err := start(ctx); err != nil {
 			return err
 		}
 	}
 	return b.confirm()
 }
 
-type builtIn struct{ storage, keymint, gatekeeper, weaver *tee.Instance }
-
-func (b *boot) spawnApps(ctx context.Context) (apps builtIn, err error) {
-	if apps.storage, err = b.spawnStorage(ctx, false); err != nil {
-		return apps, err
-	}
-	for _, app := range []struct {
-		instance **tee.Instance
-		spec     tee.Spec
-	}{
-		{&apps.keymint, tee.Spec{App: keymint.App(gatekeeper.App().UUID)}},
-		{&apps.gatekeeper, tee.Spec{App: gatekeeper.App()}},
-		{&apps.weaver, tee.Spec{App: weaver.App()}},
-	} {
-		if *app.instance, err = b.spawn(app.spec); err != nil {
-			return apps, err
+// spawnBuiltIn returns the functions that start the apps.
+func (b *boot) spawnBuiltIn() (starts []func(context.Context) error, _ error) {
+	for _, app := range builtInApps(b.grantedTokenKey()) {
+		spec := tee.Spec{App: app.App}
+		if app.sharesSecret {
+			spec.Restarted = b.agreeAgain
 		}
+		instance, err := b.spawn(spec)
+		if err != nil {
+			return nil, err
+		}
+		starts = append(starts, func(ctx context.Context) error { return instance.Start(ctx, app.settings(b)) })
 	}
-	return apps, nil
+	return starts, nil
 }
 
 func (b *boot) spawn(spec tee.Spec) (*tee.Instance, error) {

@@ -38,6 +38,8 @@ type Config struct {
 	ManualClock bool
 	// Bare leaves out the host services and the boot-time calls to KeyMint.
 	Bare bool
+	// RequireSandbox stops the boot if the kernel lacks any of the protections.
+	RequireSandbox bool
 
 	// Rig is for package swteetest. Leave it nil.
 	Rig *rig.Rig

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"time"
 
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/throttle"
@@ -24,16 +24,6 @@ type fixed struct {
 	TokenKeyHolders                 []ipc.UUID // besides the built-in authenticators
 }
 
-func defaultFixed() fixed {
-	return fixed{
-		Gatekeeper: throttle.Android16(),
-		Weaver:     throttle.Android16(),
-		Fingerprint: throttle.Policy{
-			Window: &throttle.Window{Threshold: 5, Span: 180 * time.Second, Lockout: 300 * time.Second},
-		},
-	}
-}
-
 // loadFixed reads the fixed settings, or fixes them if the device is new.
 func (b *boot) loadFixed(ctx context.Context) (f fixed, err error) {
 	files := securestorage.NewClient(b.endpoint)
@@ -44,7 +34,7 @@ func (b *boot) loadFixed(ctx context.Context) (f fixed, err error) {
 	case isNew && b.currentIdentity().Phase != making:
 		return f, &ipc.Error{Cause: "secure storage is empty: a factory reset was cut short, or the RPMB image is an old one", Remedy: "run `swtee reset`"}
 	case isNew:
-		f = defaultFixed()
+		f = fixed{throttle.Android16(), throttle.Android16(), settings.DefaultFingerprint(), b.grantedTokenKey()}
 	case err != nil:
 		return f, err
 	default:
@@ -87,4 +77,14 @@ func reconcile(limiter string, fixed, chosen *throttle.Policy, isNew bool) error
 		}
 	}
 	return nil
+}
+
+// grantedTokenKey lists the owner's apps to which the settings give the token key.
+func (b *boot) grantedTokenKey() (holders []ipc.UUID) {
+	for _, app := range b.config.Settings.Apps {
+		if app.TokenKey {
+			holders = append(holders, app.UUID)
+		}
+	}
+	return holders
 }

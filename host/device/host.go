@@ -1,28 +1,6 @@
 package device
 
-import (
-	"context"
+import "context"
 
-	keymintwire "github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/ipc"
-)
-
-// startHost does what Android does once the TEE is up.
-func (b *boot) startHost(ctx context.Context) error {
-	endpoint, err := b.join(ipc.Identity{Name: "init"})
-	if err != nil {
-		return err
-	}
-	b.own(endpoint)
-	keyMint := hal.NewKeyMint(endpoint.Dialer(keymintwire.Port))
-	info := settings.DefaultBoot()
-	if b.config.Settings.Boot != nil {
-		info = *b.config.Settings.Boot
-	}
-	if err := keyMint.Boot(ctx, info); err != nil {
-		return err
-	}
-	return keyMint.EarlyBootEnded(ctx)
-}
+// startHost starts Android's services.
+func (b *boot) startHost(context.Context) error { return nil }

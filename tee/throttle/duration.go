@@ -17,21 +17,21 @@ func ParseDuration(text string) (time.Duration, error) {
 	var total time.Duration
 	parsed := 0
 	for _, term := range terms {
-		number, unit, scale := term[1], term[2], time.Duration(1)
+		number, unit, scale := term[1], term[2], 1
 		switch unit {
 		case "d":
-			unit, scale = "h", day/time.Hour
+			unit, scale = "h", 24
 		case "y":
-			unit, scale = "h", year/time.Hour
+			unit, scale = "h", 365*24
 		}
 		d, err := time.ParseDuration(number + unit)
 		if err != nil {
 			break
 		}
-		if d >= (Forever-total)/scale {
+		if d >= (Forever-total)/time.Duration(scale) {
 			return 0, fmt.Errorf("%.64q is too long: the limit is 292y", text)
 		}
-		total += d * scale
+		total += d * time.Duration(scale)
 		parsed += len(term[0])
 	}
 	if parsed == 0 || parsed != len(text) {

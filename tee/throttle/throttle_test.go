@@ -120,7 +120,7 @@ func TestPoliciesThatWouldNotLimitAreRefused(t *testing.T) {
 func TestDurations(t *testing.T) {
 	for text, want := range map[string]string{
 		"90m": "1h30m", "1.5d": "1d12h", "1y2d": "1y2d", "59999ms": "59.999s", "0": "0s", "8760h": "1y",
-		"": "", "5": "", "-1s": "", "1w": "", "1s ": "", "300y": "", "200y200y": "", "s": "",
+		"": "", "5": "", "-1s": "", "1w": "", "1s 2s": "", "300y": "", "200y200y": "", "s": "",
 	} {
 		d, err := throttle.ParseDuration(text)
 		if (err != nil) != (want == "") || err == nil && throttle.FormatDuration(d) != want {
