@@ -3,7 +3,6 @@ package algorithm
 import (
 	"crypto/aes"
 	"crypto/cipher"
-	"io"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -25,14 +24,6 @@ func checkAES(params wire.Params) (keySize int, err error) {
 		err = checkMinMACLength(params, 96, 128)
 	}
 	return int(bits / 8), err
-}
-
-func generateAES(params wire.Params, random io.Reader) ([]byte, error) {
-	size, err := checkAES(params)
-	if err != nil {
-		return nil, err
-	}
-	return randomBytes(random, size)
 }
 
 func beginAES(r Request) (Operation, wire.Params, error) {

@@ -13,15 +13,20 @@ import (
 
 var algorithms = map[wire.Algorithm]Algorithm{
 	wire.AlgorithmAES: {
-		Generate: generateAES,
+		Generate: generateSecret(checkAES),
+		Import:   importSecret(checkAES, 8),
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeEncrypt: beginAES, wire.PurposeDecrypt: beginAES},
 	},
 	wire.AlgorithmHMAC: {
-		Generate: generateHMAC,
+		Generate: generateSecret(checkHMAC),
+		Import:   importSecret(checkHMAC, 8),
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginHMAC, wire.PurposeVerify: beginHMAC},
 	},
 	wire.AlgorithmEC: {
 		Generate: generateEC,
+		Import: func(wire.Params, wire.KeyFormat, []byte) (keyblob.Key, error) {
+			return keyblob.Key{}, wire.ErrUnimplemented
+		},
 		KeyPair:  ecKeyPair,
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginECDSA},
 	},
@@ -31,6 +36,9 @@ var algorithms = map[wire.Algorithm]Algorithm{
 type Algorithm struct {
 	// Generate checks the parameters of a new key, and returns its material.
 	Generate func(params wire.Params, random io.Reader) ([]byte, error)
+	// Import checks the parameters of a new key against its encoding, and adds
+	// those that were left out. The key's material does not share memory with data.
+	Import func(params wire.Params, format wire.KeyFormat, data []byte) (keyblob.Key, error)
 	// KeyPair is nil for a symmetric algorithm.
 	KeyPair func(keyblob.Key) (KeyPair, error)
 

@@ -3,7 +3,6 @@ package algorithm
 import (
 	"crypto/hmac"
 	"hash"
-	"io"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -17,14 +16,6 @@ func checkHMAC(params wire.Params) (keySize int, err error) {
 		return 0, wire.ErrUnsupportedDigest.With("an HMAC key has exactly one digest")
 	}
 	return int(bits / 8), checkMinMACLength(params, 64, 512)
-}
-
-func generateHMAC(params wire.Params, random io.Reader) ([]byte, error) {
-	size, err := checkHMAC(params)
-	if err != nil {
-		return nil, err
-	}
-	return randomBytes(random, size)
 }
 
 func beginHMAC(r Request) (Operation, wire.Params, error) {

@@ -35,20 +35,25 @@ type Key struct {
 	Material []byte      // in a form that the algorithm chooses
 }
 
-// An ID tells a blob from every other.
+// A KeyID tells a key from every other. It is random, and an upgrade keeps it.
+type KeyID [16]byte
+
+// An ID tells a blob from every other: its key's ID, then 16 random bytes.
 type ID [32]byte
 
-// NewID returns the ID for one new blob. It must never seal a second.
-func NewID(random io.Reader) (id ID, err error) {
-	_, err = io.ReadFull(random, id[:])
+// NewID returns the ID for one new blob of a key. It must never seal a second.
+func NewID(key KeyID, random io.Reader) (id ID, err error) {
+	_, err = io.ReadFull(random, id[copy(id[:], key[:]):])
 	return id, err
 }
+
+// Key returns the ID of the blob's key.
+func (id ID) Key() KeyID { return KeyID(id[:]) }
 
 // A Header is the part of a blob that can be read without its binding.
 type Header struct {
 	ID ID
-	// Erasable means that the blob needs a [Binding.SlotSecret]. The ID is the
-	// slot's name, so a blob cannot be edited to point at a guessed slot.
+	// Erasable means that the blob needs a [Binding.SlotSecret].
 	Erasable bool
 }
 

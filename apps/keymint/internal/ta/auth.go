@@ -25,10 +25,10 @@ func checkAuthType(params wire.Params) error {
 // a recent token. Without one, every later call needs a token that was made for
 // this very operation.
 func authenticate(u use) error {
-	seconds, timed := wire.TagAuthTimeout.Get(u.key)
+	seconds, timed := wire.TagAuthTimeout.Get(u.key.Params)
 	if !timed {
 		u.operation.authorize = func(offered *wire.AuthToken) error {
-			token, err := u.ta.checkToken(u.key, offered)
+			token, err := u.ta.checkToken(u.key.Params, offered)
 			if err == nil && token.Challenge != uint64(u.operation.handle) {
 				return wire.ErrKeyUserNotAuthenticated.With("the token is not for this operation")
 			}
@@ -36,7 +36,7 @@ func authenticate(u use) error {
 		}
 		return nil
 	}
-	token, err := u.ta.checkToken(u.key, u.token)
+	token, err := u.ta.checkToken(u.key.Params, u.token)
 	timeout := time.Duration(seconds) * time.Second
 	if err == nil && !token.Fresh(u.ta.platform.Clock.Now(), timeout) {
 		return wire.ErrKeyUserNotAuthenticated.With("the token is older than %v", timeout)

@@ -18,13 +18,14 @@ const (
 
 // bootState is what KeyMint is told once per boot. It outlives a crash, or
 // crashing KeyMint would be a way to claim another root of trust. What its
-// pointers refer to never changes.
+// pointers and slices refer to never changes.
 type bootState struct {
 	Info          *wire.SetBootInfoRequest
 	HAL           *wire.SetHALInfoRequest
 	HALVersion    uint32 // zero until set
 	EarlyBootOver bool
 	Agreed        bool
+	Counts        []useCount
 }
 
 func (t *TA) bootState() bootState {

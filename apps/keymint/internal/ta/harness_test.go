@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"maps"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -47,6 +49,21 @@ func (d *device) Write(_ context.Context, name string, data []byte) error {
 		d.files[name] = data
 	}
 	return d.writeErr
+}
+
+func (d *device) Delete(ctx context.Context, name string) error { return d.DeleteAll(ctx, name) }
+
+func (d *device) DeleteAll(_ context.Context, prefix string) error {
+	d.storageCalls++
+	if d.writeErr == nil {
+		maps.DeleteFunc(d.files, func(name string, _ []byte) bool { return strings.HasPrefix(name, prefix) })
+	}
+	return d.writeErr
+}
+
+func (d *device) List(_ context.Context, prefix string) ([]string, error) {
+	d.storageCalls++
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(d.files)), func(name string) bool { return !strings.HasPrefix(name, prefix) }), nil
 }
 
 func (d *device) Remember(value any) (err error) {

@@ -1,7 +1,9 @@
 package ta
 
 import (
+	"cmp"
 	"context"
+	"io"
 	"slices"
 
 	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
@@ -10,44 +12,58 @@ import (
 )
 
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
-	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) ([]byte, error) {
-		return a.Generate(r.Params, t.platform.Random)
+	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
+		material, err := a.Generate(r.Params, t.platform.Random)
+		return keyblob.Key{Params: r.Params, Material: material}, err
 	}))
 }
 
-// create makes a key from material, wherever that comes from.
+func (t *TA) importKey(ctx context.Context, r wire.ImportKeyRequest) (wire.Reply[wire.CreatedKey], error) {
+	defer clear(r.Data)
+	return reply(t.adopt(ctx, r, wire.OriginImported))
+}
+
+func (t *TA) adopt(ctx context.Context, r wire.ImportKeyRequest, origin wire.Origin) (wire.CreatedKey, error) {
+	// Whoever knows the material of an early-boot key could use it at any time.
+	if wire.TagEarlyBootOnly.In(r.Params) && t.bootState().EarlyBootOver {
+		return wire.CreatedKey{}, wire.ErrEarlyBootEnded
+	}
+	return t.create(ctx, r.Params, r.AttestationKey, origin, func(a algorithm.Algorithm) (keyblob.Key, error) {
+		return a.Import(r.Params, r.Format, r.Data)
+	})
+}
+
+// create makes a key from whatever source supplies: its material, and the
+// caller's parameters with any that the material implies.
 func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wire.AttestationKey,
-	origin wire.Origin, material func(algorithm.Algorithm) ([]byte, error),
+	origin wire.Origin, source func(algorithm.Algorithm) (keyblob.Key, error),
 ) (created wire.CreatedKey, _ error) {
 	boot := t.bootState()
-	binding, err := t.binding(ctx, boot, params)
-	if err != nil {
-		return created, err
-	}
-	if err := checkNewKey(params); err != nil {
+	if err := cmp.Or(boot.ready(), checkNewKey(params)); err != nil {
 		return created, err
 	}
 	kind, err := algorithm.Of(params)
 	if err != nil {
 		return created, err
 	}
-	key := keyblob.Key{Params: append(withRole(params, wire.RoleEnforced), wire.TagOrigin.Of(origin))}
-	for _, running := range boot.versions() {
-		key.Params = append(key.Params, running.tag.Of(running.value))
-	}
-	if key.Material, err = material(kind); err != nil {
+	var key openKey
+	if key.Key, err = source(kind); err != nil {
 		return created, err
 	}
 	defer clear(key.Material)
+	if _, err := io.ReadFull(t.platform.Random, key.id[:]); err != nil {
+		return created, err
+	}
+	key.Params = boot.stamp(append(withRole(key.Params, wire.RoleEnforced), wire.TagOrigin.Of(origin)))
 
 	created.Characteristics = []wire.Characteristics{{Level: wire.LevelTEE, Params: key.Params}}
 	if echoed := withRole(params, wire.RoleKeystore); len(echoed) > 0 {
 		created.Characteristics = append(created.Characteristics, wire.Characteristics{Level: wire.LevelKeystore, Params: echoed})
 	}
-	if created.Certificates, err = certify(kind, key, params, attestationKey); err != nil {
+	if created.Certificates, err = certify(kind, key.Key, params, attestationKey); err != nil {
 		return created, err
 	}
-	created.Blob, err = t.seal(key, binding)
+	created.Blob, err = t.seal(ctx, boot, key, params) // last, so that a refusal takes no slot
 	return created, err
 }
 
@@ -74,37 +90,4 @@ func certify(kind algorithm.Algorithm, key keyblob.Key, params wire.Params, atte
 	}
 	leaf, err := pair.Issuer.Issue(pair.PublicKey, params)
 	return []wire.Certificate{{DER: leaf}}, err
-}
-
-func (t *TA) seal(key keyblob.Key, binding keyblob.Binding) ([]byte, error) {
-	id, err := keyblob.NewID(t.platform.Random)
-	if err != nil {
-		return nil, err
-	}
-	return keyblob.Seal(id, key, binding)
-}
-
-// open returns the key in a blob, if it belongs to the running system. The
-// caller clears its material.
-func (t *TA) open(ctx context.Context, boot bootState, blob []byte, params wire.Params) (keyblob.Key, error) {
-	binding, err := t.binding(ctx, boot, params)
-	if err != nil {
-		return keyblob.Key{}, err
-	}
-	key, err := keyblob.Open(blob, binding)
-	if err != nil {
-		return keyblob.Key{}, err
-	}
-	if err := boot.checkVersions(key.Params); err != nil {
-		clear(key.Material)
-		return keyblob.Key{}, err
-	}
-	return key, nil
-}
-
-func (t *TA) getKeyCharacteristics(ctx context.Context, r wire.GetKeyCharacteristicsRequest) (wire.Reply[[]wire.Characteristics], error) {
-	hidden := wire.Params{wire.TagApplicationID.Of(r.ApplicationID), wire.TagApplicationData.Of(r.ApplicationData)}
-	key, err := t.open(ctx, t.bootState(), r.Blob, hidden)
-	clear(key.Material)
-	return reply([]wire.Characteristics{{Level: wire.LevelTEE, Params: key.Params}}, err)
 }

@@ -22,7 +22,7 @@ func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wi
 	if err := checkList(r.Params); err != nil {
 		return none, err
 	}
-	crypto, chosen, err := algorithm.Begin(algorithm.Request{Key: key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random})
+	crypto, chosen, err := algorithm.Begin(algorithm.Request{Key: key.Key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random})
 	if err != nil {
 		return none, err
 	}
@@ -30,7 +30,7 @@ func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wi
 	if op.handle, err = newHandle(t.platform.Random); err != nil {
 		return none, err
 	}
-	if err := (use{ta: t, boot: boot, key: key.Params, token: r.AuthToken, operation: op}).check(); err != nil {
+	if err := (use{ta: t, boot: boot, key: key, token: r.AuthToken, operation: op}).check(); err != nil {
 		return none, err
 	}
 	return reply(wire.Begun{Challenge: int64(op.handle), Params: chosen, Handle: op.handle}, t.operations.add(ctx, op))
@@ -57,13 +57,17 @@ func (t *TA) updateAAD(_ context.Context, r wire.UpdateAADRequest) (struct{}, er
 	return struct{}{}, err
 }
 
-func (t *TA) update(_ context.Context, r wire.UpdateRequest) (wire.Reply[[]byte], error) {
+func (t *TA) update(ctx context.Context, r wire.UpdateRequest) (wire.Reply[[]byte], error) {
 	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
-		return op.crypto.Update(r.Input)
+		output, err := op.crypto.Update(r.Input)
+		if err != nil || len(output) == 0 {
+			return nil, err
+		}
+		return output, op.mayRelease(ctx)
 	}))
 }
 
-func (t *TA) finish(_ context.Context, r wire.FinishRequest) (wire.Reply[[]byte], error) {
+func (t *TA) finish(ctx context.Context, r wire.FinishRequest) (wire.Reply[[]byte], error) {
 	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
 		defer t.operations.remove(r.Handle)
 		output, err := op.crypto.Update(orEmpty(r.Input))
@@ -71,7 +75,13 @@ func (t *TA) finish(_ context.Context, r wire.FinishRequest) (wire.Reply[[]byte]
 			return nil, err
 		}
 		rest, err := op.crypto.Finish(orEmpty(r.Signature))
-		return append(output, rest...), err
+		if err != nil {
+			return nil, err
+		}
+		if len(output) > 0 {
+			rest = append(output, rest...)
+		}
+		return rest, op.mayRelease(ctx)
 	}))
 }
 

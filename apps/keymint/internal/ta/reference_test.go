@@ -24,11 +24,8 @@ type step struct {
 // unsupported lists, by scenario, the steps that need an operation or a tag that
 // this KeyMint refuses.
 var unsupported = map[string][]int{
-	"start-up order":      {1, 10, 13},
-	"limits and deletion": {4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 16, 19, 20, 25, 27},
-	"version binding: newer OS patch level, same factory-reset secret": {6, 7, 8},
-	"version binding: older OS patch level, same factory-reset secret": {6},
-	"attestation": {6, 7, 8},
+	"start-up order": {1, 10, 13},
+	"attestation":    {6, 7, 8},
 }
 
 // The runs were recorded from AOSP's reference. Given its nonce and handles,
@@ -88,6 +85,13 @@ func replay(d *device, s step, blobs map[string][]byte) (got []byte, same bool) 
 		}
 		return got, errors.Is(err, want) && reflect.DeepEqual(ours.Value.Characteristics, theirs.Value.Characteristics) &&
 			len(ours.Value.Certificates) == len(theirs.Value.Certificates)
+	case wire.UpgradeKeyRequest{}.Op().Code:
+		ours, err := decode[wire.Reply[[]byte]](got)
+		theirs, want := decode[wire.Reply[[]byte]](s.Response)
+		if len(theirs.Value) > 0 {
+			blobs[string(theirs.Value)] = ours.Value
+		}
+		return got, errors.Is(err, want) && (len(ours.Value) == 0) == (len(theirs.Value) == 0)
 	case wire.FinishRequest{}.Op().Code:
 		return got, len(got) == len(s.Response)
 	case wire.GetHardwareInfoRequest{}.Op().Code:

@@ -22,7 +22,7 @@ type rule struct {
 type use struct {
 	ta    *TA
 	boot  bootState
-	key   wire.Params
+	key   openKey
 	token *wire.AuthToken
 	// operation is what a rule adds its checks to, if they come later.
 	operation *operation
@@ -56,11 +56,15 @@ var rules = []rule{
 	{tag: wire.Tag(wire.TagUserAuthType)},
 	{tag: wire.Tag(wire.TagAuthTimeout)},
 	{tag: wire.Tag(wire.TagUserSecureID), create: checkAuthType, begin: authenticate},
+
+	{tag: wire.Tag(wire.TagRollbackResistance)}, // the key is sealed to a slot
+	{tag: wire.Tag(wire.TagUsageCountLimit), begin: singleUse},
+	// Last, so that a begin that is refused costs no use.
+	{tag: wire.Tag(wire.TagMaxUsesPerBoot), begin: countUse},
 }
 
 // refusals are the codes that say more than UNSUPPORTED_TAG.
 var refusals = map[wire.Tag]wire.Error{
-	wire.Tag(wire.TagRollbackResistance):   wire.ErrRollbackResistanceUnavailable,
 	wire.Tag(wire.TagStorageKey):           wire.ErrStorageKeyUnsupported,
 	wire.Tag(wire.TagAttestationChallenge): wire.ErrAttestationKeysNotProvisioned,
 }
@@ -119,13 +123,13 @@ func checkNewKey(params wire.Params) error {
 
 func (u use) check() error {
 	// A later version of this app may have made the key.
-	for _, p := range u.key {
+	for _, p := range u.key.Params {
 		if err := checkHonoured(p); err != nil {
 			return err
 		}
 	}
 	for _, r := range rules {
-		if r.begin != nil && has(u.key, r.tag) {
+		if r.begin != nil && has(u.key.Params, r.tag) {
 			if err := r.begin(u); err != nil {
 				return err
 			}
@@ -139,17 +143,6 @@ func checkPurposes(params wire.Params) error {
 	other := func(p wire.Purpose) bool { return p != wire.PurposeAttestKey }
 	if wire.TagPurpose.Has(params, wire.PurposeAttestKey) && slices.ContainsFunc(wire.TagPurpose.All(params), other) {
 		return wire.ErrIncompatiblePurpose.With("an ATTEST_KEY can have no other purpose")
-	}
-	return nil
-}
-
-func bootloaderOnly(use) error {
-	return wire.ErrInvalidKeyBlob.With("the key is for the bootloader only")
-}
-
-func earlyBootOnly(u use) error {
-	if u.boot.EarlyBootOver {
-		return wire.ErrEarlyBootEnded
 	}
 	return nil
 }

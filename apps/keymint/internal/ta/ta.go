@@ -28,6 +28,10 @@ type Clock interface {
 type Storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
+	Delete(ctx context.Context, name string) error
+	// DeleteAll removes all the files with a prefix, or none.
+	DeleteAll(ctx context.Context, prefix string) error
+	List(ctx context.Context, prefix string) ([]string, error)
 }
 
 // Memory keeps one value, which is not secret, across a crash but not a reboot.
@@ -50,10 +54,10 @@ type Platform struct {
 
 // A TA is one run of KeyMint. It is safe for concurrent use.
 type TA struct {
-	platform     Platform
-	party        *sharedsecret.Party
-	factoryReset factoryReset
-	operations   operations
+	platform   Platform
+	party      *sharedsecret.Party
+	vault      vault
+	operations operations
 
 	mu       sync.RWMutex
 	boot     bootState
@@ -63,6 +67,7 @@ type TA struct {
 // New starts KeyMint, or resumes it after a crash.
 func New(platform Platform) (*TA, error) {
 	t := &TA{platform: platform, operations: operations{open: map[wire.Handle]*operation{}}}
+	t.vault.storage, t.vault.random = platform.Storage, platform.Random
 	if err := platform.Memory.Recall(&t.boot); err != nil {
 		return nil, fmt.Errorf("recalling this boot's state: %w", err)
 	}
@@ -89,7 +94,11 @@ func (t *TA) Mux() *ipc.Mux {
 	ipc.Handle(mux, t.computeSharedSecret)
 
 	ipc.Handle(mux, t.generateKey)
+	ipc.Handle(mux, t.importKey)
 	ipc.Handle(mux, t.getKeyCharacteristics)
+	ipc.Handle(mux, t.upgradeKey)
+	ipc.Handle(mux, t.deleteKey)
+	ipc.Handle(mux, t.deleteAllKeys)
 
 	ipc.Handle(mux, t.begin)
 	ipc.Handle(mux, t.updateAAD)
@@ -98,11 +107,7 @@ func (t *TA) Mux() *ipc.Mux {
 	ipc.Handle(mux, t.abort)
 
 	refuse[wire.AddRNGEntropyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.ImportKeyRequest](mux, wire.ErrUnimplemented)
 	refuse[wire.ImportWrappedKeyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.UpgradeKeyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.DeleteKeyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.DeleteAllKeysRequest](mux, wire.ErrUnimplemented)
 	refuse[wire.DestroyAttestationIDsRequest](mux, wire.ErrUnimplemented)
 	refuse[wire.ConvertStorageKeyRequest](mux, wire.ErrUnimplemented)
 	refuse[wire.GenerateTimeStampRequest](mux, wire.ErrUnimplemented)

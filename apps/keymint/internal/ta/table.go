@@ -16,11 +16,22 @@ type operation struct {
 	handle wire.Handle // also its challenge
 	// authorize, if set, checks the token of each call.
 	authorize func(*wire.AuthToken) error
+	// release, if set, must succeed before the first result leaves.
+	release func(context.Context) error
 	// disown unties the operation from the channel that began it.
 	disown func() bool
 
 	mu     sync.Mutex // held for the length of a call
 	crypto algorithm.Operation
+}
+
+func (op *operation) mayRelease(ctx context.Context) error {
+	release := op.release
+	if release == nil {
+		return nil
+	}
+	op.release = nil
+	return release(ctx)
 }
 
 // operations is the table of those in progress.

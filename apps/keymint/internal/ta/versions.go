@@ -1,6 +1,12 @@
 package ta
 
-import "github.com/swtee/swtee/apps/keymint/wire"
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+)
 
 type version struct {
 	tag   wire.NumberTag[uint32]
@@ -40,4 +46,30 @@ func (boot bootState) checkVersions(key wire.Params) (err error) {
 		}
 	}
 	return err
+}
+
+// stamp binds a key's parameters to the running versions.
+func (boot bootState) stamp(key wire.Params) wire.Params {
+	for _, running := range boot.versions() {
+		key = slices.DeleteFunc(key, func(p wire.Param) bool { return p.Tag() == wire.Tag(running.tag) })
+		key = append(key, running.tag.Of(running.value))
+	}
+	return key
+}
+
+func (t *TA) upgradeKey(ctx context.Context, r wire.UpgradeKeyRequest) (none wire.Reply[[]byte], _ error) {
+	boot := t.bootState()
+	key, err := t.unseal(ctx, boot, r.Blob, r.Params)
+	if err != nil {
+		return none, err
+	}
+	defer clear(key.Material)
+	switch err := boot.checkVersions(key.Params); {
+	case err == nil:
+		return none, nil
+	case !errors.Is(err, wire.ErrKeyRequiresUpgrade):
+		return none, wire.ErrInvalidArgument.With("the key is newer than the system")
+	}
+	key.Params = boot.stamp(key.Params)
+	return reply(t.seal(ctx, boot, key, r.Params))
 }
