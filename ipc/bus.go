@@ -26,6 +26,7 @@ type Bus struct {
 	changed  chan struct{} // closed and replaced when a port opens
 	ports    map[string]*portState
 	nodes    map[string]*node
+	uuids    map[string]UUID // of every name that was ever attached
 	delays   map[string]time.Duration
 	watchers map[*func(Event)]bool
 	lastID   uint64
@@ -48,7 +49,7 @@ type portState struct {
 func NewBus() *Bus {
 	b := &Bus{
 		changed: make(chan struct{}), ports: map[string]*portState{}, nodes: map[string]*node{},
-		delays: map[string]time.Duration{}, watchers: map[*func(Event)]bool{},
+		uuids: map[string]UUID{}, delays: map[string]time.Duration{}, watchers: map[*func(Event)]bool{},
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
 	return b
@@ -63,11 +64,15 @@ func (b *Bus) Close() error {
 
 // Attach admits an endpoint, reserves its ports, and returns the socket to give
 // to [NewEndpoint], in this process or another. Whoever holds that socket is id.
-// It replaces an earlier endpoint of the same name.
+// It replaces an earlier endpoint of the same identity.
 func (b *Bus) Attach(id Identity, ports ...Port) (*os.File, error) {
 	b.mu.Lock()
 	earlier := b.nodes[id.Name]
+	uuid, known := b.uuids[id.Name]
 	b.mu.Unlock()
+	if known && uuid != id.UUID {
+		return nil, fmt.Errorf("the name %s is taken", id.Name)
+	}
 	if earlier != nil {
 		earlier.link.file.Close()
 		<-earlier.gone
@@ -86,7 +91,7 @@ func (b *Bus) Attach(id Identity, ports ...Port) (*os.File, error) {
 	}
 	n := newNode(b, id, os.NewFile(uintptr(pair[0]), "bus"))
 	_ = n.link.send(b.settingsFor(n), noFD) // the socket is new, so there is room
-	b.nodes[id.Name] = n
+	b.nodes[id.Name], b.uuids[id.Name] = n, id.UUID
 	b.tasks.Go(n.run)
 	return os.NewFile(uintptr(pair[1]), "bus"), nil
 }

@@ -35,4 +35,6 @@ func (g *goroutines) kill() string {
 	return "stopped"
 }
 
-func (g *goroutines) status() Status { return Status{} }
+func (g *goroutines) status() Status {
+	return Status{Protections: []Protection{{"process", "the app runs on goroutines"}}}
+}

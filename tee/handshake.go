@@ -1,13 +1,15 @@
 package tee
 
-import "github.com/swtee/swtee/ipc"
-
 // What a launcher and an app's process say to each other. An app that was built
 // against an earlier release speaks this too, so a change needs a new version.
 const handshakeVersion = 1
 
-// launchedVariable is set to the app's name in the environment of its process.
-const launchedVariable = "SWTEE_APP"
+// The environment of an app's process.
+const (
+	launchedVariable = "SWTEE_APP"         // its name
+	filesVariable    = "SWTEE_APP_FILES"   // how many Files it has
+	programVariable  = "SWTEE_APP_PROGRAM" // an outside program to confine and run
+)
 
 // The descriptors of an app's process. Its Files follow.
 const (
@@ -26,15 +28,10 @@ type hello struct {
 }
 
 // order tells the process to start its app. The answer is an *ipc.Error.
-type order struct {
-	Settings []byte
-	Files    int
-}
+type order struct{ Settings []byte }
 
 // A Protection is one part of an app's sandbox.
 type Protection struct {
 	Name string
 	Off  string // why it is not in force; empty if it is
 }
-
-type outcome = *ipc.Error

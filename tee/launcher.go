@@ -46,6 +46,8 @@ type Spec struct {
 	// Files become Env.Files. Unless the app runs in process, each must have an
 	// Fd method, as an *os.File does.
 	Files []File
+	// RequireSandbox keeps a process from starting if any protection is off.
+	RequireSandbox bool
 	// Restarted, if set, is called each time the app is back after a crash.
 	Restarted func(context.Context)
 }

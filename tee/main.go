@@ -41,12 +41,13 @@ func Main(apps ...App) {
 }
 
 func runLaunched(ctx context.Context, app App) error {
-	_ = os.WriteFile("/proc/self/comm", []byte("tee:"+app.Name), 0) // only for ps
+	nameProcess()
+	protections := enterSandbox()
 	launcher, err := ipc.NewConn(os.NewFile(handshakeFD, "launcher"))
 	if err != nil {
 		return err
 	}
-	if err := send(ctx, launcher, hello{Version: handshakeVersion, Manifest: app.Manifest}); err != nil {
+	if err := send(ctx, launcher, hello{handshakeVersion, app.Manifest, protections}); err != nil {
 		return nil // the device has stopped
 	}
 	var o order
@@ -58,6 +59,7 @@ func runLaunched(ctx context.Context, app App) error {
 		return err
 	}
 	go func() { _ = send(ctx, launcher, ipc.AsError(app.Start(ctx, env))) }()
+	go trimAfterBursts()
 	_, _ = launcher.Receive(ctx)
 	return nil
 }
@@ -69,7 +71,7 @@ func inheritedEnv(o order) (*Env, error) {
 	if err != nil {
 		return nil, err
 	}
-	files := make([]File, o.Files)
+	files := make([]File, descriptorLimit()-firstFileFD)
 	for i := range files {
 		files[i] = dataFile{os.NewFile(uintptr(firstFileFD+i), "file")}
 	}

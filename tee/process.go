@@ -65,14 +65,18 @@ func command(spec Spec) *exec.Cmd {
 	cmd := &exec.Cmd{
 		Path: "/proc/self/exe",
 		Args: []string{"swtee-app", spec.App.Name},
-		Env:  []string{launchedVariable + "=" + spec.App.Name},
-		Dir:  "/",
+		Env: []string{
+			launchedVariable + "=" + spec.App.Name,
+			fmt.Sprint(filesVariable, "=", len(spec.Files)),
+			"GODEBUG=containermaxprocs=0,updatemaxprocs=0", // or Go keeps cgroup files open
+		},
+		Dir: "/",
 		// Its own process group keeps a terminal's Ctrl-C for the launcher.
 		SysProcAttr: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
 		WaitDelay:   time.Second,
 	}
 	if spec.Path != "" {
-		cmd.Path = spec.Path
+		cmd.Env = append(cmd.Env, programVariable+"="+spec.Path)
 	}
 	return cmd
 }
@@ -128,8 +132,16 @@ func (p *process) start(ctx context.Context, settings []byte) error {
 	if err := p.greet(ctx); err != nil {
 		return err
 	}
-	var failure outcome
-	err := send(ctx, p.conn, order{settings, len(p.spec.Files)})
+	for _, protection := range p.hello.Protections {
+		if protection.Off != "" && p.spec.RequireSandbox {
+			return &ipc.Error{
+				Cause:  fmt.Sprintf("%s would run without %s: %s", p.spec.App.Name, protection.Name, protection.Off),
+				Remedy: "use a kernel that has it, or leave out --require-sandbox",
+			}
+		}
+	}
+	var failure *ipc.Error
+	err := send(ctx, p.conn, order{settings})
 	if err == nil {
 		err = receive(ctx, p.conn, &failure)
 	}
@@ -157,6 +169,9 @@ func (p *process) status() Status {
 
 // Describe runs the program at path just far enough to read its manifest.
 func (l *Launcher) Describe(ctx context.Context, path string) (Manifest, error) {
+	if _, err := exec.LookPath(path); err != nil {
+		return Manifest{}, &ipc.Error{Cause: fmt.Sprintf("cannot run %s: %v", path, errors.Unwrap(err)), Remedy: "build the app, and check its path in the settings"}
+	}
 	p, err := startProcess(Spec{App: App{Manifest: Manifest{Name: path}}, Path: path}, l.Log.With("app", path))
 	if err != nil {
 		return Manifest{}, err

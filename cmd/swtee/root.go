@@ -42,7 +42,7 @@ in force, 5 key needs authentication.`
 		commands []*cobra.Command
 	}{
 		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
-		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand()}},
+		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand()}},
 		{"Test and inspect:", []*cobra.Command{c.labCommand(), c.rpmbCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})

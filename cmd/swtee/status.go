@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -52,9 +53,17 @@ func printStatus(w io.Writer, s device.Status) {
 }
 
 func appState(app device.AppStatus) string {
+	var off []string
+	for _, protection := range app.Sandbox {
+		if !protection.On {
+			off = append(off, fmt.Sprintf("%s is OFF (%s)", protection.Name, protection.Cause))
+		}
+	}
 	switch {
+	case app.Running && off == nil:
+		return "running, sandboxed"
 	case app.Running:
-		return "running"
+		return "running; " + printable(strings.Join(off, "; "))
 	case app.Fault != "":
 		return "down: " + printable(app.Fault)
 	}

@@ -46,7 +46,9 @@ func newBench(t testing.TB) *bench {
 }
 
 func (b *bench) tryOn() (err error) {
-	b.config.Rig.Disk = b.disk
+	if b.config.Rig != nil {
+		b.config.Rig.Disk = b.disk
+	}
 	b.device, err = Start(b.t.Context(), b.config)
 	return err
 }

@@ -72,7 +72,7 @@ func (b *boot) run(ctx context.Context) error {
 	if !b.config.Bare {
 		starts = append(starts, b.bootKeyMint, b.startHost)
 	}
-	for _, start := range starts {
+	for _, start := range append(starts, b.startOwnApps) {
 		if err := start(ctx); err != nil {
 			return err
 		}
@@ -97,6 +97,7 @@ func (b *boot) spawnBuiltIn() (starts []func(context.Context) error, _ error) {
 }
 
 func (b *boot) spawn(spec tee.Spec) (*tee.Instance, error) {
+	spec.RequireSandbox = b.config.RequireSandbox
 	instance, err := b.launcher.Spawn(spec)
 	if err != nil {
 		return nil, err

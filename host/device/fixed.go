@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
@@ -53,6 +54,14 @@ func (b *boot) loadFixed(ctx context.Context) (f fixed, err error) {
 	} {
 		if err := reconcile(limiter.name, limiter.fixed, limiter.chosen, isNew); err != nil {
 			return f, err
+		}
+	}
+	for _, uuid := range b.grantedTokenKey() {
+		if !slices.Contains(f.TokenKeyHolders, uuid) {
+			return f, &ipc.Error{
+				Cause:  fmt.Sprintf("app %s was not granted the token key when this device was made", uuid),
+				Remedy: "remove token_key from its settings, or erase the device with `swtee reset` and choose again",
+			}
 		}
 	}
 	if isNew {

@@ -12,15 +12,12 @@ import (
 // or another that has a socket under run/. A port's full name works too.
 func Socket(dir, service string) ipc.Dialer { return ipc.Socket(socketPath(dir, service)) }
 
-func socketPath(dir, port string) string {
-	for _, prefix := range reservedPrefixes() {
-		port = strings.TrimPrefix(port, prefix)
-	}
-	return filepath.Join(dir, runDir, port+".sock")
-}
+func socketPath(dir, port string) string { return filepath.Join(dir, runDir, socketName(port)+".sock") }
 
-// reservedPrefixes start the names of the built-in ports.
-func reservedPrefixes() []string { return []string{"com.android.trusty.", "swtee."} }
+// socketName drops the prefixes that are reserved for built-in ports.
+func socketName(port string) string {
+	return strings.TrimPrefix(strings.TrimPrefix(port, "com.android.trusty."), "swtee.")
+}
 
 // expose gives a socket to each port that admits the normal world.
 func (d *Device) expose() error {

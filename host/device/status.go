@@ -39,12 +39,20 @@ type PolicyInUse struct {
 
 // AppStatus describes a trusted app.
 type AppStatus struct {
-	Name     string   `json:"name"`
-	UUID     ipc.UUID `json:"uuid"`
-	Running  bool     `json:"running"`
-	Fault    string   `json:"fault,omitempty"` // why it did not restart
-	PID      int      `json:"pid"`
-	Restarts int      `json:"restarts"`
+	Name     string       `json:"name"`
+	UUID     ipc.UUID     `json:"uuid"`
+	Running  bool         `json:"running"`
+	Fault    string       `json:"fault,omitempty"` // why it did not restart
+	PID      int          `json:"pid"`
+	Restarts int          `json:"restarts"`
+	Sandbox  []Protection `json:"sandbox"`
+}
+
+// A Protection is one part of an app's sandbox.
+type Protection struct {
+	Name  string `json:"name"`
+	On    bool   `json:"on"`
+	Cause string `json:"cause,omitempty"` // why it is off
 }
 
 func (b *boot) status(ctx context.Context) Status {
@@ -56,7 +64,11 @@ func (b *boot) status(ctx context.Context) Status {
 	}
 	for _, app := range b.apps {
 		s := app.Status()
-		status.Apps = append(status.Apps, AppStatus{s.Name, s.UUID, s.Running, s.Fault, s.PID, s.Restarts})
+		var sandbox []Protection
+		for _, p := range s.Protections {
+			sandbox = append(sandbox, Protection{p.Name, p.Off == "", p.Off})
+		}
+		status.Apps = append(status.Apps, AppStatus{s.Name, s.UUID, s.Running, s.Fault, s.PID, s.Restarts, sandbox})
 		if s.UUID == storageUUID() && s.Fault != "" {
 			status.Storage.Fault = s.Fault
 		}

@@ -1,0 +1,68 @@
+package device
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee"
+)
+
+// reservedNames are the built-in parties of the bus and sockets under run/,
+// including those that --bare leaves out.
+func reservedNames() []string {
+	return []string{
+		"platform", "init", "client", "rpmb", "control", "hwkey", "storage", "keymint", "gatekeeper", "weaver",
+		"fingerprint", "gatekeeperd", "keystore", "locksettings", "fingerprintd",
+	}
+}
+
+// startOwnApps runs the apps that the settings name.
+func (b *boot) startOwnApps(ctx context.Context) error {
+	for _, app := range b.config.Settings.Apps {
+		manifest, err := b.launcher.Describe(ctx, app.Path)
+		if err != nil {
+			return err
+		}
+		var instance *tee.Instance
+		if err = b.vet(app, manifest); err == nil {
+			instance, err = b.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path})
+		}
+		if err != nil {
+			return &ipc.Error{Cause: fmt.Sprintf("the app %s: %v", app.Path, err), Remedy: "change the app's manifest, or its entry in the settings"}
+		}
+		if err := instance.Start(ctx, struct{}{}); err != nil {
+			return fmt.Errorf("the app %s: %w", manifest.Name, err)
+		}
+	}
+	return nil
+}
+
+// vet keeps an app from passing for another. A UUID is the key to an app's
+// secrets, so it comes from the device's owner, not from the app.
+func (b *boot) vet(app settings.App, manifest tee.Manifest) error {
+	if manifest.UUID != app.UUID {
+		return fmt.Errorf("it claims the UUID %s, and the settings give it %s", manifest.UUID, app.UUID)
+	}
+	taken := []ipc.Identity{platform(), {Name: "the normal world"}}
+	for _, other := range b.apps {
+		status := other.Status()
+		taken = append(taken, ipc.Identity{Name: status.Name, UUID: status.UUID})
+	}
+	for _, other := range taken {
+		if other.UUID == manifest.UUID {
+			return fmt.Errorf("the UUID %s belongs to %s", other.UUID, other.Name)
+		}
+	}
+	if slices.Contains(reservedNames(), manifest.Name) {
+		return fmt.Errorf("the name %s is reserved", manifest.Name)
+	}
+	for _, port := range manifest.Ports {
+		if socketName(port.Name) != port.Name || slices.Contains(reservedNames(), port.Name) {
+			return fmt.Errorf("the port name %.80q is reserved", port.Name)
+		}
+	}
+	return nil
+}

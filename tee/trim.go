@@ -1,0 +1,32 @@
+package tee
+
+import (
+	"runtime"
+	"runtime/debug"
+	"time"
+)
+
+// quietPeriod without a garbage collection means that a burst of work is over.
+const quietPeriod = time.Second
+
+// trimAfterBursts gives memory back to the machine once an app falls quiet, which
+// Go would otherwise take minutes to do. It does not wake an idle process.
+func trimAfterBursts() {
+	for {
+		<-nextCollection()
+		for busy := true; busy; {
+			select {
+			case <-nextCollection():
+			case <-time.After(quietPeriod):
+				busy = false
+			}
+		}
+		debug.FreeOSMemory()
+	}
+}
+
+func nextCollection() <-chan struct{} {
+	collected := make(chan struct{})
+	runtime.AddCleanup(new([64]byte), func(c chan struct{}) { close(c) }, collected)
+	return collected
+}
