@@ -2,7 +2,8 @@
 // only as each key's parameters allow.
 //
 // The normal world speaks package wire to it, usually through hal.KeyMint, and
-// must make a HAL's boot-time calls before it can use keys.
+// must make a HAL's boot-time calls before it can use keys. docs/keymint.md lists
+// the operations, tags and limits.
 //
 // KeyMint also holds the key that signs auth tokens. That key is random until
 // the shared secret is agreed, and random again after a crash, so no token

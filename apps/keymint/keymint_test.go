@@ -170,6 +170,16 @@ func TestLargeInputFitsAOSPsLimit(t *testing.T) {
 	}
 }
 
+func TestGCMTakesSixteenMiB(t *testing.T) {
+	b, ctx := newBench(t, keymint.App()), t.Context()
+	b.PieceSize = 1 << 20
+	op, err := b.Begin(ctx, wire.PurposeEncrypt, b.generate(t), gcmUse, noToken)
+	expect(t, err, nil)
+	if sealed, err := op.Finish(ctx, make([]byte, 16<<20), nil, noToken); err != nil || len(sealed) != 16<<20+16 {
+		t.Errorf("got %d bytes, %v", len(sealed), err)
+	}
+}
+
 func TestKeysOutliveACrashButTokensDoNot(t *testing.T) {
 	b, ctx := newBench(t, keymint.App(holderID)), t.Context()
 	blob := b.generate(t, wire.TagUserSecureID.Of(7), wire.TagUserAuthType.Of(authtoken.Password), wire.TagAuthTimeout.Of(60))

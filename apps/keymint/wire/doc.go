@@ -17,6 +17,11 @@
 //
 // A tag that repeats, such as [TagPurpose], appears once for each value.
 //
+// # Certificates and wrapped keys
+//
+// [ParseAttestation] reads what a key's certificate attests. [DescribeKey] and
+// [WrappedKey] encode a key that is to reach the device encrypted.
+//
 // # Errors
 //
 // A refusal is an [Error]. Test for one with [errors.Is].

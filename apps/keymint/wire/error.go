@@ -29,13 +29,16 @@ func (e Error) With(format string, args ...any) error {
 func (e Error) Hint() string { return hints[e] }
 
 var hints = map[Error]string{
-	ErrKeyUserNotAuthenticated:     "authenticate as the key's user, then try again",
-	ErrInvalidKeyBlob:              "use the key on the device that made it, with the same application ID and data, boot state, and versions no older",
-	ErrKeyRequiresUpgrade:          "upgrade the key, then use the new blob",
-	ErrTooManyOperations:           "finish or abort an operation first",
-	ErrInvalidOperationHandle:      "the operation has ended; begin again",
-	ErrHardwareNotYetAvailable:     "send the boot information and agree the shared secret first, as a HAL does at boot",
-	ErrSecureHWCommunicationFailed: "check that the device is running, with `swtee status`",
+	ErrKeyUserNotAuthenticated:       "authenticate as the key's user, then try again",
+	ErrInvalidKeyBlob:                "use the key on the device that made it, with the same application ID and data, boot state, and versions no older",
+	ErrKeyRequiresUpgrade:            "upgrade the key, then use the new blob",
+	ErrTooManyOperations:             "finish or abort an operation first",
+	ErrInvalidOperationHandle:        "the operation has ended; begin again",
+	ErrHardwareNotYetAvailable:       "send the boot information and agree the shared secret first, as a HAL does at boot",
+	ErrAttestationIDsNotProvisioned:  "give the device its IDs under [boot.ids] in the settings file",
+	ErrRollbackResistanceUnavailable: "delete rollback-resistant and single-use keys that are no longer needed",
+	ErrKeyMaxOpsExceeded:             "the key can be used again after a reboot",
+	ErrSecureHWCommunicationFailed:   "check that the device is running, with `swtee status`",
 }
 
 // Dialect returns the way in which KeyMint wraps its replies.

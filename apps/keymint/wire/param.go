@@ -47,9 +47,9 @@ func (p Param) Compare(q Param) int {
 	return cmp.Or(cmp.Compare(p.tag, q.tag), cmp.Compare(p.number, q.number), cmp.Compare(p.bytes, q.bytes))
 }
 
-// Value returns the value of a parameter whose tag is not known in advance: an
-// int64 for a date or an enum, a uint64, a []byte, or true.
-func (p Param) Value() any {
+// value returns what goes on the wire: an int64 for a date or an enum, a
+// uint64, a []byte, or true.
+func (p Param) value() any {
 	switch t := p.tag.valueType(); {
 	case t == typeBool:
 		return true
@@ -85,7 +85,7 @@ type tagged[Value any] struct {
 }
 
 // MarshalItem implements [ipc.Marshaler].
-func (p Param) MarshalItem() (any, error) { return tagged[any]{p.tag, p.Value()}, nil }
+func (p Param) MarshalItem() (any, error) { return tagged[any]{p.tag, p.value()}, nil }
 
 // UnmarshalItem implements [ipc.Unmarshaler]. It refuses a tag or a member of
 // an enum that it does not know.

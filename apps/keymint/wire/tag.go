@@ -28,21 +28,18 @@ const (
 
 func (t Tag) valueType() Tag { return t &^ numberMask }
 
-// Number returns the tag without its type, as an attestation numbers it.
-func (t Tag) Number() int { return int(t & numberMask) }
+// number returns the tag without its type, as an attestation numbers it.
+func (t Tag) number() int { return int(t & numberMask) }
 
 // Repeats reports whether a list may give the tag several values.
 func (t Tag) Repeats() bool { return t.valueType() == typeEnums || t.valueType() == typeUint64s }
-
-// Attestation returns how the tag appears in an attestation.
-func (t Tag) Attestation() Attestation { return tags[t].attestation }
 
 // String returns AOSP's name for the tag, such as "KEY_SIZE".
 func (t Tag) String() string {
 	if row, ok := tags[t]; ok {
 		return row.name
 	}
-	return fmt.Sprintf("TAG_%d", t.Number())
+	return fmt.Sprintf("TAG_%d", t.number())
 }
 
 // A Role is what becomes of a parameter that is given for a new key.
@@ -58,17 +55,16 @@ const (
 	RoleOperation                   // means something to begin only
 )
 
-// An Attestation says whether a tag is in an ASN.1 AuthorizationList. Its form
-// there follows from its type: SET OF INTEGER if it repeats, else INTEGER, NULL
-// or OCTET STRING. ROOT_OF_TRUST alone is a SEQUENCE.
-type Attestation int
+// A placement says whether a tag is in an ASN.1 AuthorizationList. Its form
+// there follows from its type: SET OF INTEGER for an enum that repeats, else
+// INTEGER, NULL or OCTET STRING. ROOT_OF_TRUST alone is a SEQUENCE.
+type placement int
 
-// The ways to be attested.
 const (
-	NotAttested        Attestation = iota
-	Attested                       // in the software list for [RoleKeystore], else in the hardware list
-	AttestedAsSoftware             // in the software list
-	WrappedOnly                    // only in the description of a wrapped key
+	notAttested        placement = iota
+	attested                     // in the software list for [RoleKeystore], else in the hardware list
+	attestedAsSoftware           // in the software list
+	wrappedOnly                  // only in the description of a wrapped key
 )
 
 // A Date is a time in milliseconds since 1970, as from [time.Time.UnixMilli].

@@ -153,7 +153,7 @@ func TestEveryTagMatchesAOSP(t *testing.T) {
 		roundTrip(t, want.Name, reencode[wire.Param], want.Hex)
 		var p wire.Param
 		err := ipc.Unmarshal(want.Hex, &p)
-		if tag := p.Tag(); err != nil || tag != want.Tag || tag.Number() != want.Number || !sameName(tag.String(), want.Name) || p.Role() == 0 {
+		if tag := p.Tag(); err != nil || tag != want.Tag || int(tag&(1<<28-1)) != want.Number || !sameName(tag.String(), want.Name) || p.Role() == 0 {
 			t.Errorf("%s: got %v with role %d, %v", want.Name, p, p.Role(), err)
 		}
 	}

@@ -12,6 +12,7 @@ type modeFunc func(Request, cipher.Block, wire.Padding) (Operation, wire.Params,
 var aesModes = map[wire.BlockMode]modeFunc{
 	wire.BlockModeECB: beginECB,
 	wire.BlockModeCBC: beginCBC,
+	wire.BlockModeCTR: beginCTR,
 	wire.BlockModeGCM: beginGCM,
 }
 

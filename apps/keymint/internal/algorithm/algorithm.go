@@ -6,29 +6,30 @@ package algorithm
 import (
 	"io"
 
-	"github.com/swtee/swtee/apps/keymint/internal/certificate"
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
 var algorithms = map[wire.Algorithm]Algorithm{
 	wire.AlgorithmAES: {
-		Generate: generateSecret(checkAES),
-		Import:   importSecret(checkAES, 8),
+		Generate: generateSecret(checkAES), Import: importSecret(checkAES, 8),
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeEncrypt: beginAES, wire.PurposeDecrypt: beginAES},
 	},
+	wire.AlgorithmTripleDES: {
+		Generate: generateSecret(checkTripleDES), Import: importSecret(checkTripleDES, desBitsPerByte),
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeEncrypt: beginTripleDES, wire.PurposeDecrypt: beginTripleDES},
+	},
 	wire.AlgorithmHMAC: {
-		Generate: generateSecret(checkHMAC),
-		Import:   importSecret(checkHMAC, 8),
+		Generate: generateSecret(checkHMAC), Import: importSecret(checkHMAC, 8),
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginHMAC, wire.PurposeVerify: beginHMAC},
 	},
 	wire.AlgorithmEC: {
-		Generate: generateEC,
-		Import: func(wire.Params, wire.KeyFormat, []byte) (keyblob.Key, error) {
-			return keyblob.Key{}, wire.ErrUnimplemented
-		},
-		KeyPair:  ecKeyPair,
-		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginECDSA},
+		Generate: generateEC, Import: importEC, KeyPair: ecKeyPair,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginECSign, wire.PurposeAgreeKey: beginECDH},
+	},
+	wire.AlgorithmRSA: {
+		Generate: generateRSA, Import: importRSA, KeyPair: rsaKeyPair, Slow: true,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginRSA(rsaSigning), wire.PurposeDecrypt: beginRSA(rsaDecryption)},
 	},
 }
 
@@ -41,17 +42,13 @@ type Algorithm struct {
 	Import func(params wire.Params, format wire.KeyFormat, data []byte) (keyblob.Key, error)
 	// KeyPair is nil for a symmetric algorithm.
 	KeyPair func(keyblob.Key) (KeyPair, error)
+	// Slow means that Generate can take seconds.
+	Slow bool
 
 	purposes map[wire.Purpose]beginFunc
 }
 
 type beginFunc func(Request) (Operation, wire.Params, error)
-
-// A KeyPair is what certificates need of an asymmetric key.
-type KeyPair struct {
-	PublicKey []byte // a SubjectPublicKeyInfo
-	Issuer    certificate.Issuer
-}
 
 // A Request asks for an operation.
 type Request struct {
@@ -101,4 +98,17 @@ func Begin(r Request) (Operation, wire.Params, error) {
 		return nil, nil, wire.ErrIncompatiblePurpose.With("the key does not allow %v", r.Purpose)
 	}
 	return begin(r)
+}
+
+// BeginUnwrap starts the decryption of a transport key. [Begin] knows no such
+// purpose, because the result must never reach the caller.
+func BeginUnwrap(key keyblob.Key, params wire.Params) (Operation, error) {
+	if !wire.TagPurpose.Has(key.Params, wire.PurposeWrapKey) {
+		return nil, wire.ErrIncompatiblePurpose.With("the key does not allow %v", wire.PurposeWrapKey)
+	}
+	if !wire.TagAlgorithm.Has(key.Params, wire.AlgorithmRSA) {
+		return nil, wire.ErrIncompatibleAlgorithm.With("only an RSA key can unwrap")
+	}
+	operation, _, err := beginRSA(rsaDecryption)(Request{Key: key, Purpose: wire.PurposeWrapKey, Params: params})
+	return operation, err
 }

@@ -5,10 +5,9 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
@@ -82,34 +81,72 @@ func TestHMACMatchesOpenSSL(t *testing.T) {
 	}
 }
 
-func TestBlockModesMatchOpenSSL(t *testing.T) {
-	const key, iv = "000102030405060708090a0b0c0d0e0f", "101112131415161718191a1b1c1d1e1f"
+func TestCiphersMatchOpenSSL(t *testing.T) {
+	const keys = "000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f"
+	const iv = "fffffffffffffffffffffffffffffffe" // so that CTR's counter wraps
 	for _, c := range []struct {
-		mode    wire.BlockMode
-		padding wire.Padding
-		size    int
-		args    []string
+		name               string
+		algorithm          wire.Algorithm
+		keySize, blockSize int
 	}{
-		{wire.BlockModeECB, wire.PaddingNone, 48, []string{"-aes-128-ecb", "-nopad"}},
-		{wire.BlockModeECB, wire.PaddingPKCS7, 0, []string{"-aes-128-ecb"}},
-		{wire.BlockModeCBC, wire.PaddingPKCS7, 32, []string{"-aes-128-cbc", "-iv", iv}},
-		{wire.BlockModeCBC, wire.PaddingPKCS7, 41, []string{"-aes-128-cbc", "-iv", iv}},
+		{"-aes-128", wire.AlgorithmAES, 16, 16}, {"-aes-192", wire.AlgorithmAES, 24, 16},
+		{"-aes-256", wire.AlgorithmAES, 32, 16}, {"-des-ede3", wire.AlgorithmTripleDES, 24, 8},
 	} {
-		plain := bytes.Repeat([]byte{'p'}, c.size)
-		sealed := openssl(t, plain, append([]string{"enc", "-K", key}, c.args...)...)
-		params := wire.Params{wire.TagBlockMode.Of(c.mode), wire.TagPadding.Of(c.padding), wire.TagNonce.Of(unhex(iv))}
-		for _, piece := range []int{1, 16, 100} {
-			if got, err := stream(begin(t, wire.AlgorithmAES, unhex(key), wire.PurposeEncrypt, params...), plain, piece, nil); err != nil || !bytes.Equal(got, sealed) {
-				t.Errorf("%v, encrypting by %d: %x, %v", c, piece, got, err)
+		for _, m := range []struct {
+			mode    wire.BlockMode
+			padding wire.Padding
+			size    int
+		}{
+			{wire.BlockModeECB, wire.PaddingNone, 48}, {wire.BlockModeECB, wire.PaddingPKCS7, 0}, {wire.BlockModeCTR, wire.PaddingNone, 57},
+			{wire.BlockModeCBC, wire.PaddingNone, 48}, {wire.BlockModeCBC, wire.PaddingPKCS7, 32}, {wire.BlockModeCBC, wire.PaddingPKCS7, 41},
+		} {
+			if m.mode == wire.BlockModeCTR && c.algorithm == wire.AlgorithmTripleDES {
+				continue
 			}
-			if got, err := stream(begin(t, wire.AlgorithmAES, unhex(key), wire.PurposeDecrypt, params...), sealed, piece, nil); err != nil || !bytes.Equal(got, plain) {
-				t.Errorf("%v, decrypting by %d: %x, %v", c, piece, got, err)
+			key, plain := keys[:2*c.keySize], bytes.Repeat([]byte{'p'}, m.size)
+			args := []string{"enc", c.name + "-" + strings.ToLower(m.mode.String()), "-K", key}
+			params := wire.Params{wire.TagBlockMode.Of(m.mode), wire.TagPadding.Of(m.padding)}
+			if m.mode != wire.BlockModeECB {
+				args, params = append(args, "-iv", iv[:2*c.blockSize]), append(params, wire.TagNonce.Of(unhex(iv[:2*c.blockSize])))
 			}
-		}
-		if _, err := stream(begin(t, wire.AlgorithmAES, unhex(key), wire.PurposeDecrypt, params...), sealed[1:], 7, nil); !errors.Is(err, wire.ErrInvalidInputLength) {
-			t.Errorf("%v, a partial block: %v", c, err)
+			if m.padding == wire.PaddingNone {
+				args = append(args, "-nopad")
+			}
+			sealed := openssl(t, plain, args...)
+			for _, piece := range []int{1, 16, 100} {
+				if got, err := stream(begin(t, c.algorithm, unhex(key), wire.PurposeEncrypt, params...), plain, piece, nil); err != nil || !bytes.Equal(got, sealed) {
+					t.Errorf("%v, encrypting by %d: %x, %v", args, piece, got, err)
+				}
+				if got, err := stream(begin(t, c.algorithm, unhex(key), wire.PurposeDecrypt, params...), sealed, piece, nil); err != nil || !bytes.Equal(got, plain) {
+					t.Errorf("%v, decrypting by %d: %x, %v", args, piece, got, err)
+				}
+			}
 		}
 	}
+}
+
+// openssl enc refuses GCM. But GCM's text is CTR's from the second block, and
+// its tag over associated data alone is a GMAC.
+func TestGCMMatchesOpenSSL(t *testing.T) {
+	const key, nonce = "000102030405060708090a0b0c0d0e0f", "101112131415161718191a1b"
+	input := bytes.Repeat([]byte("text "), 9)
+	gcm := func() Operation {
+		return begin(t, wire.AlgorithmAES, unhex(key), wire.PurposeEncrypt, wire.TagBlockMode.Of(wire.BlockModeGCM),
+			wire.TagPadding.Of(wire.PaddingNone), wire.TagNonce.Of(unhex(nonce)), wire.TagMACLength.Of(128))
+	}
+	want := openssl(t, input, "enc", "-aes-128-ctr", "-K", key, "-iv", nonce+"00000002")
+	if got, err := stream(gcm(), input, 7, nil); err != nil || !bytes.HasPrefix(got, want) {
+		t.Errorf("got %x, %v; want the text %x", got, err, want)
+	}
+	want = openssl(t, input, "mac", "-binary", "-cipher", "AES-128-GCM", "-macopt", "hexkey:"+key, "-macopt", "hexiv:"+nonce, "GMAC")
+	op := gcm()
+	err := op.(AEAD).UpdateAAD(input)
+	if got, finishErr := op.Finish(nil); err != nil || finishErr != nil || !bytes.Equal(got, want) {
+		t.Errorf("got %x, %v, %v; want the tag %x", got, err, finishErr, want)
+	}
+}
+
+func TestBadPaddingIsRefused(t *testing.T) {
 	for _, last := range []string{"01020300", "01020305", "01020302", "03040404"} {
 		if _, err := unpad(unhex(last)); !errors.Is(err, wire.ErrInvalidArgument) {
 			t.Errorf("padding %s: %v", last, err)
@@ -149,42 +186,5 @@ func TestGCM(t *testing.T) {
 	}
 	if _, err := op.Update([]byte{1}); !errors.Is(err, wire.ErrInvalidInputLength) {
 		t.Errorf("beyond the limit: %v", err)
-	}
-}
-
-func TestOpenSSLAcceptsSignaturesAndCertificate(t *testing.T) {
-	check := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	file := func(data []byte) string {
-		path := filepath.Join(t.TempDir(), "file")
-		check(os.WriteFile(path, data, 0o600))
-		return path
-	}
-	params := wire.Params{
-		wire.TagECCurve.Of(wire.CurveP256), wire.TagPurpose.Of(wire.PurposeSign),
-		wire.TagCertificateNotBefore.Of(0), wire.TagCertificateNotAfter.Of(wire.NoExpiry),
-	}
-	material, err := generateEC(params, rand.Reader)
-	check(err)
-	pair, err := ecKeyPair(keyblob.Key{Params: params, Material: material})
-	check(err)
-	der, err := pair.Issuer.Issue(pair.PublicKey, params)
-	check(err)
-	leaf := file(openssl(t, der, "x509", "-inform", "DER"))
-	openssl(t, nil, "verify", "-check_ss_sig", "-partial_chain", "-CAfile", leaf, leaf)
-
-	message := bytes.Repeat([]byte("message "), 6)
-	for digest, signed := range map[wire.Digest][]byte{
-		wire.DigestNone:   message[:32],
-		wire.DigestSHA256: openssl(t, message, "dgst", "-sha256", "-binary"),
-		wire.DigestSHA512: openssl(t, message, "dgst", "-sha512", "-binary"),
-	} {
-		signature, err := stream(begin(t, wire.AlgorithmEC, material, wire.PurposeSign, params[0], wire.TagDigest.Of(digest)), message, 7, nil)
-		check(err)
-		openssl(t, signed, "pkeyutl", "-verify", "-certin", "-inkey", leaf, "-sigfile", file(signature))
 	}
 }

@@ -17,6 +17,9 @@ type blocks struct {
 }
 
 func beginECB(r Request, block cipher.Block, padding wire.Padding) (Operation, wire.Params, error) {
+	if _, given := wire.TagNonce.Get(r.Params); given {
+		return nil, nil, wire.ErrInvalidNonce.With("ECB takes none")
+	}
 	mode := ecb{block.BlockSize(), block.Encrypt}
 	if r.Purpose == wire.PurposeDecrypt {
 		mode.crypt = block.Decrypt

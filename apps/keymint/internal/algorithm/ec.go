@@ -1,125 +1,146 @@
 package algorithm
 
 import (
+	"bytes"
+	"crypto/ecdh"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/sha256"
-	"crypto/x509"
-	"crypto/x509/pkix"
-	"encoding/asn1"
 	"io"
 
-	"github.com/swtee/swtee/apps/keymint/internal/certificate"
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
 // On these curves, a key's material is its scalar: big-endian, at full width.
 var nistCurves = map[wire.Curve]elliptic.Curve{
+	wire.CurveP224: elliptic.P224(),
 	wire.CurveP256: elliptic.P256(),
+	wire.CurveP384: elliptic.P384(),
+	wire.CurveP521: elliptic.P521(),
 }
 
-var oidECDSAWithSHA256 = asn1.ObjectIdentifier{1, 2, 840, 10045, 4, 3, 2}
+func curveBits(name wire.Curve) uint32 {
+	if name == wire.Curve25519 {
+		return 8 * size25519
+	}
+	return uint32(nistCurves[name].Params().BitSize)
+}
 
-func curveOf(params wire.Params) (elliptic.Curve, error) {
+func checkEC(params wire.Params) (wire.Curve, error) {
 	name, ok := wire.TagECCurve.Get(params)
 	if !ok {
-		return nil, wire.ErrUnsupportedECCurve.With("none is given")
+		return 0, wire.ErrUnsupportedECCurve.With("none is given")
 	}
-	curve, ok := nistCurves[name]
-	if !ok {
-		return nil, wire.ErrUnsupportedECCurve.With("%v", name)
+	if bits, ok := wire.TagKeySize.Get(params); ok && bits != curveBits(name) {
+		return 0, wire.ErrInvalidArgument.With("a key on %v does not have %d bits", name, bits)
 	}
-	if bits, ok := wire.TagKeySize.Get(params); ok && int(bits) != curve.Params().BitSize {
-		return nil, wire.ErrInvalidArgument.With("a key on %v does not have %d bits", name, bits)
+	if name == wire.Curve25519 && isX25519(params) && Signs(params) {
+		return 0, wire.ErrIncompatiblePurpose.With("a key on curve 25519 signs or agrees, not both")
 	}
-	return curve, nil
+	return name, nil
 }
 
 func generateEC(params wire.Params, random io.Reader) ([]byte, error) {
-	curve, err := curveOf(params)
+	name, err := checkEC(params)
 	if err != nil {
 		return nil, err
 	}
-	private, err := ecdsa.GenerateKey(curve, random)
+	if name == wire.Curve25519 {
+		return randomBytes(random, size25519)
+	}
+	private, err := ecdsa.GenerateKey(nistCurves[name], random)
 	if err != nil {
 		return nil, err
 	}
 	return private.Bytes()
 }
 
-func parseEC(key keyblob.Key) (*ecdsa.PrivateKey, error) {
-	curve, err := curveOf(key.Params)
-	if err != nil {
-		return nil, err
+func importEC(params wire.Params, format wire.KeyFormat, data []byte) (key keyblob.Key, err error) {
+	name := wire.Curve25519
+	switch {
+	case format != wire.FormatRaw || !wire.TagECCurve.Has(params, wire.Curve25519):
+		name, key.Material, err = decodeEC(params, format, data)
+	case len(data) != size25519:
+		err = wire.ErrInvalidInputLength.With("a raw key on curve 25519 has %d bytes, not %d", size25519, len(data))
+	default:
+		key.Material = bytes.Clone(data)
 	}
-	return ecdsa.ParseRawPrivateKey(curve, key.Material)
+	if err != nil {
+		return key, err
+	}
+	if key.Params, err = imply(params, wire.TagECCurve.Of(name), wire.TagKeySize.Of(curveBits(name))); err != nil {
+		return key, err
+	}
+	_, err = checkEC(key.Params)
+	return key, err
+}
+
+func decodeEC(params wire.Params, format wire.KeyFormat, data []byte) (wire.Curve, []byte, error) {
+	decoded, err := decodePKCS8(format, data)
+	if err != nil {
+		return 0, nil, err
+	}
+	switch private := decoded.(type) {
+	case ed25519.PrivateKey:
+		if isX25519(params) {
+			return 0, nil, wire.ErrIncompatiblePurpose.With("an Ed25519 key cannot agree")
+		}
+		return wire.Curve25519, private.Seed(), nil
+	case *ecdh.PrivateKey:
+		if !isX25519(params) {
+			return 0, nil, wire.ErrIncompatiblePurpose.With("an X25519 key needs the purpose AGREE_KEY")
+		}
+		return wire.Curve25519, private.Bytes(), nil
+	case *ecdsa.PrivateKey:
+		for name, curve := range nistCurves {
+			if scalar, err := private.Bytes(); curve == private.Curve && err == nil {
+				return name, scalar, nil
+			}
+		}
+	}
+	return 0, nil, wire.ErrInvalidArgument.With("the data holds no valid EC key")
+}
+
+func on25519(key keyblob.Key) bool { return wire.TagECCurve.Has(key.Params, wire.Curve25519) }
+
+func parseNIST(key keyblob.Key) (*ecdsa.PrivateKey, error) {
+	name, _ := wire.TagECCurve.Get(key.Params)
+	return ecdsa.ParseRawPrivateKey(nistCurves[name], key.Material)
 }
 
 func ecKeyPair(key keyblob.Key) (KeyPair, error) {
-	private, err := parseEC(key)
+	if on25519(key) {
+		return keyPair25519(key)
+	}
+	private, err := parseNIST(key)
 	if err != nil {
 		return KeyPair{}, err
 	}
-	public, err := x509.MarshalPKIXPublicKey(private.Public())
-	return KeyPair{PublicKey: public, Issuer: certificate.Issuer{
-		Algorithm: pkix.AlgorithmIdentifier{Algorithm: oidECDSAWithSHA256},
-		Sign: func(message []byte) ([]byte, error) {
-			digest := sha256.Sum256(message)
-			return ecdsa.SignASN1(rand.Reader, private, digest[:])
-		},
-	}}, err
+	return newKeyPair(private.Public(), private)
 }
 
-func beginECDSA(r Request) (Operation, wire.Params, error) {
+func beginECSign(r Request) (Operation, wire.Params, error) {
 	digest, err := r.digest()
 	if err != nil {
 		return nil, nil, err
 	}
-	private, err := parseEC(r.Key)
+	if on25519(r.Key) {
+		return beginEd25519(r, digest)
+	}
+	private, err := parseNIST(r.Key)
 	if err != nil {
 		return nil, nil, err
 	}
-	signer := ecdsaSigner{private: private, message: &prefix{limit: len(r.Key.Material)}}
-	if digest != wire.DigestNone {
-		signer.message = digests[digest]()
+	sign := func(digest []byte) ([]byte, error) {
+		if len(digest) == 0 {
+			digest = []byte{0} // the same number, in a form that crypto/ecdsa takes
+		}
+		return ecdsa.SignASN1(rand.Reader, private, digest)
 	}
-	return signer, nil, nil
-}
-
-type ecdsaSigner struct {
-	private *ecdsa.PrivateKey
-	message interface {
-		io.Writer
-		Sum([]byte) []byte
+	if digest == wire.DigestNone { // ECDSA then signs as much of the message as fits the curve
+		return &whole{limit: len(r.Key.Material), truncate: true, finish: sign}, nil, nil
 	}
-}
-
-func (s ecdsaSigner) Update(input []byte) ([]byte, error) {
-	_, err := s.message.Write(input)
-	return nil, err
-}
-
-func (s ecdsaSigner) Finish([]byte) ([]byte, error) {
-	return ecdsa.SignASN1(rand.Reader, s.private, s.message.Sum(nil))
-}
-
-// A prefix stands in for a hash when there is none: ECDSA then signs as much of
-// the message as fits the curve.
-type prefix struct {
-	kept  []byte
-	limit int
-}
-
-func (p *prefix) Write(input []byte) (int, error) {
-	p.kept = append(p.kept, input[:min(len(input), p.limit-len(p.kept))]...)
-	return len(input), nil
-}
-
-func (p *prefix) Sum(b []byte) []byte {
-	if len(p.kept) == 0 {
-		return append(b, 0) // the same number, in a form that crypto/ecdsa takes
-	}
-	return append(b, p.kept...)
+	return signDigest(digests[digest], sign), nil, nil
 }

@@ -67,10 +67,3 @@ func (g *gcm) Finish([]byte) ([]byte, error) {
 	}
 	return plain, nil
 }
-
-func buffer(held, input []byte, limit int) ([]byte, error) {
-	if len(held)+len(input) > limit {
-		return nil, wire.ErrInvalidInputLength.With("this operation takes at most %d bytes", limit)
-	}
-	return append(held, input...), nil
-}

@@ -12,7 +12,7 @@ func checkHMAC(params wire.Params) (keySize int, err error) {
 	if bits%8 != 0 || bits < 64 || bits > 1024 {
 		return 0, wire.ErrUnsupportedKeySize.With("an HMAC key has 64 to 1024 bits in whole bytes, not %d", bits)
 	}
-	if named := wire.TagDigest.All(params); len(named) != 1 || digests[named[0]] == nil {
+	if named := wire.TagDigest.All(params); len(named) != 1 || named[0] == wire.DigestNone {
 		return 0, wire.ErrUnsupportedDigest.With("an HMAC key has exactly one digest")
 	}
 	return int(bits / 8), checkMinMACLength(params, 64, 512)
@@ -26,7 +26,7 @@ func beginHMAC(r Request) (Operation, wire.Params, error) {
 		}
 	}
 	digest, _ := wire.TagDigest.Get(r.Key.Params)
-	mac := hashing{hmac.New(digests[digest], r.Key.Material)}
+	mac := hashing{hmac.New(digests[digest].New, r.Key.Material)}
 	if r.Purpose == wire.PurposeVerify {
 		least, _ := wire.TagMinMACLength.Get(r.Key.Params)
 		return hmacVerifier{mac, int(least / 8)}, nil, nil

@@ -1,23 +1,24 @@
 package algorithm
 
 import (
-	"crypto/md5"
-	"crypto/sha1"
-	"crypto/sha256"
-	"crypto/sha512"
-	"hash"
+	"crypto"
+	_ "crypto/md5" // crypto.Hash.New needs each of these linked in
+	_ "crypto/sha1"
+	_ "crypto/sha256"
+	_ "crypto/sha512"
 	"io"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
-var digests = map[wire.Digest]func() hash.Hash{
-	wire.DigestMD5:    md5.New,
-	wire.DigestSHA1:   sha1.New,
-	wire.DigestSHA224: sha256.New224,
-	wire.DigestSHA256: sha256.New,
-	wire.DigestSHA384: sha512.New384,
-	wire.DigestSHA512: sha512.New,
+// digests gives zero for NONE.
+var digests = map[wire.Digest]crypto.Hash{
+	wire.DigestMD5:    crypto.MD5,
+	wire.DigestSHA1:   crypto.SHA1,
+	wire.DigestSHA224: crypto.SHA224,
+	wire.DigestSHA256: crypto.SHA256,
+	wire.DigestSHA384: crypto.SHA384,
+	wire.DigestSHA512: crypto.SHA512,
 }
 
 // choice returns the one value that a request gives to a tag, if the key allows it.

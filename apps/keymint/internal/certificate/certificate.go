@@ -15,13 +15,15 @@ import (
 )
 
 const (
-	defaultSubject = "Android Keystore Key"
-	maxSerialSize  = 64
-	maxNameSize    = 4096
-	x509v3         = 2
+	defaultSubject           = "Android Keystore Key"
+	maxSerialSize            = 64
+	maxNameSize              = 4096
+	earliest       wire.Date = -62135596800000 // the start of the year 1
+	x509v3                   = 2
 )
 
 var (
+	oidCommonName       = asn1.ObjectIdentifier{2, 5, 4, 3}
 	oidKeyUsage         = asn1.ObjectIdentifier{2, 5, 29, 15}
 	oidBasicConstraints = asn1.ObjectIdentifier{2, 5, 29, 19}
 )
@@ -37,14 +39,8 @@ var keyUsage = map[wire.Purpose]byte{
 	wire.PurposeAttestKey: 0x04, // keyCertSign
 }
 
-// An Issuer signs certificates.
-type Issuer struct {
-	// Name is the issuer's subject in DER, or nil for a key's own certificate.
-	Name      []byte
-	Algorithm pkix.AlgorithmIdentifier
-	// Sign signs a message. If it is nil, the signature is empty.
-	Sign func(message []byte) ([]byte, error)
-}
+// A Template is what a key's parameters say of its certificate.
+type Template struct{ tbs toBeSigned }
 
 type toBeSigned struct {
 	Version    int `asn1:"explicit,tag:0"`
@@ -59,33 +55,10 @@ type toBeSigned struct {
 
 type validity struct{ NotBefore, NotAfter time.Time }
 
-// Issue returns the certificate for a SubjectPublicKeyInfo, as the parameters
-// of the key describe it.
-func (issuer Issuer) Issue(publicKey []byte, params wire.Params, extra ...pkix.Extension) ([]byte, error) {
+// Describe checks a new key's certificate parameters.
+func Describe(params wire.Params) (Template, error) {
 	tbs, err := describe(params)
-	if err != nil {
-		return nil, err
-	}
-	tbs.Algorithm, tbs.PublicKey.FullBytes, tbs.Issuer = issuer.Algorithm, publicKey, tbs.Subject
-	if issuer.Name != nil {
-		tbs.Issuer.FullBytes = issuer.Name
-	}
-	tbs.Extensions = append(tbs.Extensions, extra...)
-	message, err := asn1.Marshal(tbs)
-	if err != nil {
-		return nil, wire.ErrInvalidArgument.With("%w", err)
-	}
-	var signature []byte
-	if issuer.Sign != nil {
-		if signature, err = issuer.Sign(message); err != nil {
-			return nil, err
-		}
-	}
-	return asn1.Marshal(struct {
-		ToBeSigned asn1.RawValue
-		Algorithm  pkix.AlgorithmIdentifier
-		Signature  asn1.BitString
-	}{asn1.RawValue{FullBytes: message}, issuer.Algorithm, asn1.BitString{Bytes: signature, BitLength: 8 * len(signature)}})
+	return Template{tbs}, err
 }
 
 func describe(params wire.Params) (tbs toBeSigned, err error) {
@@ -96,6 +69,9 @@ func describe(params wire.Params) (tbs toBeSigned, err error) {
 	notAfter, ok := wire.TagCertificateNotAfter.Get(params)
 	if !ok {
 		return tbs, wire.ErrMissingNotAfter
+	}
+	if min(notBefore, notAfter) < earliest || max(notBefore, notAfter) > wire.NoExpiry+999 {
+		return tbs, wire.ErrInvalidArgument.With("a certificate's dates are in the years 1 to 9999")
 	}
 	tbs = toBeSigned{Version: x509v3, Serial: big.NewInt(1), Validity: validity{notBefore.Time(), notAfter.Time()}}
 	if serial, ok := wire.TagCertificateSerial.Get(params); ok {
@@ -114,15 +90,23 @@ func describe(params wire.Params) (tbs toBeSigned, err error) {
 func subject(params wire.Params) ([]byte, error) {
 	name, ok := wire.TagCertificateSubject.Get(params)
 	if !ok {
-		return asn1.Marshal(pkix.Name{CommonName: defaultSubject}.ToRDNSequence())
+		// A UTF8String as in AOSP: callers give these bytes back as an ATTEST_KEY's name.
+		common := asn1.RawValue{Tag: asn1.TagUTF8String, Bytes: []byte(defaultSubject)}
+		return asn1.Marshal(pkix.RDNSequence{{{Type: oidCommonName, Value: common}}})
 	}
-	if len(name) > maxNameSize {
-		return nil, wire.ErrInvalidArgument.With("the subject is longer than %d bytes", maxNameSize)
-	}
-	if rest, err := asn1.Unmarshal(name, new(pkix.RDNSequence)); err != nil || len(rest) > 0 {
-		return nil, wire.ErrInvalidArgument.With("the subject is not an X.509 name in DER")
+	if !IsName(name) {
+		return nil, wire.ErrInvalidArgument.With("the subject is not an X.509 name in at most %d bytes of DER", maxNameSize)
 	}
 	return name, nil
+}
+
+// IsName reports whether der is an X.509 name of a size that KeyMint takes.
+func IsName(der []byte) bool {
+	if len(der) > maxNameSize {
+		return false
+	}
+	rest, err := asn1.Unmarshal(der, new(pkix.RDNSequence))
+	return err == nil && len(rest) == 0
 }
 
 func usage(params wire.Params) ([]pkix.Extension, error) {

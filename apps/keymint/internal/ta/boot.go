@@ -1,7 +1,10 @@
 package ta
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"reflect"
 
@@ -11,9 +14,11 @@ import (
 )
 
 const (
-	keyMintVersion  = 400
-	maxBootKeySize  = 2560 // a digest, or an AVB public key of up to 8192 bits
-	maxBootHashSize = 64
+	keyMintVersion    = 400
+	maxBootKeySize    = 2560 // a digest, or an AVB public key of up to 8192 bits
+	maxBootHashSize   = 64
+	maxModuleHashSize = 64
+	maxEntropySize    = 2048
 )
 
 // bootState is what KeyMint is told once per boot. It outlives a crash, or
@@ -25,7 +30,21 @@ type bootState struct {
 	HALVersion    uint32 // zero until set
 	EarlyBootOver bool
 	Agreed        bool
+	HasIDs        bool // the stored attestation IDs are this boot's
+	ModuleHash    *[]byte
 	Counts        []useCount
+}
+
+// version is that of the interface, which an older HAL lowers.
+func (boot bootState) version() int32 { return int32(cmp.Or(boot.HALVersion, keyMintVersion)) }
+
+func (boot bootState) rootOfTrust() wire.RootOfTrust {
+	root := wire.RootOfTrust{BootKey: boot.Info.BootKey, Locked: boot.Info.Locked, State: boot.Info.State, BootHash: boot.Info.BootHash}
+	if len(root.BootKey) > sha256.Size { // the bootloader sent the key itself
+		digest := sha256.Sum256(root.BootKey)
+		root.BootKey = digest[:]
+	}
+	return root
 }
 
 func (t *TA) bootState() bootState {
@@ -57,6 +76,14 @@ func (t *TA) changeBoot(change func(*bootState) error) error {
 
 func (*TA) getHardwareInfo(context.Context, wire.GetHardwareInfoRequest) (wire.Reply[wire.HardwareInfo], error) {
 	return reply(wire.HardwareInfo{Version: keyMintVersion, Level: wire.LevelTEE, Name: "swtee KeyMint", Author: "swtee"}, nil)
+}
+
+// addRNGEntropy has no pool to add to: all randomness comes from the kernel.
+func (*TA) addRNGEntropy(_ context.Context, r wire.AddRNGEntropyRequest) (struct{}, error) {
+	if len(r.Data) > maxEntropySize {
+		return struct{}{}, wire.ErrInvalidInputLength.With("more than %d bytes", maxEntropySize)
+	}
+	return struct{}{}, nil
 }
 
 func (t *TA) setBootInfo(_ context.Context, r wire.SetBootInfoRequest) (struct{}, error) {
@@ -93,6 +120,23 @@ func (t *TA) setHALVersion(_ context.Context, r wire.SetHALVersionRequest) (stru
 		if boot.HALVersion == 0 {
 			boot.HALVersion = r.Version
 		}
+		return nil
+	})
+}
+
+func (t *TA) setAdditionalAttestationInfo(_ context.Context, r wire.SetAdditionalAttestationInfoRequest) (struct{}, error) {
+	hash, given := wire.TagModuleHash.Get(r.Params)
+	if err := checkList(r.Params); err != nil || !given {
+		return struct{}{}, err
+	}
+	return struct{}{}, t.changeBoot(func(boot *bootState) error {
+		switch {
+		case boot.ModuleHash != nil && !bytes.Equal(*boot.ModuleHash, hash):
+			return wire.ErrModuleHashAlreadySet
+		case len(hash) > maxModuleHashSize:
+			return wire.ErrInvalidInputLength.With("a module hash has at most %d bytes", maxModuleHashSize)
+		}
+		boot.ModuleHash = &hash
 		return nil
 	})
 }

@@ -13,6 +13,14 @@ import (
 
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
 	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
+		if a.Slow {
+			select {
+			case t.slowWork <- struct{}{}:
+				defer func() { <-t.slowWork }()
+			case <-ctx.Done():
+				return keyblob.Key{}, wire.ErrOperationCancelled
+			}
+		}
 		material, err := a.Generate(r.Params, t.platform.Random)
 		return keyblob.Key{Params: r.Params, Material: material}, err
 	}))
@@ -46,6 +54,12 @@ func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wir
 	if err != nil {
 		return created, err
 	}
+	var plan certification
+	if kind.KeyPair != nil {
+		if plan, err = t.planCertification(ctx, boot, params, attestationKey); err != nil {
+			return created, err
+		}
+	}
 	var key openKey
 	if key.Key, err = source(kind); err != nil {
 		return created, err
@@ -56,15 +70,22 @@ func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wir
 	}
 	key.Params = boot.stamp(append(withRole(key.Params, wire.RoleEnforced), wire.TagOrigin.Of(origin)))
 
-	created.Characteristics = []wire.Characteristics{{Level: wire.LevelTEE, Params: key.Params}}
-	if echoed := withRole(params, wire.RoleKeystore); len(echoed) > 0 {
-		created.Characteristics = append(created.Characteristics, wire.Characteristics{Level: wire.LevelKeystore, Params: echoed})
+	if kind.KeyPair != nil {
+		if created.Certificates, err = plan.issue(ctx, kind, key.Key); err != nil {
+			return created, err
+		}
 	}
-	if created.Certificates, err = certify(kind, key.Key, params, attestationKey); err != nil {
-		return created, err
-	}
+	created.Characteristics = characteristics(key.Params, withRole(params, wire.RoleKeystore))
 	created.Blob, err = t.seal(ctx, boot, key, params) // last, so that a refusal takes no slot
 	return created, err
+}
+
+func characteristics(enforced, echoed wire.Params) []wire.Characteristics {
+	levels := []wire.Characteristics{{Level: wire.LevelTEE, Params: enforced}}
+	if len(echoed) > 0 {
+		levels = append(levels, wire.Characteristics{Level: wire.LevelKeystore, Params: echoed})
+	}
+	return levels
 }
 
 // withRole picks parameters, in the order of key characteristics.
@@ -72,22 +93,4 @@ func withRole(params wire.Params, role wire.Role) wire.Params {
 	picked := slices.DeleteFunc(slices.Clone(params), func(p wire.Param) bool { return p.Role() != role })
 	slices.SortFunc(picked, wire.Param.Compare)
 	return slices.Compact(picked)
-}
-
-func certify(kind algorithm.Algorithm, key keyblob.Key, params wire.Params, attestationKey *wire.AttestationKey) ([]wire.Certificate, error) {
-	if kind.KeyPair == nil {
-		return nil, nil
-	}
-	if _, challenged := wire.TagAttestationChallenge.Get(params); attestationKey != nil && !challenged {
-		return nil, wire.ErrAttestationChallengeMissing
-	}
-	pair, err := kind.KeyPair(key)
-	if err != nil {
-		return nil, err
-	}
-	if !wire.TagPurpose.Has(params, wire.PurposeSign) && !wire.TagPurpose.Has(params, wire.PurposeAttestKey) {
-		pair.Issuer.Sign = nil
-	}
-	leaf, err := pair.Issuer.Issue(pair.PublicKey, params)
-	return []wire.Certificate{{DER: leaf}}, err
 }

@@ -71,6 +71,9 @@ func (t *TA) finish(ctx context.Context, r wire.FinishRequest) (wire.Reply[[]byt
 	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
 		defer t.operations.remove(r.Handle)
 		output, err := op.crypto.Update(orEmpty(r.Input))
+		if err == nil && op.confirm != nil {
+			err = op.confirm(orEmpty(r.ConfirmationToken))
+		}
 		if err != nil {
 			return nil, err
 		}

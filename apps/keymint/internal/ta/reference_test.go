@@ -2,8 +2,11 @@ package ta_test
 
 import (
 	"bytes"
+	"crypto/x509"
+	"encoding/asn1"
 	"encoding/binary"
 	"errors"
+	"math/big"
 	"reflect"
 	"slices"
 	"testing"
@@ -21,12 +24,9 @@ type step struct {
 	Response testenv.Hex `json:"response_hex"`
 }
 
-// unsupported lists, by scenario, the steps that need an operation or a tag that
-// this KeyMint refuses.
-var unsupported = map[string][]int{
-	"start-up order": {1, 10, 13},
-	"attestation":    {6, 7, 8},
-}
+// noBatchKey is the one step that must differ: the reference ran without a batch
+// key, and this KeyMint always has one.
+const noBatchKey = "attest with no batch key"
 
 // The runs were recorded from AOSP's reference. Given its nonce and handles,
 // only blobs, key material and the product's name can differ.
@@ -52,10 +52,8 @@ func TestReferenceRunsReplay(t *testing.T) {
 		for i, s := range scenario.Steps {
 			if s.Request == nil {
 				d.now = time.Duration(s.Clock) * time.Millisecond
-			} else if !slices.Contains(unsupported[scenario.Name], i) {
-				if got, same := replay(d, s, blobs); !same {
-					t.Errorf("%s, step %d (%s):\n got %x\nwant %x", scenario.Name, i, s.Step, got, []byte(s.Response))
-				}
+			} else if got, same := replay(d, s, blobs); !same {
+				t.Errorf("%s, step %d (%s):\n got %x\nwant %x", scenario.Name, i, s.Step, got, []byte(s.Response))
 			}
 		}
 		if got := d.tokenKey(); !bytes.Equal(got[:], scenario.TokenKey) {
@@ -80,11 +78,14 @@ func replay(d *device, s step, blobs map[string][]byte) (got []byte, same bool) 
 	case wire.GenerateKeyRequest{}.Op().Code:
 		ours, err := decode[wire.Reply[wire.CreatedKey]](got)
 		theirs, want := decode[wire.Reply[wire.CreatedKey]](s.Response)
+		if s.Step == noBatchKey {
+			return got, errors.Is(want, wire.ErrAttestationKeysNotProvisioned) && err == nil && len(ours.Value.Certificates) == 3
+		}
 		if want == nil {
 			blobs[string(theirs.Value.Blob)] = ours.Value.Blob
 		}
 		return got, errors.Is(err, want) && reflect.DeepEqual(ours.Value.Characteristics, theirs.Value.Characteristics) &&
-			len(ours.Value.Certificates) == len(theirs.Value.Certificates)
+			slices.EqualFunc(ours.Value.Certificates, theirs.Value.Certificates, sameButForTheKey)
 	case wire.UpgradeKeyRequest{}.Op().Code:
 		ours, err := decode[wire.Reply[[]byte]](got)
 		theirs, want := decode[wire.Reply[[]byte]](s.Response)
@@ -93,10 +94,26 @@ func replay(d *device, s step, blobs map[string][]byte) (got []byte, same bool) 
 		}
 		return got, errors.Is(err, want) && (len(ours.Value) == 0) == (len(theirs.Value) == 0)
 	case wire.FinishRequest{}.Op().Code:
-		return got, len(got) == len(s.Response)
+		ours, err := decode[wire.Reply[[]byte]](got)
+		theirs, want := decode[wire.Reply[[]byte]](s.Response)
+		return got, errors.Is(err, want) && (len(ours.Value) == len(theirs.Value) || isECDSA(ours.Value) && isECDSA(theirs.Value))
 	case wire.GetHardwareInfoRequest{}.Op().Code:
 		info, err := decode[wire.Reply[wire.HardwareInfo]](got)
 		return got, err == nil && info.Value.Level == wire.LevelTEE && !info.Value.TimestampTokenRequired
 	}
 	return got, bytes.Equal(got, s.Response)
+}
+
+// sameButForTheKey compares every signed byte of two certificates, the attestation's included.
+func sameButForTheKey(ours, theirs wire.Certificate) bool {
+	a, aErr := x509.ParseCertificate(ours.DER)
+	b, bErr := x509.ParseCertificate(theirs.DER)
+	return aErr == nil && bErr == nil &&
+		bytes.Equal(bytes.Replace(a.RawTBSCertificate, a.RawSubjectPublicKeyInfo, b.RawSubjectPublicKeyInfo, 1), b.RawTBSCertificate)
+}
+
+// isECDSA is for signatures, whose length varies.
+func isECDSA(signature []byte) bool {
+	rest, err := asn1.Unmarshal(signature, new(struct{ R, S *big.Int }))
+	return err == nil && len(rest) == 0
 }

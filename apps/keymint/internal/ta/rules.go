@@ -18,7 +18,7 @@ type rule struct {
 	begin func(use) error
 }
 
-// A use is an attempt to begin an operation.
+// A use is an attempt to use a key.
 type use struct {
 	ta    *TA
 	boot  bootState
@@ -42,12 +42,8 @@ var rules = []rule{
 	{tag: wire.Tag(wire.TagCallerNonce)},
 	{tag: wire.Tag(wire.TagMinMACLength)},
 	{tag: wire.Tag(wire.TagECCurve)},
-
-	// Package certificate reads these.
-	{tag: wire.Tag(wire.TagCertificateSerial)},
-	{tag: wire.Tag(wire.TagCertificateSubject)},
-	{tag: wire.Tag(wire.TagCertificateNotBefore)},
-	{tag: wire.Tag(wire.TagCertificateNotAfter)},
+	{tag: wire.Tag(wire.TagRSAPublicExponent)},
+	{tag: wire.Tag(wire.TagRSAOAEPMGFDigest)},
 
 	{tag: wire.Tag(wire.TagBootloaderOnly), begin: bootloaderOnly},
 	{tag: wire.Tag(wire.TagEarlyBootOnly), begin: earlyBootOnly},
@@ -56,6 +52,7 @@ var rules = []rule{
 	{tag: wire.Tag(wire.TagUserAuthType)},
 	{tag: wire.Tag(wire.TagAuthTimeout)},
 	{tag: wire.Tag(wire.TagUserSecureID), create: checkAuthType, begin: authenticate},
+	{tag: wire.Tag(wire.TagTrustedConfirmationRequired), create: checkConfirmable, begin: requireConfirmation},
 
 	{tag: wire.Tag(wire.TagRollbackResistance)}, // the key is sealed to a slot
 	{tag: wire.Tag(wire.TagUsageCountLimit), begin: singleUse},
@@ -63,10 +60,11 @@ var rules = []rule{
 	{tag: wire.Tag(wire.TagMaxUsesPerBoot), begin: countUse},
 }
 
-// refusals are the codes that say more than UNSUPPORTED_TAG.
+// refusals are the tags that are refused with another code than UNSUPPORTED_TAG.
 var refusals = map[wire.Tag]wire.Error{
-	wire.Tag(wire.TagStorageKey):           wire.ErrStorageKeyUnsupported,
-	wire.Tag(wire.TagAttestationChallenge): wire.ErrAttestationKeysNotProvisioned,
+	wire.Tag(wire.TagStorageKey):              wire.ErrStorageKeyUnsupported,
+	wire.Tag(wire.TagDeviceUniqueAttestation): wire.ErrInvalidArgument, // a StrongBox's alone
+	wire.Tag(wire.TagModuleHash):              wire.ErrInvalidTag,      // the system sets it, once for all keys
 }
 
 func has(params wire.Params, tag wire.Tag) bool {
@@ -88,15 +86,13 @@ func checkList(params wire.Params) error {
 
 // checkHonoured refuses a parameter that KeyMint would otherwise ignore.
 func checkHonoured(p wire.Param) error {
-	ours := p.Role() == wire.RoleEnforced || p.Role() == wire.RoleCertificate
-	if !ours || slices.ContainsFunc(rules, func(r rule) bool { return r.tag == p.Tag() }) {
-		return nil
+	if code, refused := refusals[p.Tag()]; refused {
+		return code.With("%v is not supported", p.Tag())
 	}
-	code, ok := refusals[p.Tag()]
-	if !ok {
-		code = wire.ErrUnsupportedTag
+	if p.Role() == wire.RoleEnforced && !slices.ContainsFunc(rules, func(r rule) bool { return r.tag == p.Tag() }) {
+		return wire.ErrUnsupportedTag.With("%v", p.Tag())
 	}
-	return code.With("%v is not supported", p.Tag())
+	return nil
 }
 
 func checkNewKey(params wire.Params) error {
@@ -136,6 +132,19 @@ func (u use) check() error {
 		}
 	}
 	return nil
+}
+
+// admitWithoutToken applies a key's rules to attesting or unwrapping with it.
+// Those calls carry no token, so a key that needs one is refused.
+func (t *TA) admitWithoutToken(boot bootState, key openKey) (*operation, error) {
+	switch {
+	case has(key.Params, wire.Tag(wire.TagUserSecureID)):
+		return nil, wire.ErrKeyUserNotAuthenticated.With("this call cannot carry a token")
+	case wire.TagTrustedConfirmationRequired.In(key.Params):
+		return nil, wire.ErrNoUserConfirmation.With("this call cannot carry a confirmation")
+	}
+	op := new(operation)
+	return op, use{ta: t, boot: boot, key: key, operation: op}.check()
 }
 
 // checkPurposes keeps an ATTEST_KEY from signing a forged attestation as data.

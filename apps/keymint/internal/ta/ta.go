@@ -9,9 +9,11 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"runtime"
 	"sync"
 	"time"
 
+	"github.com/swtee/swtee/apps/keymint/internal/certificate"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -58,6 +60,10 @@ type TA struct {
 	party      *sharedsecret.Party
 	vault      vault
 	operations operations
+	batch      func() (certificate.Batch, error) // made for the first attestation, not at boot
+	// slowWork admits as many RSA generations as leave half of the processors free.
+	slowWork     chan struct{}
+	provisioning sync.Mutex // held while the attestation IDs change
 
 	mu       sync.RWMutex
 	boot     bootState
@@ -68,6 +74,8 @@ type TA struct {
 func New(platform Platform) (*TA, error) {
 	t := &TA{platform: platform, operations: operations{open: map[wire.Handle]*operation{}}}
 	t.vault.storage, t.vault.random = platform.Storage, platform.Random
+	t.batch = sync.OnceValues(func() (certificate.Batch, error) { return certificate.NewBatch(platform.DeviceKey) })
+	t.slowWork = make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))
 	if err := platform.Memory.Recall(&t.boot); err != nil {
 		return nil, fmt.Errorf("recalling this boot's state: %w", err)
 	}
@@ -89,12 +97,20 @@ func (t *TA) Mux() *ipc.Mux {
 	ipc.Handle(mux, t.setBootInfo)
 	ipc.Handle(mux, t.setHALInfo)
 	ipc.Handle(mux, t.setHALVersion)
+	ipc.Handle(mux, t.setAttestationIDs)
+	ipc.Handle(mux, t.destroyAttestationIDs)
+	ipc.Handle(mux, t.setAdditionalAttestationInfo)
 	ipc.Handle(mux, t.earlyBootEnded)
+	ipc.Handle(mux, t.addRNGEntropy)
+
 	ipc.Handle(mux, t.getSharedSecretParameters)
 	ipc.Handle(mux, t.computeSharedSecret)
+	ipc.Handle(mux, t.generateTimeStamp)
+	ipc.Handle(mux, t.getRootOfTrust)
 
 	ipc.Handle(mux, t.generateKey)
 	ipc.Handle(mux, t.importKey)
+	ipc.Handle(mux, t.importWrappedKey)
 	ipc.Handle(mux, t.getKeyCharacteristics)
 	ipc.Handle(mux, t.upgradeKey)
 	ipc.Handle(mux, t.deleteKey)
@@ -106,14 +122,8 @@ func (t *TA) Mux() *ipc.Mux {
 	ipc.Handle(mux, t.finish)
 	ipc.Handle(mux, t.abort)
 
-	refuse[wire.AddRNGEntropyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.ImportWrappedKeyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.DestroyAttestationIDsRequest](mux, wire.ErrUnimplemented)
+	// There is no inline encryption engine to take a storage key.
 	refuse[wire.ConvertStorageKeyRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.GenerateTimeStampRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.GetRootOfTrustRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.SetAttestationIDsRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.SetAdditionalAttestationInfoRequest](mux, wire.ErrUnimplemented)
 
 	// These two are for a StrongBox.
 	refuse[wire.GetRootOfTrustChallengeRequest](mux, wire.ErrUnimplemented)

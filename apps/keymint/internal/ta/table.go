@@ -16,6 +16,8 @@ type operation struct {
 	handle wire.Handle // also its challenge
 	// authorize, if set, checks the token of each call.
 	authorize func(*wire.AuthToken) error
+	// confirm, if set, checks the confirmation token that comes with finish.
+	confirm func(token []byte) error
 	// release, if set, must succeed before the first result leaves.
 	release func(context.Context) error
 	// disown unties the operation from the channel that began it.
