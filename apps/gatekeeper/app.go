@@ -47,5 +47,15 @@ func start(ctx context.Context, env *tee.Env) error {
 		passwordKey: passwordKey, tokenKey: env.TokenKey,
 		records: records{securestorage.NewClient(env.Bus)},
 	}
+	if settings.SharedSecret {
+		preShared, err := env.AgreementKey(ctx)
+		if err != nil {
+			return err
+		}
+		if g.agreement, err = newAgreement(preShared, g.random); err != nil {
+			return err
+		}
+		g.tokenKey = g.agreement.tokenKey
+	}
 	return env.Bus.Serve(wire.Port, g.mux())
 }

@@ -20,6 +20,7 @@ type gatekeeper struct {
 	random      io.Reader
 	passwordKey [32]byte
 	tokenKey    func(context.Context) (authtoken.Key, error)
+	agreement   *agreement // nil if the token key comes over the bus
 
 	// mu makes guesses take turns. Two that read the same count would both be
 	// compared, and be counted as one.
@@ -36,6 +37,8 @@ func (g *gatekeeper) mux() *ipc.Mux {
 	ipc.Handle(mux, g.deleteUser)
 	ipc.Handle(mux, g.deleteAllUsers)
 	ipc.Handle(mux, g.throttle)
+	ipc.Handle(mux, g.sharedSecretParameters)
+	ipc.Handle(mux, g.computeSharedSecret)
 	return mux
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	keymintwire "github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
@@ -63,6 +64,24 @@ func (g *Gatekeeper) DeleteUser(ctx context.Context, uid wire.UID) error {
 func (g *Gatekeeper) DeleteAllUsers(ctx context.Context) error {
 	_, err := ipc.Call(ctx, g.client, wire.DeleteAllUsersRequest{})
 	return err
+}
+
+// SharedSecretParameters returns Gatekeeper's share of the token key agreement.
+// One that gets the key in another way answers [wire.ErrUnimplemented].
+func (g *Gatekeeper) SharedSecretParameters(ctx context.Context) (keymintwire.SharedSecretParameters, error) {
+	reply, err := ipc.Call(ctx, g.client, wire.SharedSecretParametersRequest{})
+	return keymintwire.SharedSecretParameters(reply.Parameters), err
+}
+
+// ComputeSharedSecret derives the token key from the sorted shares of all
+// parties, and returns a value that is equal among those that agree.
+func (g *Gatekeeper) ComputeSharedSecret(ctx context.Context, parties []keymintwire.SharedSecretParameters) ([]byte, error) {
+	var request wire.ComputeSharedSecretRequest
+	for _, party := range parties {
+		request.Parties = append(request.Parties, wire.SharedSecretParameters(party))
+	}
+	reply, err := ipc.Call(ctx, g.client, request)
+	return reply.SharingCheck, err
 }
 
 // Throttle costs no guess. Only swtee's Gatekeeper answers it.
