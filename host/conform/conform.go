@@ -67,7 +67,7 @@ type Case struct {
 
 // Cases returns the whole suite.
 func Cases() []Case {
-	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), enrollmentKeyCases())
+	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), keyMintCases(), enrollmentKeyCases())
 }
 
 // Run runs the case.
