@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,7 +13,8 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -52,12 +54,9 @@ func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func(
 
 type demo struct {
 	*cli
-	ctx        context.Context
-	gatekeeper *hal.Gatekeeper
-	keyMint    *hal.KeyMint
-	user       hal.Enrollment
-	key        []byte
-	token      authtoken.Token
+	ctx  context.Context
+	lock *locksettings.Client
+	keys *keystore.Client
 }
 
 // A step does something and says what happened. It should end as want says.
@@ -69,32 +68,38 @@ type step struct {
 
 func succeeds(err error) bool { return err == nil }
 
-func failsWith[E error](err error) bool { return errors.As(err, new(E)) }
+// refusedAs also checks the count, which shows what the guess cost.
+func refusedAs(result locksettings.Result, failures uint32) func(error) bool {
+	return func(err error) bool {
+		refused, ok := errors.AsType[*locksettings.RefusedError](err)
+		return ok && refused.Result == result && refused.Failures == failures
+	}
+}
 
 func needsAuth(err error) bool { return errors.Is(err, wire.ErrKeyUserNotAuthenticated) }
 
 func (c *cli) runDemo(ctx context.Context) error {
-	d := &demo{cli: c, ctx: ctx, gatekeeper: hal.NewGatekeeper(c.socket("gatekeeper")), keyMint: hal.NewKeyMint(c.socket("keymint"))}
-	wrong, waiting := failsWith[*throttle.WrongError], failsWith[*throttle.WaitError]
+	d := &demo{cli: c, ctx: ctx, lock: c.lockScreen(), keys: keystore.New(c.socket("keystore"))}
 	return c.play([]step{
 		{"boot", d.describe, succeeds},
-		{"enroll PIN 1234", d.enroll, succeeds},
+		{"set PIN 1234", d.setPIN, succeeds},
 		{"make a key bound to it", d.generate, succeeds},
 		{"sign", d.sign, needsAuth},
-		{"verify 1234", d.verify("1234"), succeeds},
+		{"unlock with 1234", d.unlock("1234"), succeeds},
 		{"sign", d.sign, succeeds},
-		{"guess 0000", d.verify("0000"), wrong},
-		{"guess 1111", d.verify("1111"), wrong},
-		{"guess 2222", d.verify("2222"), wrong},
-		{"guess 3333", d.verify("3333"), wrong},
-		{"guess 4444", d.verify("4444"), wrong},
+		{"guess 0000", d.unlock("0000"), refusedAs(locksettings.Wrong, 1)},
+		{"guess 0000 again", d.unlock("0000"), refusedAs(locksettings.Duplicate, 1)},
+		{"guess 1111", d.unlock("1111"), refusedAs(locksettings.Wrong, 2)},
+		{"guess 2222", d.unlock("2222"), refusedAs(locksettings.Wrong, 3)},
+		{"guess 3333", d.unlock("3333"), refusedAs(locksettings.Wrong, 4)},
+		{"guess 4444", d.unlock("4444"), refusedAs(locksettings.Wrong, 5)},
 		{"20 seconds pass", d.pass(20 * time.Second), succeeds},
-		{"verify 1234", d.verify("1234"), waiting},
+		{"unlock with 1234", d.unlock("1234"), refusedAs(locksettings.Throttled, 5)},
 		{"reboot", d.reboot, succeeds},
-		{"verify 1234", d.verify("1234"), waiting},
-		{"sign with the old token", d.sign, needsAuth},
+		{"unlock with 1234", d.unlock("1234"), refusedAs(locksettings.Throttled, 5)},
+		{"sign", d.sign, needsAuth},
 		{"a minute passes", d.pass(time.Minute), succeeds},
-		{"verify 1234", d.verify("1234"), succeeds},
+		{"unlock with 1234", d.unlock("1234"), succeeds},
 		{"sign", d.sign, succeeds},
 	})
 }
@@ -128,38 +133,38 @@ func (d *demo) describe() (string, error) {
 	return fmt.Sprintf("TPM %s, %d trusted processes", status.TPM, len(status.Apps)), err
 }
 
-func (d *demo) enroll() (_ string, err error) {
-	d.user, err = d.gatekeeper.Enroll(d.ctx, 0, []byte("1234"))
-	return "SID " + d.user.SID.String(), err
+func (d *demo) setPIN() (string, error) {
+	if err := d.lock.Set(d.ctx, 0, locksettings.PIN("1234")); err != nil {
+		return "", err
+	}
+	status, err := d.lock.Status(d.ctx, 0)
+	return fmt.Sprintf("SID %v, guarded by %s", status.SID, status.Primary), err
 }
 
 func (d *demo) generate() (string, error) {
-	created, err := d.keyMint.GenerateKey(d.ctx, wire.Params{
-		wire.TagAlgorithm.Of(wire.AlgorithmHMAC), wire.TagKeySize.Of(256), wire.TagPurpose.Of(wire.PurposeSign),
-		wire.TagDigest.Of(wire.DigestSHA256), wire.TagMinMACLength.Of(128),
-		wire.TagUserSecureID.Of(d.user.SID), wire.TagUserAuthType.Of(authtoken.Password), wire.TagAuthTimeout.Of(300),
-	}, nil)
-	d.key = created.Blob
-	return "HMAC-SHA256, good for 5m after a verify", err
+	params, err := d.keys.Binding(d.ctx, 0, authtoken.Password, 5*time.Minute)
+	if err == nil {
+		_, err = d.keys.Generate(d.ctx, 0, "demo", append(params, append(usualKeyParams(wire.AlgorithmEC), wire.TagECCurve.Of(wire.CurveP256))...))
+	}
+	return "ECDSA P-256, good for 5m after an unlock", err
 }
 
 func (d *demo) sign() (string, error) {
-	op, err := d.keyMint.Begin(d.ctx, wire.PurposeSign, d.key, wire.Params{wire.TagDigest.Of(wire.DigestSHA256), wire.TagMACLength.Of(128)}, d.token)
+	signer, err := d.keys.Signer(d.ctx, 0, "demo")
 	if err != nil {
 		return "", err
 	}
-	mac, err := op.Finish(d.ctx, []byte("hello"), nil, authtoken.Token{})
-	return fmt.Sprintf("%x", mac), err
+	signature, err := signer.SignMessage(nil, []byte("hello"), crypto.SHA256)
+	return fmt.Sprintf("%.16x...", signature), err
 }
 
-func (d *demo) verify(pin string) func() (string, error) {
+func (d *demo) unlock(pin string) func() (string, error) {
 	return func() (string, error) {
-		token, err := d.gatekeeper.Verify(d.ctx, 0, 0, d.user.Handle, []byte(pin))
-		if err != nil {
-			return "", d.gatekeeper.Explain(d.ctx, 0, err)
+		unlocked, err := d.lock.Unlock(d.ctx, 0, locksettings.PIN(pin))
+		if refused, ok := errors.AsType[*locksettings.RefusedError](err); ok {
+			err = fmt.Errorf("%w (%s)", err, plural(int(refused.Failures), "failure"))
 		}
-		d.token = token
-		return "a token for SID " + token.SID.String(), nil
+		return "the storage key, and a token for SID " + unlocked.Token.SID.String(), err
 	}
 }
 

@@ -10,6 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -23,6 +25,9 @@ const (
 	exitWait      = 4
 	exitNeedsAuth = 5
 )
+
+// errInvalidRequest matches a service's refusal of a value that the user typed.
+var errInvalidRequest = &ipc.Error{Kind: "service.invalid"}
 
 // A usageError is a mistake in the command line.
 type usageError struct{ error }
@@ -58,7 +63,7 @@ func (c *cli) complain(err error, command *cobra.Command) int {
 
 func classify(err error, command *cobra.Command) (status int, hint string) {
 	help := fmt.Sprintf("see `%s --help`", command.CommandPath())
-	if _, ok := errors.AsType[usageError](err); ok {
+	if _, ok := errors.AsType[usageError](err); ok || errors.Is(err, errInvalidRequest) {
 		return exitUsage, help
 	}
 	if exit, ok := errors.AsType[exitError](err); ok {
@@ -72,6 +77,12 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 			return exitWait, "this credential cannot be tried again; only a recovery token or a new enrollment helps"
 		}
 		return exitWait, "this attempt was not counted; on a lab device, `swtee lab advance` skips the wait"
+	}
+	if _, ok := errors.AsType[*locksettings.RefusedError](err); ok {
+		return exitRefused, help
+	}
+	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) {
+		return exitNeedsAuth, "run `swtee lock unlock`, then try again"
 	}
 	if errors.Is(err, context.Canceled) {
 		return exitFault, "the command was interrupted; run it again"

@@ -1,11 +1,16 @@
 package main
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
+
+	"golang.org/x/sys/unix"
 )
 
 // readFile reads a file of at most limit bytes.
@@ -48,4 +53,60 @@ func replaceFile(path string, fill func(io.Writer) error) error {
 		return err
 	}
 	return os.Rename(file.Name(), path)
+}
+
+// output gives what fill writes to a file, or for "-" to standard output, and
+// gives it nothing if fill fails. With --json, standard output gets it in base64.
+func (c *cli) output(path string, fill func(io.Writer) error) error {
+	if path != "-" {
+		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+			return replaceFile(path, func(w io.Writer) error { return spool(w, fill) })
+		}
+		if err := replaceFile(path, fill); err != nil || !c.json {
+			return err
+		}
+		return c.done(nil, "")
+	}
+	if !c.json {
+		return spool(c.stdout, fill)
+	}
+	data := bytes.NewBuffer([]byte{})
+	if err := fill(data); err != nil {
+		return err
+	}
+	return c.report(struct {
+		Result string `json:"result"`
+		Output []byte `json:"output"`
+	}{"ok", data.Bytes()}, "")
+}
+
+// spool holds back what fill writes until it has succeeded, in memory that may
+// be swapped but has no name.
+func spool(w io.Writer, fill func(io.Writer) error) error {
+	fd, err := unix.MemfdCreate("swtee-output", unix.MFD_CLOEXEC)
+	if err != nil {
+		return fmt.Errorf("making room for the output: %w", err)
+	}
+	file := os.NewFile(uintptr(fd), "output")
+	defer file.Close()
+	if err := fill(file); err != nil {
+		return err
+	}
+	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
+	return err
+}
+
+// A contextReader gives up on a read when its context ends.
+type contextReader struct {
+	ctx    context.Context
+	reader io.Reader
+}
+
+func (r contextReader) Read(p []byte) (int, error) {
+	data, err := interruptible(r.ctx, func() ([]byte, error) {
+		data := make([]byte, min(len(p), 64<<10)) // the read may outlive this call, and so cannot use p
+		n, err := r.reader.Read(data)
+		return data[:n], err
+	})
+	return copy(p, data), err
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -64,4 +65,21 @@ func plural(n int, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprint(n, " ", noun)
+}
+
+// A codedVerdict is the verdict of a service, which may know of an account lockout.
+type codedVerdict struct {
+	verdict
+	Code int `json:"code,omitempty"`
+}
+
+// judged reports how a service took a guess. A fault has no verdict.
+func (c *cli) judged(err error, format string, args ...any) error {
+	if err == nil {
+		return c.report(accepted(), format, args...)
+	}
+	if r, ok := errors.AsType[*locksettings.RefusedError](err); ok && c.json {
+		return errors.Join(err, c.report(codedVerdict{verdict{string(r.Result), throttle.Milliseconds(r.Wait), r.Failures}, r.Code}, ""))
+	}
+	return err
 }

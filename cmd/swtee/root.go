@@ -42,6 +42,7 @@ in force, 5 key needs authentication.`
 		commands []*cobra.Command
 	}{
 		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
+		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand()}},
 		{"Test and inspect:", []*cobra.Command{c.labCommand(), c.rpmbCommand()}},
 	} {

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"github.com/swtee/swtee/apps/fingerprint"
 	"github.com/swtee/swtee/apps/gatekeeper"
 	"github.com/swtee/swtee/apps/keymint"
 	"github.com/swtee/swtee/apps/weaver"
@@ -19,11 +20,12 @@ type builtInApp struct {
 // fetch the token key, as the built-in authenticators may.
 func builtInApps(guests []ipc.UUID) []builtInApp {
 	return []builtInApp{
-		{keymint.App(append(guests, gatekeeper.App().UUID)...), func(*boot) any { return keymint.Settings{} }, true},
+		{keymint.App(append(guests, gatekeeper.App().UUID, fingerprint.App().UUID)...), func(*boot) any { return keymint.Settings{} }, true},
 		{gatekeeper.App(), func(b *boot) any {
 			return gatekeeper.Settings{Policy: b.fixed.Gatekeeper, SharedSecret: b.config.Settings.SharedSecret}
 		}, true},
 		{weaver.App(), func(b *boot) any { return weaver.Settings{Policy: b.fixed.Weaver} }, false},
+		{fingerprint.App(), func(b *boot) any { return fingerprint.Settings{Policy: b.fixed.Fingerprint} }, false},
 	}
 }
 

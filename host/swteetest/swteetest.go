@@ -15,9 +15,13 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/fingerprintd"
+	"github.com/swtee/swtee/host/gatekeeperd"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
 )
 
@@ -31,10 +35,17 @@ type Device struct {
 	// the swtee command's --state.
 	Dir string
 
-	Gatekeeper *hal.Gatekeeper
-	Weaver     *hal.Weaver
-	KeyMint    *hal.KeyMint
-	Control    *device.Client
+	Gatekeeper  *hal.Gatekeeper
+	Weaver      *hal.Weaver
+	KeyMint     *hal.KeyMint
+	Fingerprint *hal.Fingerprint
+	Control     *device.Client
+
+	// Android's services, which a [Bare] device lacks.
+	LockSettings *locksettings.Client
+	Fingerprintd *fingerprintd.Client
+	Keystore     *keystore.Client
+	Gatekeeperd  *gatekeeperd.Client
 
 	t testing.TB
 }
@@ -80,10 +91,16 @@ func New(t testing.TB, options ...Option) *Device {
 	closeAtEnd(t, running)
 	return &Device{
 		Dir: dir, t: t,
-		Gatekeeper: closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
-		Weaver:     closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
-		KeyMint:    closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
-		Control:    closeAtEnd(t, device.Connect(dir)),
+		Gatekeeper:  closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
+		Weaver:      closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
+		KeyMint:     closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
+		Fingerprint: closeAtEnd(t, hal.NewFingerprint(device.Socket(dir, "fingerprint"))),
+		Control:     closeAtEnd(t, device.Connect(dir)),
+
+		LockSettings: closeAtEnd(t, locksettings.New(device.Socket(dir, "locksettings"))),
+		Fingerprintd: closeAtEnd(t, fingerprintd.New(device.Socket(dir, "fingerprintd"))),
+		Keystore:     closeAtEnd(t, keystore.New(device.Socket(dir, "keystore"))),
+		Gatekeeperd:  closeAtEnd(t, gatekeeperd.New(device.Socket(dir, "gatekeeperd"))),
 	}
 }
 

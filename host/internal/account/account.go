@@ -1,0 +1,183 @@
+// Package account is the lockout that follows a user from device to device: one
+// count over all authenticators, in a directory that the devices share.
+package account
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+const (
+	version     = 1
+	lockTimeout = 10 * time.Second
+	// epoch is the start of 2100 in Unix time. A time.Duration reaches 292 years
+	// either side of it.
+	epoch = 4102444800
+)
+
+// A Store is one device's view of the accounts. A nil Store limits nobody.
+type Store struct {
+	dir    string
+	policy throttle.Policy
+	date   func() time.Time
+
+	mu sync.Mutex
+	// behind is how far this device's calendar is known to trail that of the
+	// others, for each user. Without it, a failure that a faster clock stamped
+	// would lock this device out for longer than the policy says.
+	behind map[wire.UID]time.Duration
+}
+
+// New returns the store in dir, which is made when it is first needed.
+func New(dir string, policy throttle.Policy, date func() time.Time) *Store {
+	return &Store{dir: dir, policy: policy, date: date, behind: map[wire.UID]time.Duration{}}
+}
+
+// An instant is a calendar date as a clock that never reboots.
+type instant time.Duration
+
+func (i instant) Now() time.Duration { return time.Duration(i) }
+func (instant) Boot() uint64         { return 1 }
+
+func fileName(user wire.UID) string { return fmt.Sprint("user.", int32(user)) }
+
+func (s *Store) read(user wire.UID) (state throttle.State, now instant, _ error) {
+	if err := disk.Load(disk.Dir(s.dir), fileName(user), version, &state); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return state, 0, s.unusable(err)
+	}
+	date := s.date().Sub(time.Unix(epoch, 0))
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := len(state.Times); n > 0 {
+		s.behind[user] = max(s.behind[user], state.Times[n-1]-date)
+	}
+	return state, instant(date + s.behind[user]), nil
+}
+
+func (s *Store) unusable(err error) error {
+	return &ipc.Error{
+		Cause:  fmt.Sprintf("the account store %q: %v", s.dir, err),
+		Remedy: "no guess is checked without it: make it writable, or put back its file",
+	}
+}
+
+// update changes a user's state, with the other devices held off.
+func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.State, instant) (throttle.State, error)) error {
+	dir, err := s.lock(ctx)
+	if err != nil {
+		return s.unusable(err)
+	}
+	defer dir.Close()
+	state, now, err := s.read(user)
+	if err == nil {
+		state, err = change(state, now)
+	}
+	if err != nil {
+		return err
+	}
+	if err := disk.Save(disk.Dir(s.dir), fileName(user), version, state); err != nil {
+		return s.unusable(err)
+	}
+	return nil
+}
+
+func (s *Store) lock(ctx context.Context) (*os.File, error) {
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return nil, err
+	}
+	dir, err := os.Open(s.dir)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, lockTimeout, errors.New("another process keeps it locked"))
+	defer cancel()
+	for err = unix.EWOULDBLOCK; errors.Is(err, unix.EWOULDBLOCK); time.Sleep(time.Millisecond) {
+		if err = context.Cause(ctx); err == nil {
+			err = unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		}
+		if err == nil {
+			return dir, nil
+		}
+	}
+	dir.Close()
+	return nil, err
+}
+
+// Wait returns what is left of a user's lockout.
+func (s *Store) Wait(user wire.UID) (time.Duration, error) {
+	if s == nil {
+		return 0, nil
+	}
+	state, now, err := s.read(user)
+	return s.policy.Wait(state, now), err
+}
+
+func lockedOut(wait time.Duration, state throttle.State) *calls.Refused {
+	return &calls.Refused{Result: calls.LockedOut, Wait: wait, Failures: state.Failures, Code: calls.AccountLockout}
+}
+
+// Guess runs one attempt on a user's account. Early is the device's own refusal
+// of the attempt, if it has one: then nothing is counted, and compare is not
+// called. Otherwise the failure is durable before compare runs.
+func (s *Store) Guess(ctx context.Context, user wire.UID, early error, compare func() error) error {
+	if early != nil {
+		return s.Admit(user, early)
+	}
+	if s == nil {
+		return compare()
+	}
+	var penalty time.Duration
+	err := s.update(ctx, user, func(state throttle.State, now instant) (throttle.State, error) {
+		if wait := s.policy.Wait(state, now); wait > 0 {
+			return state, lockedOut(wait, state)
+		}
+		state = s.policy.Fail(state, now)
+		penalty = s.policy.Penalty(state.Failures)
+		return state, nil
+	})
+	if err != nil {
+		return err
+	}
+	if err = compare(); err == nil {
+		return s.update(ctx, user, func(throttle.State, instant) (throttle.State, error) { return throttle.State{}, nil })
+	}
+	if refused, ok := errors.AsType[*calls.Refused](err); ok && penalty > 0 {
+		refused.Wait, refused.Code = max(refused.Wait, penalty), calls.AccountLockout
+	}
+	return err
+}
+
+// Admit returns why an attempt would not be looked at, given the device's own
+// refusal or nil. An account lockout comes first, with the longer of the waits.
+func (s *Store) Admit(user wire.UID, early error) error {
+	var deviceWait time.Duration
+	if refused, ok := errors.AsType[*calls.Refused](early); ok {
+		deviceWait = refused.Wait
+	} else if early != nil {
+		return early
+	}
+	if s == nil {
+		return early
+	}
+	state, now, err := s.read(user)
+	if err != nil {
+		return err
+	}
+	if wait := s.policy.Wait(state, now); wait > 0 {
+		return lockedOut(max(wait, deviceWait), state)
+	}
+	return early
+}

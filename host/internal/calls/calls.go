@@ -1,0 +1,195 @@
+// Package calls is the protocol of Android's services: what their public
+// clients send, and what they send each other.
+package calls
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	keymint "github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+// The services' names on the bus.
+const (
+	Gatekeeperd  = "gatekeeperd"
+	Keystore     = "keystore"
+	LockSettings = "locksettings"
+	Fingerprintd = "fingerprintd"
+)
+
+// Port returns the port of a service.
+func Port(service string) string { return "swtee." + service }
+
+// Done is the reply that says nothing more.
+type Done = struct{}
+
+// Connect returns a client for one service to call another.
+func Connect(bus *ipc.Endpoint, service string) *ipc.Client {
+	return bus.Client(Port(service), Dialect(), 0)
+}
+
+// Tell makes a call whose reply is [Done].
+func Tell(ctx context.Context, client *ipc.Client, request ipc.Request[Done]) error {
+	_, err := ipc.Call(ctx, client, request)
+	return err
+}
+
+// Only refuses a call unless it comes from the named service.
+func Only(ctx context.Context, service string) error {
+	if ipc.Peer(ctx).Name != service {
+		return ipc.ErrDenied.With("only %s may do that", service)
+	}
+	return nil
+}
+
+// Users is the number of user IDs. Those above are the lock screen's own.
+const Users = 100_000
+
+// ErrInvalid is a request that can never be right.
+var ErrInvalid = &ipc.Error{Kind: "service.invalid", Cause: "invalid request"}
+
+// Invalid returns an error that matches [ErrInvalid].
+func Invalid(format string, args ...any) error {
+	return &ipc.Error{Kind: ErrInvalid.Kind, Cause: fmt.Sprintf(format, args...)}
+}
+
+// CheckUser refuses an ID that no user can have.
+func CheckUser(user wire.UID) error {
+	if user < 0 || user >= Users {
+		return Invalid("a user ID is 0 to %d, not %d", Users-1, user)
+	}
+	return nil
+}
+
+// CheckName refuses a name that is empty, too long or not printable.
+func CheckName(what, name string, limit int) error {
+	unprintable := func(r rune) bool { return r == utf8.RuneError || unicode.IsControl(r) }
+	if name == "" || len(name) > limit || strings.ContainsFunc(name, unprintable) {
+		return Invalid("%s is 1 to %d bytes of UTF-8 without control characters", what, limit)
+	}
+	return nil
+}
+
+// A refusal keeps the types of errors that callers tell apart.
+type refusal struct {
+	Error   ipc.Error
+	KeyMint keymint.Error // or zero
+	Guess   *Refused
+}
+
+// Dialect returns how the services refuse. A [*Refused] and a KeyMint error
+// arrive as what they were, and any other error as an [*ipc.Error].
+func Dialect() ipc.Dialect { return ipc.Dialect{Refuse: refuse, Explain: explain} }
+
+func refuse(err error) ipc.Refusal {
+	r := refusal{Error: *ipc.AsError(err)}
+	r.KeyMint, _ = errors.AsType[keymint.Error](err)
+	r.Guess, _ = errors.AsType[*Refused](err)
+	name := "error"
+	switch {
+	case r.Guess != nil:
+		name = r.Guess.Result
+	case r.KeyMint != 0:
+		name = r.KeyMint.Name()
+	case r.Error.Kind != "":
+		name = r.Error.Kind
+	}
+	return ipc.Refusal{Status: 1, Detail: r, Name: name}
+}
+
+func explain(_ int64, detail ipc.Item) error {
+	var r refusal
+	switch err := detail.Decode(&r); {
+	case err != nil:
+		return err
+	case r.Guess != nil:
+		return r.Guess
+	case r.KeyMint != 0:
+		return Coded(r.KeyMint, &r.Error)
+	}
+	return &r.Error
+}
+
+// Coded returns an error that reads as told, and also matches a KeyMint code.
+func Coded(code keymint.Error, told *ipc.Error) error { return coded{told, code} }
+
+type coded struct {
+	told *ipc.Error
+	code keymint.Error
+}
+
+func (c coded) Error() string   { return c.told.Cause }
+func (c coded) Unwrap() []error { return []error{c.told, c.code} }
+
+// The results of a guess that is refused.
+const (
+	Wrong     = "wrong"
+	Duplicate = "duplicate"
+	TooShort  = "too_short"
+	Throttled = "throttled"
+	LockedOut = "locked_out"
+)
+
+// AccountLockout is the code of a lockout that covers all of a user's devices.
+const AccountLockout = 30007
+
+// Refused is the verdict on a guess. A fault is never one.
+type Refused struct {
+	Result   string
+	Wait     time.Duration // before the next guess
+	Failures uint32
+	Code     int // AccountLockout, or zero
+}
+
+// Waiting refuses a guess that comes too soon.
+func Waiting(left time.Duration, failures uint32) *Refused {
+	if left == throttle.Forever {
+		return &Refused{Result: LockedOut, Wait: left, Failures: failures}
+	}
+	return &Refused{Result: Throttled, Wait: left, Failures: failures}
+}
+
+func (r *Refused) Error() string {
+	switch {
+	case r.Result == Duplicate:
+		return "already tried: that credential is wrong, and was not counted again"
+	case r.Result == TooShort:
+		return "too short: a credential has at least 4 characters"
+	case r.Result == LockedOut && r.Code == AccountLockout && r.Wait != throttle.Forever:
+		return fmt.Sprintf("account lockout (code %d): try again in %s", r.Code, throttle.FormatDuration(r.Wait))
+	case r.Code != 0:
+		return fmt.Sprintf("%v (account lockout, code %d)", r.Unwrap(), r.Code)
+	}
+	return r.Unwrap().Error()
+}
+
+// Unwrap returns the verdict in the terms of package throttle, if it has any.
+func (r *Refused) Unwrap() error {
+	switch r.Result {
+	case Duplicate, TooShort:
+		return nil
+	case Wrong:
+		return &throttle.WrongError{Wait: r.Wait}
+	}
+	return &throttle.WaitError{Left: r.Wait}
+}
+
+// Verdict turns a trusted app's refusal of a guess into a [*Refused], and
+// leaves a fault as it is.
+func Verdict(err error, failures uint32) error {
+	if wrong, ok := errors.AsType[*throttle.WrongError](err); ok {
+		return &Refused{Result: Wrong, Wait: wrong.Wait, Failures: failures}
+	}
+	if waiting, ok := errors.AsType[*throttle.WaitError](err); ok {
+		return Waiting(waiting.Left, failures)
+	}
+	return err
+}

@@ -1,0 +1,116 @@
+package calls
+
+import (
+	"time"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+)
+
+// A Credential is a PIN, a password or a pattern.
+type Credential struct {
+	Type   int32 // zero for the type that the user has
+	Secret []byte
+}
+
+// Unlocked answers [Unlock].
+type Unlocked struct {
+	StorageKey [32]byte
+	Token      authtoken.Token
+}
+
+// LockStatus answers [GetLockStatus].
+type LockStatus struct {
+	Type              int32
+	Locked, Recovery  bool
+	Primary           string
+	SID               authtoken.SID
+	Failures          uint32
+	Wait, AccountWait time.Duration
+}
+
+// SetCredential gives a user a first credential, or with Reset a new identity.
+type SetCredential struct {
+	User  wire.UID
+	New   Credential
+	Reset bool
+}
+
+// Op implements [ipc.Request].
+func (SetCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 1, Name: "setCredential"} }
+
+// Unlock checks a credential.
+type Unlock struct {
+	User       wire.UID
+	Credential Credential
+	Challenge  uint64
+}
+
+// Op implements [ipc.Request].
+func (Unlock) Op() ipc.Op[Unlocked] { return ipc.Op[Unlocked]{Code: 2, Name: "unlock"} }
+
+// ChangeCredential replaces a credential.
+type ChangeCredential struct {
+	User         wire.UID
+	Current, New Credential
+}
+
+// Op implements [ipc.Request].
+func (ChangeCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 3, Name: "changeCredential"} }
+
+// ClearCredential removes a credential.
+type ClearCredential struct {
+	User    wire.UID
+	Current Credential
+}
+
+// Op implements [ipc.Request].
+func (ClearCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 4, Name: "clearCredential"} }
+
+// ReplaceRecoveryToken ends a user's recovery token, and makes another unless
+// told only to revoke.
+type ReplaceRecoveryToken struct {
+	User    wire.UID
+	Current Credential
+	Revoke  bool
+}
+
+// Op implements [ipc.Request].
+func (ReplaceRecoveryToken) Op() ipc.Op[string] {
+	return ipc.Op[string]{Code: 5, Name: "replaceRecoveryToken"}
+}
+
+// Recover replaces a credential on the word of a recovery token.
+type Recover struct {
+	User  wire.UID
+	Token []byte
+	New   Credential
+}
+
+// Op implements [ipc.Request].
+func (Recover) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 6, Name: "recover"} }
+
+// Lock locks a user's screen.
+type Lock struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (Lock) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 7, Name: "lock"} }
+
+// GetLockStatus describes a user's lock, and costs no guess.
+type GetLockStatus struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (GetLockStatus) Op() ipc.Op[LockStatus] { return ipc.Op[LockStatus]{Code: 8, Name: "getStatus"} }
+
+// IsLocked asks whether a user's screen is locked.
+type IsLocked struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (IsLocked) Op() ipc.Op[bool] { return ipc.Op[bool]{Code: 9, Name: "isLocked"} }
+
+// FingerAccepted is fingerprintd's word that a finger unlocked the screen.
+type FingerAccepted struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (FingerAccepted) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 10, Name: "fingerAccepted"} }

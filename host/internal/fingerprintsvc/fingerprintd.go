@@ -1,0 +1,160 @@
+// Package fingerprintsvc is fingerprintd. Its client is host/fingerprintd.
+package fingerprintsvc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/swtee/swtee/apps/fingerprint/wire"
+	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/host/internal/account"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/service"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+)
+
+type server struct {
+	app                                 *hal.Fingerprint
+	accounts                            *account.Store
+	gatekeeperd, keystore, lockSettings *ipc.Client
+
+	// sensor is held for the whole of a touch, and guards the prompts.
+	sensor     sync.Mutex
+	prompts    map[uint64]*prompt
+	listening  map[gatekeeper.UID]*prompt
+	lastPrompt uint64
+}
+
+// Start opens the service's port.
+func Start(env service.Env, accounts *account.Store) error {
+	s := &server{
+		app: hal.NewFingerprint(env.Bus.Dialer(wire.Port)), accounts: accounts,
+		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
+		keystore:     calls.Connect(env.Bus, calls.Keystore),
+		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
+		prompts:      map[uint64]*prompt{}, listening: map[gatekeeper.UID]*prompt{},
+		lastPrompt: env.Clock.Boot(), // so that no prompt of an earlier boot names one of this
+	}
+	mux := &ipc.Mux{Dialect: calls.Dialect()}
+	ipc.Handle(mux, func(ctx context.Context, c calls.NewChallenge) (uint64, error) {
+		if err := calls.CheckUser(c.User); err != nil {
+			return 0, err
+		}
+		return s.app.Challenge(ctx, c.User)
+	})
+	ipc.Handle(mux, s.enroll)
+	ipc.Handle(mux, s.list)
+	ipc.Handle(mux, s.remove)
+	ipc.Handle(mux, s.removeAll)
+	ipc.Handle(mux, s.touch)
+	ipc.Handle(mux, s.authenticate)
+	ipc.Handle(mux, s.await)
+	ipc.Handle(mux, s.cancel)
+	return env.Bus.Serve(calls.Port(calls.Fingerprintd), mux)
+}
+
+func check(user gatekeeper.UID, finger string) error {
+	if err := calls.CheckUser(user); err != nil {
+		return err
+	}
+	return calls.CheckName("a finger's name", finger, wire.MaxName)
+}
+
+// checkOwner refuses another user's token. The app cannot: it knows SIDs, but
+// not whose they are.
+func (s *server) checkOwner(ctx context.Context, user gatekeeper.UID, token authtoken.Token) error {
+	sid, err := ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: user})
+	if err == nil && (sid == 0 || sid != token.SID) {
+		err = authtoken.ErrRefused.With("its SID is not that of user %d", user)
+	}
+	return err
+}
+
+func (s *server) enroll(ctx context.Context, c calls.EnrollFinger) (done calls.Done, _ error) {
+	if err := check(c.User, c.Finger); err != nil {
+		return done, err
+	}
+	s.sensor.Lock()
+	defer s.sensor.Unlock()
+	if err := s.checkOwner(ctx, c.User, c.Token); err != nil {
+		return done, err
+	}
+	return done, s.app.Enroll(ctx, c.User, c.Finger, c.Token)
+}
+
+func (s *server) list(ctx context.Context, c calls.ListFingers) (calls.Fingers, error) {
+	if err := calls.CheckUser(c.User); err != nil {
+		return calls.Fingers{}, err
+	}
+	fingers, err := s.app.List(ctx, c.User)
+	return calls.Fingers(fingers), err
+}
+
+func (s *server) remove(ctx context.Context, c calls.RemoveFinger) (done calls.Done, _ error) {
+	if err := check(c.User, c.Finger); err != nil {
+		return done, err
+	}
+	return done, s.app.Remove(ctx, c.User, c.Finger)
+}
+
+func (s *server) removeAll(ctx context.Context, c calls.RemoveAllFingers) (calls.Done, error) {
+	s.sensor.Lock()
+	defer s.sensor.Unlock()
+	s.end(s.listening[c.User], authtoken.Token{}, wire.ErrNoFingers)
+	return calls.Done{}, s.app.RemoveAll(ctx, c.User)
+}
+
+// ready returns why the app would not look at a user's finger now.
+func (s *server) ready(ctx context.Context, user gatekeeper.UID) error {
+	switch fingers, err := s.app.List(ctx, user); {
+	case err != nil:
+		return err
+	case len(fingers.Names) == 0:
+		return wire.ErrNoFingers.With("user %d", user)
+	case fingers.Wait > 0:
+		return calls.Waiting(fingers.Wait, fingers.Failures)
+	}
+	return nil
+}
+
+func (s *server) touch(ctx context.Context, c calls.Touch) (token authtoken.Token, err error) {
+	if err := check(c.User, c.Finger); err != nil {
+		return token, err
+	}
+	s.sensor.Lock()
+	defer s.sensor.Unlock()
+	p := s.listening[c.User]
+	if p == nil {
+		if token, err = s.match(ctx, c, 0); err == nil {
+			err = calls.Tell(ctx, s.lockSettings, calls.FingerAccepted{User: c.User})
+		}
+		return token, err
+	}
+	token, err = s.match(ctx, c, p.challenge)
+	if refused, ok := errors.AsType[*calls.Refused](err); !ok || refused.Wait > 0 {
+		s.end(p, token, err)
+	}
+	return token, err
+}
+
+// match spends an attempt, and gives keystore the token.
+func (s *server) match(ctx context.Context, c calls.Touch, challenge uint64) (token authtoken.Token, _ error) {
+	err := s.accounts.Guess(ctx, c.User, s.ready(ctx, c.User), func() (err error) {
+		if token, err = s.app.Touch(ctx, c.User, c.Finger, challenge); err != nil {
+			fingers, _ := s.app.List(ctx, c.User) // the refusal matters more than a missing count
+			return calls.Verdict(err, fingers.Failures)
+		}
+		return s.checkOwner(ctx, c.User, token)
+	})
+	if err != nil {
+		return token, err
+	}
+	if err := calls.Tell(ctx, s.keystore, calls.AddToken{Token: token}); err != nil {
+		return token, fmt.Errorf("the finger matches, but keystore did not take the token: %w", err)
+	}
+	return token, nil
+}

@@ -1,0 +1,133 @@
+package keystoresvc
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+func refuse(code wire.Error, remedy, format string, args ...any) error {
+	return calls.Coded(code, &ipc.Error{Cause: fmt.Sprintf(format, args...) + " (" + code.Name() + ")", Remedy: remedy})
+}
+
+// authorize refuses what keystore must, and what KeyMint is bound to. It
+// returns the token for begin, if the key needs one. What no unlock can cure
+// comes first, so that nobody authenticates in vain.
+func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose wire.Purpose) (none authtoken.Token, _ error) {
+	key := e.params()
+	if !wire.TagPurpose.Has(key, purpose) {
+		return none, refuse(wire.ErrIncompatiblePurpose, "`swtee key show` lists a key's purposes", "the key is not for %v", purpose)
+	}
+	if err := checkDates(key, purpose, s.Clock.Date()); err != nil {
+		return none, err
+	}
+	if err := e.checkUses(); err != nil {
+		return none, err
+	}
+	switch lost, err := s.lost(ctx, id, key); {
+	case err != nil:
+		return none, err
+	case lost && fingersOnly(key):
+		return none, keystore.ErrKeyLost.With("the set of fingers that it is bound to is gone")
+	case lost:
+		return none, keystore.ErrKeyLost.With("its SID is gone, since the credential was reset or removed")
+	}
+	if wire.TagUnlockedDeviceRequired.In(key) {
+		switch locked, err := ipc.Call(ctx, s.lockSettings, calls.IsLocked{User: id.User}); {
+		case err != nil:
+			return none, err
+		case locked:
+			return none, refuse(wire.ErrDeviceLocked, "run `swtee lock unlock`", "the key needs an unlocked screen")
+		}
+	}
+	return s.recentToken(key)
+}
+
+func (s *server) recentToken(key wire.Params) (none authtoken.Token, _ error) {
+	seconds, timed := wire.TagAuthTimeout.Get(key)
+	if !timed || !needsAuth(key) {
+		return none, nil
+	}
+	timeout := time.Duration(seconds) * time.Second
+	if token, found := s.latestToken(key); found && token.Fresh(s.Clock.Now(), timeout) {
+		return token, nil
+	}
+	remedy := "run `swtee lock unlock`, then try again"
+	if fingersOnly(key) {
+		remedy = "run `swtee finger touch`, then try again"
+	}
+	return none, refuse(wire.ErrKeyUserNotAuthenticated, remedy, "the key needs authentication within the last %s", throttle.FormatDuration(timeout))
+}
+
+func checkDates(key wire.Params, purpose wire.Purpose, now time.Time) error {
+	if start, ok := wire.TagActiveDatetime.Get(key); ok && now.Before(start.Time()) {
+		return refuse(wire.ErrKeyNotYetValid, "wait; on a lab device, `swtee lab advance` moves the date",
+			"the key is not valid before %s", start.Time().Format(time.RFC3339))
+	}
+	expiry := wire.TagUsageExpireDatetime
+	if purpose == wire.PurposeSign || purpose == wire.PurposeEncrypt {
+		expiry = wire.TagOriginationExpireDatetime
+	}
+	if end, ok := expiry.Get(key); ok && now.After(end.Time()) {
+		return refuse(wire.ErrKeyExpired, "make a new key", "the key expired at %s", end.Time().Format(time.RFC3339))
+	}
+	return nil
+}
+
+func (e entry) checkUses() error {
+	if limit, ok := wire.TagUsageCountLimit.Get(e.params()); ok && e.Uses >= limit {
+		return refuse(wire.ErrKeyMaxOpsExceeded, "make a new key", "the key has reached its use count of %d", limit)
+	}
+	return nil
+}
+
+func fingersOnly(key wire.Params) bool { return wire.TagUserAuthType.Has(key, authtoken.Fingerprint) }
+
+// lost reports whether no authenticator will ever vouch for a key again.
+func (s *server) lost(ctx context.Context, id calls.KeyID, key wire.Params) (bool, error) {
+	if id.Protector || !needsAuth(key) {
+		return false, nil
+	}
+	sid, err := s.identity(ctx, id.User, authtoken.Password)
+	if err != nil || boundTo(key, sid) {
+		return false, err
+	}
+	if types, _ := wire.TagUserAuthType.Get(key); types&authtoken.Fingerprint == 0 {
+		return true, nil
+	}
+	fingers, err := s.identity(ctx, id.User, authtoken.Fingerprint)
+	return !boundTo(key, fingers), err
+}
+
+// identity returns what a key for those authenticators would be bound to today.
+func (s *server) identity(ctx context.Context, user gatekeeper.UID, types authtoken.Type) (authtoken.SID, error) {
+	if types != authtoken.Fingerprint {
+		return ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: user})
+	}
+	fingers, err := ipc.Call(ctx, s.fingerprintd, calls.ListFingers{User: user})
+	return authtoken.SID(fingers.AuthenticatorID), err
+}
+
+func (s *server) bind(ctx context.Context, r calls.BindKey) (authtoken.SID, error) {
+	if err := calls.CheckUser(r.User); err != nil {
+		return 0, err
+	}
+	if r.Types&(authtoken.Password|authtoken.Fingerprint) == 0 {
+		return 0, calls.Invalid("no authenticator has type %#x", uint32(r.Types))
+	}
+	switch id, err := s.identity(ctx, r.User, r.Types); {
+	case err != nil, id != 0:
+		return id, err
+	case r.Types == authtoken.Fingerprint:
+		return 0, keystore.ErrNotEnrolled.With("user %d has no fingers", r.User)
+	}
+	return 0, keystore.ErrNotEnrolled.With("user %d has no credential", r.User)
+}

@@ -1,0 +1,199 @@
+package keystoresvc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/ipc"
+)
+
+// applicationID is the DER of an AttestationApplicationId: version 1 of the
+// package "swtee", with no signatures.
+const applicationID = "\x30\x10\x31\x0c\x30\x0a\x04\x05swtee\x02\x01\x01\x31\x00"
+
+func has(params wire.Params, tag wire.Tag) bool {
+	return slices.ContainsFunc(params, func(p wire.Param) bool { return p.Tag() == tag })
+}
+
+// complete adds what KeyMint expects of keystore, unless the caller gave it.
+func (s *server) complete(params wire.Params) wire.Params {
+	defaults := wire.Params{wire.TagCreationDatetime.Of(wire.Date(s.Clock.Date().UnixMilli()))}
+	if wire.TagAlgorithm.Has(params, wire.AlgorithmEC) || wire.TagAlgorithm.Has(params, wire.AlgorithmRSA) {
+		defaults = append(defaults, wire.TagCertificateNotBefore.Of(0), wire.TagCertificateNotAfter.Of(wire.NoExpiry))
+	}
+	if has(params, wire.Tag(wire.TagAttestationChallenge)) {
+		defaults = append(defaults, wire.TagAttestationApplicationID.Of([]byte(applicationID)))
+	}
+	return append(params, slices.DeleteFunc(defaults, func(p wire.Param) bool { return has(params, p.Tag()) })...)
+}
+
+func (s *server) checkNewKey(ctx context.Context, r calls.CreateKey) error {
+	if err := checkID(ctx, r.ID); err != nil {
+		return err
+	}
+	if has(r.Params, wire.Tag(wire.TagMaxBootLevel)) {
+		return refuse(wire.ErrUnsupportedTag, "leave out MAX_BOOT_LEVEL", "this keystore has no boot levels")
+	}
+	lost, err := s.lost(ctx, r.ID, r.Params)
+	if err == nil && lost {
+		err = keystore.ErrNotEnrolled.With("its USER_SECURE_ID is neither the SID nor the authenticator ID of user %d", r.ID.User)
+	}
+	return err
+}
+
+func (s *server) create(ctx context.Context, r calls.CreateKey) (calls.Key, error) {
+	if r.Material != nil {
+		defer clear(r.Material.Data)
+	}
+	if err := s.checkNewKey(ctx, r); err != nil {
+		return calls.Key{}, err
+	}
+	// An RSA key can take seconds, for which no unlock should have to wait.
+	var created wire.CreatedKey
+	var err error
+	if params := s.complete(r.Params); r.Material == nil {
+		created, err = s.keyMint.GenerateKey(ctx, params, nil)
+	} else {
+		created, err = s.keyMint.ImportKey(ctx, params, r.Material.Format, r.Material.Data, nil)
+	}
+	if err != nil {
+		return calls.Key{}, err
+	}
+	e := entry{Alias: r.ID.Alias, Serial: rand.Uint64(), Blob: created.Blob, Characteristics: created.Characteristics, Certificates: created.Certificates}
+	if err := s.insert(ctx, r.ID, e); err != nil {
+		_ = s.revoke(ctx, e) // frees KeyMint's slot; nobody has the blob either way
+		return calls.Key{}, err
+	}
+	return e.describe(false), nil
+}
+
+func (s *server) insert(ctx context.Context, id calls.KeyID, e entry) error {
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	switch _, found, err := s.readFile(ctx, fileName(id)); {
+	case err != nil:
+		return err
+	case found:
+		return keystore.ErrExists.With("user %d has a key called %q", id.User, id.Alias)
+	}
+	switch names, err := s.Files.List(prefix(id)); {
+	case err != nil:
+		return err
+	case len(names) >= maxKeys:
+		return &ipc.Error{Cause: fmt.Sprintf("user %d has %d keys, which is the limit", id.User, maxKeys), Remedy: "delete one first"}
+	}
+	return s.write(id, e)
+}
+
+func (s *server) load(ctx context.Context, id calls.KeyID) (entry, error) {
+	if err := checkID(ctx, id); err != nil {
+		return entry{}, err
+	}
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	return s.read(ctx, id)
+}
+
+func (s *server) get(ctx context.Context, r calls.GetKey) (calls.Key, error) {
+	e, err := s.load(ctx, r.ID)
+	if err != nil {
+		return calls.Key{}, err
+	}
+	lost, err := s.lost(ctx, r.ID, e.params())
+	return e.describe(lost), err
+}
+
+func (s *server) list(ctx context.Context, r calls.ListKeys) (aliases []string, _ error) {
+	if err := calls.CheckUser(r.User); err != nil {
+		return nil, err
+	}
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	names, err := s.Files.List(prefix(calls.KeyID{User: r.User}))
+	for _, name := range names {
+		switch e, found, err := s.readFile(ctx, name); {
+		case err != nil:
+			return nil, err
+		case found:
+			aliases = append(aliases, e.Alias)
+		}
+	}
+	slices.Sort(aliases)
+	return aliases, err
+}
+
+func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done, _ error) {
+	if err := checkID(ctx, r.ID); err != nil {
+		return done, err
+	}
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	e, err := s.read(ctx, r.ID)
+	if errors.Is(err, disk.ErrDamaged) {
+		return done, s.Files.Delete(fileName(r.ID))
+	}
+	// Otherwise a power cut could leave a key that is listed and cannot work.
+	// The lock screen keeps its own list of what it has yet to delete.
+	if e.Deleted = true; err == nil && !r.ID.Protector {
+		err = s.write(r.ID, e)
+	}
+	if err != nil {
+		return done, err
+	}
+	return done, s.destroy(ctx, fileName(r.ID), e)
+}
+
+// upgrade binds a key to the running versions. The old blob is revoked only
+// once the new one is on disk.
+func (s *server) upgrade(ctx context.Context, id calls.KeyID, params wire.Params) (entry, error) {
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	old, err := s.read(ctx, id)
+	if err != nil {
+		return old, err
+	}
+	e := old
+	hidden := slices.DeleteFunc(slices.Clone(params), func(p wire.Param) bool { return p.Role() != wire.RoleHidden })
+	if e.Blob, err = s.keyMint.UpgradeKey(ctx, old.Blob, hidden); err != nil || len(e.Blob) == 0 {
+		return old, err
+	}
+	application, _ := wire.TagApplicationID.Get(params)
+	data, _ := wire.TagApplicationData.Get(params)
+	if e.Characteristics, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, application, data); err != nil {
+		return old, err
+	}
+	for _, level := range old.Characteristics {
+		if level.Level == wire.LevelKeystore {
+			e.Characteristics = append(e.Characteristics, level)
+		}
+	}
+	if err := s.write(id, e); err != nil {
+		return old, err
+	}
+	return e, s.revoke(ctx, old)
+}
+
+// spend counts one use of a key that has a limit.
+func (s *server) spend(ctx context.Context, id calls.KeyID, serial uint64) error {
+	s.keys.Lock()
+	defer s.keys.Unlock()
+	e, err := s.read(ctx, id)
+	if err == nil && e.Serial != serial {
+		err = keystore.ErrNotFound.With("it was deleted during the operation")
+	}
+	if err == nil {
+		err = e.checkUses()
+	}
+	if err != nil {
+		return err
+	}
+	e.Uses++
+	return s.write(id, e)
+}

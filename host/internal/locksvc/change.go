@@ -1,0 +1,131 @@
+package locksvc
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/synthetic"
+	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/ipc"
+)
+
+func checkNew(c calls.Credential) error {
+	return locksettings.Credential{Type: locksettings.Type(c.Type), Secret: c.Secret}.Check()
+}
+
+// commit makes p the user's protector. With newSID, the SID, the fingers and the
+// recovery token go with the old one.
+func (s *server) commit(r *record, p *protector, newSID bool) error {
+	r.discard(r.Current)
+	r.Current, r.Failures = p, 0
+	if newSID {
+		r.discard(r.Recovery)
+		r.Recovery, r.Handle, r.StaleSID = nil, nil, true
+	}
+	return s.save(r)
+}
+
+func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Done, _ error) {
+	defer clear(c.New.Secret)
+	if err := checkNew(c.New); err != nil {
+		return done, err
+	}
+	r, err := s.load(c.User)
+	if err == nil && !c.Reset {
+		err = s.checkUnclaimed(ctx, r)
+	}
+	if err != nil {
+		return done, err
+	}
+	sp := synthetic.Join(random(synthetic.KeySize), random(synthetic.KeySize))
+	if r.Current != nil && !c.Reset {
+		if sp, err = s.openUnsecured(ctx, r); err != nil {
+			return done, err
+		}
+	}
+	defer clear(sp)
+	p, err := s.protectByCredential(ctx, r, sp, c.New)
+	if err == nil {
+		err = s.commit(r, p, true)
+	}
+	if err != nil {
+		return done, err
+	}
+	defer s.setUnlocked(c.User, false)
+	return done, fault(s.enroll(ctx, r, sp), "the credential is set, but the next unlock must finish enrolling it")
+}
+
+// checkUnclaimed refuses a user who has a credential, even if its file is gone.
+func (s *server) checkUnclaimed(ctx context.Context, r *record) error {
+	if r.secured() {
+		return locksettings.ErrHasCredential.With("user %d has a %v", r.User, locksettings.Type(r.Current.Password.Type))
+	}
+	if err := s.settle(ctx, r); err != nil {
+		return err
+	}
+	enrolled, err := s.enrolled(ctx, r.User)
+	if !enrolled {
+		return err
+	}
+	return &ipc.Error{
+		Kind:  locksettings.ErrHasCredential.Kind,
+		Cause: fmt.Sprintf("user %d is enrolled in Gatekeeper, but the lock screen has no credential for them", r.User),
+		Remedy: fmt.Sprintf("if %s/%s was lost, put it back; `swtee lock set --reset` replaces the enrollment, and destroys the keys bound to it",
+			s.Files.Path, fileName(r.User)),
+	}
+}
+
+func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done calls.Done, _ error) {
+	defer clear(c.Current.Secret)
+	defer clear(c.New.Secret)
+	if err := checkNew(c.New); err != nil {
+		return done, err
+	}
+	r, err := s.loadSecured(c.User)
+	if err != nil {
+		return done, err
+	}
+	sp, err := s.authenticate(ctx, r, c.Current)
+	if err != nil {
+		return done, err
+	}
+	defer clear(sp)
+	return done, s.replace(ctx, r, sp, c.New)
+}
+
+// replace wraps the same synthetic password under a new credential.
+func (s *server) replace(ctx context.Context, r *record, sp synthetic.Password, credential calls.Credential) error {
+	p, err := s.protectByCredential(ctx, r, sp, credential)
+	if err == nil {
+		err = s.commit(r, p, false)
+	}
+	if err != nil {
+		return err
+	}
+	if err = s.settle(ctx, r); err == nil {
+		_, err = s.admit(ctx, r, sp, 0)
+	}
+	return fault(err, "the new credential is in force, but the change is not finished")
+}
+
+func (s *server) clear(ctx context.Context, c calls.ClearCredential) (done calls.Done, _ error) {
+	defer clear(c.Current.Secret)
+	r, err := s.loadSecured(c.User)
+	if err != nil {
+		return done, err
+	}
+	sp, err := s.authenticate(ctx, r, c.Current)
+	if err != nil {
+		return done, err
+	}
+	defer clear(sp)
+	p, err := s.protectByKey(ctx, r, sp, synthetic.ByCredential, synthetic.NoCredential())
+	if err == nil {
+		err = s.commit(r, p, true)
+	}
+	if err != nil {
+		return done, err
+	}
+	return done, fault(s.settle(ctx, r), "the credential is removed, but its keys are not yet destroyed")
+}

@@ -1,0 +1,83 @@
+// Package service is what each of Android's services is given to run on.
+package service
+
+import (
+	"errors"
+	"io/fs"
+	"log/slog"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+// A Clock is the device's secure clock, and the calendar that follows it.
+type Clock interface {
+	throttle.Clock
+	Date() time.Time
+}
+
+// An Env is everything that a service can reach. A service has no shutdown: it
+// ends when Bus is closed.
+type Env struct {
+	Bus   *ipc.Endpoint
+	Files Folder
+	Clock Clock
+	Log   *slog.Logger
+}
+
+// A Folder is one service's directory, two levels below the state directory. It
+// is made by the first Save.
+type Folder struct {
+	Disk disk.FS
+	Path string
+}
+
+// Save is [disk.Save].
+func (f Folder) Save(name string, version int, value any) error {
+	err := disk.Save(f.Disk, path.Join(f.Path, name), version, value)
+	if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	for _, dir := range []string{path.Dir(f.Path), f.Path} {
+		if err := disk.MakeDir(f.Disk, dir); err != nil {
+			return err
+		}
+	}
+	return disk.Save(f.Disk, path.Join(f.Path, name), version, value)
+}
+
+// Load is [disk.Load], except that a missing file is no error.
+func (f Folder) Load(name string, version int, into any) (found bool, _ error) {
+	err := disk.Load(f.Disk, path.Join(f.Path, name), version, into)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// Delete removes a file, if there is one.
+func (f Folder) Delete(name string) error {
+	err := disk.Delete(f.Disk, path.Join(f.Path, name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// List returns the finished files whose names start with prefix.
+func (f Folder) List(prefix string) (names []string, _ error) {
+	all, err := f.Disk.List(f.Path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	for _, name := range all {
+		if strings.HasPrefix(name, prefix) && !strings.HasSuffix(name, disk.Temporary) {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
