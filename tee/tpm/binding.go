@@ -16,12 +16,17 @@ const (
 // Secret is a device's root secret.
 type Secret [32]byte
 
-// Options are the choices that enter the derivation. [Derive] needs the same
-// that [Enroll] had.
+// Options say how to derive.
 type Options struct {
 	// Lab gives the device another root, so that one cannot be turned into a
-	// lab device after it is made.
+	// lab device after it is made. [Derive] needs what [Enroll] had.
 	Lab bool
+	// PCRs makes [Enroll] bind the secret to these registers' present values.
+	// [Derive] goes by the binding instead.
+	PCRs PCRs
+	// OwnerPassword is used if the TPM has one. It must have no zero byte. It
+	// does not enter the secret, so the owner may change it.
+	OwnerPassword []byte
 }
 
 // A Binding ties a device to its TPM. It holds no secret, but the root secret
@@ -35,7 +40,14 @@ type Binding struct {
 	Salt string `json:"salt"`
 	// KeyCheck is HMAC-SHA-256(secret, "swtee key check v1").
 	KeyCheck string `json:"key_check"`
+	// SRKType is "rsa" if the TPM had no ECC, and otherwise empty.
+	SRKType string `json:"srk_type,omitempty"`
+	// PCRs are the values that the TPM requires of its registers, by number.
+	PCRs map[int]string `json:"pcrs,omitempty"`
 }
+
+// BoundPCRs lists the registers in b.PCRs, in order.
+func (b Binding) BoundPCRs() PCRs { return registers(b.PCRs) }
 
 func (b Binding) validate() error {
 	if b.Version > bindingVersion {
@@ -52,6 +64,10 @@ func (b Binding) validate() error {
 		field = "salt"
 	case !isHex(b.KeyCheck, sha256.Size):
 		field = "key_check"
+	case b.SRKType != eccKey && b.SRKType != rsaKey:
+		field = "srk_type"
+	case !validPCRs(b.PCRs):
+		field = "pcrs"
 	default:
 		return nil
 	}

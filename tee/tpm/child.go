@@ -70,14 +70,23 @@ func childCommand(kind Kind, opts OpenOptions) (*exec.Cmd, error) {
 	return opts.Embedded(opts.Dir, opts.Create), nil
 }
 
-// start runs the process and returns our end of its socket.
-func (c *child) start() (*os.File, error) {
+func socketPair() (ours, theirs *os.File, err error) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
-		return nil, fmt.Errorf("making the TPM's socket: %w", err)
+		return nil, nil, fmt.Errorf("making the TPM's socket: %w", err)
 	}
-	err = unix.SetNonblock(fds[0], true) // or deadlines would not work
-	ours, theirs := os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket")
+	if err := unix.SetNonblock(fds[0], true); err != nil { // or deadlines would not work
+		return nil, nil, errors.Join(err, unix.Close(fds[0]), unix.Close(fds[1]))
+	}
+	return os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket"), nil
+}
+
+// start runs the process and returns our end of its socket.
+func (c *child) start() (*os.File, error) {
+	ours, theirs, err := socketPair()
+	if err != nil {
+		return nil, err
+	}
 	defer theirs.Close()
 
 	// The child shares the lock, which so lasts until it too is dead.
@@ -85,12 +94,9 @@ func (c *child) start() (*os.File, error) {
 	c.cmd.Stderr = &c.stderr
 	c.cmd.WaitDelay = exitTimeout
 	c.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
-	if err == nil {
-		started := make(chan error)
-		go c.run(started)
-		err = <-started
-	}
-	if err != nil {
+	started := make(chan error)
+	go c.run(started)
+	if err := <-started; err != nil {
 		ours.Close()
 		return nil, fmt.Errorf("starting the TPM: %w", err)
 	}

@@ -145,9 +145,13 @@ func (c *Conn) track(command, response frame) {
 	if handle, ok := response.handle(); ok && loadsHandle(command.command()) {
 		c.loaded[handle] = true
 	}
-	if handle, ok := command.handle(); ok && command.command() == tpm2.TPMCCFlushContext {
+	if handle, ok := command.handle(); ok && unloadsHandle(command.command()) {
 		delete(c.loaded, handle)
 	}
+}
+
+func unloadsHandle(cc tpm2.TPMCC) bool {
+	return cc == tpm2.TPMCCFlushContext || cc == tpm2.TPMCCSequenceComplete
 }
 
 func loadsHandle(cc tpm2.TPMCC) bool {

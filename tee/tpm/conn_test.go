@@ -121,13 +121,13 @@ func TestOthersHandlesStayAndOursGo(t *testing.T) {
 	c := open(t, spec, OpenOptions{})
 	var theirs []tpm2.TPMHandle
 	for range 2 { // which leaves one slot
-		theirs = append(theirs, must(createPrimary(c, tpm2.ECCSRKTemplate))(t).ObjectHandle)
+		theirs = append(theirs, must(createPrimary(c, tpm2.TPMRHOwner, tpm2.PasswordAuth(nil), tpm2.ECCSRKTemplate))(t).ObjectHandle)
 	}
 	check(t, c.stream.Close())
 
 	c = open(t, spec, OpenOptions{})
 	enroll(t, c)
-	must(createPrimary(c, rootKeyTemplate()))(t)
+	must(createPrimary(c, tpm2.TPMRHOwner, tpm2.PasswordAuth(nil), rootKeyTemplate(nil)))(t)
 	check(t, c.Close())
 	if got := loadedHandles(t, open(t, spec, OpenOptions{})); !slices.Equal(got, theirs) {
 		t.Errorf("the TPM holds %#x, want %#x", got, theirs)

@@ -4,81 +4,105 @@ import (
 	"crypto/hmac"
 	"crypto/rand"
 	"encoding/hex"
+	"errors"
 	"fmt"
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
 )
 
-const nonceSize = 16
+// maxAttempts allows for a TPM without TPM2_HMAC, and for a few measurements
+// that land between the check of the PCRs and the use of the key.
+const maxAttempts = 5
 
 // Enroll makes a new root secret with the TPM, which it trusts on this first
 // use, and returns the binding from which [Derive] gives that secret again.
 func Enroll(t transport.TPM, opts Options) (Binding, Secret, error) {
-	var salt [saltSize]byte
-	rand.Read(salt[:])
-	b := Binding{Version: bindingVersion, Salt: hex.EncodeToString(salt[:])}
-	secret, err := derive(t, b.label(opts), func(srkName string) error {
-		b.SRKName = srkName
-		return nil
-	})
+	pcrs, err := readPCRs(t, opts.PCRs)
 	if err != nil {
 		return Binding{}, Secret{}, err
 	}
-	b.KeyCheck = secret.keyCheck()
-	return b, secret, nil
+	d := derivation{tpm: t, opts: opts, binding: Binding{Version: bindingVersion, Salt: randomHex(saltSize), PCRs: pcrs}}
+	secret, err := d.run()
+	if err != nil {
+		return Binding{}, Secret{}, err
+	}
+	d.binding.KeyCheck = secret.keyCheck()
+	return d.binding, secret, nil
 }
 
-// Derive returns the secret that [Enroll] returned with b, and never another:
-// it fails with [ErrDifferentTPM] or [ErrKeyCheck] instead.
+// Derive returns the secret that [Enroll] returned with b, and never another.
+// A TPM that was cleared or swapped gives [ErrDifferentTPM].
 func Derive(t transport.TPM, b Binding, opts Options) (Secret, error) {
 	if err := b.validate(); err != nil {
 		return Secret{}, err
 	}
-	secret, err := derive(t, b.label(opts), func(srkName string) error {
-		if srkName != b.SRKName {
-			return withHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, "+
-				"the device's keys are gone for good: make a new device in an empty state directory")
-		}
-		return nil
-	})
+	d := derivation{tpm: t, opts: opts, binding: b}
+	secret, err := d.run()
 	if err != nil {
 		return Secret{}, err
 	}
 	if !hmac.Equal([]byte(secret.keyCheck()), []byte(b.KeyCheck)) {
 		clear(secret[:])
-		return Secret{}, withHint(ErrKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
+		return Secret{}, withHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
 	}
 	return secret, nil
 }
 
-// derive has the TPM sign label, if trust accepts its SRK. It keeps one object
-// loaded at a time, since a shared TPM may have no room for more.
-//
-// A flush that fails is not reported: the TPM is then out of reach, and
-// [Conn.Close] tries again.
-func derive(t transport.TPM, label []byte, trust func(srkName string) error) (Secret, error) {
-	session, err := startSession(t, trust)
+// A derivation has the TPM sign a binding's label. It keeps as few objects
+// loaded as it can, since a shared TPM may have room for only one.
+type derivation struct {
+	tpm      transport.TPM
+	opts     Options
+	binding  Binding // its SRK is filled in if it has none
+	sequence bool    // the TPM lacks TPM2_HMAC
+}
+
+func (d *derivation) run() (Secret, error) {
+	for attempts := 1; ; attempts++ {
+		secret, err := d.attempt()
+		switch {
+		case err == nil || attempts == maxAttempts:
+			return secret, err
+		case lacksCommand(err) && !d.sequence:
+			d.sequence = true
+		case errors.Is(err, tpm2.TPMRCPolicyFail):
+			return secret, changedPCRs(d.tpm, d.binding.PCRs)
+		case !errors.Is(err, tpm2.TPMRCPCRChanged):
+			return secret, err
+		}
+	}
+}
+
+func (d *derivation) attempt() (Secret, error) {
+	owner, err := ownerSession(d.tpm, d.opts.OwnerPassword)
 	if err != nil {
 		return Secret{}, err
 	}
-	defer release(t, session.Handle())
+	defer release(d.tpm, owner.Handle())
 
-	key, err := createPrimary(t, rootKeyTemplate())
+	private, err := d.privateSession(owner)
 	if err != nil {
-		return Secret{}, commandError("creating the TPM's HMAC key", err)
+		return Secret{}, err
 	}
-	defer release(t, key.ObjectHandle)
+	defer release(d.tpm, private.Handle())
 
-	signed, err := tpm2.Hmac{
-		Handle:  tpm2.AuthHandle{Handle: key.ObjectHandle, Name: key.Name, Auth: session},
-		Buffer:  tpm2.TPM2BMaxBuffer{Buffer: label},
-		HashAlg: tpm2.TPMAlgSHA256,
-	}.Execute(t)
+	key, err := createPrimary(d.tpm, tpm2.TPMRHOwner, owner, rootKeyTemplate(pcrPolicy(d.binding.PCRs)))
+	if err != nil {
+		return Secret{}, ownerError("creating the TPM's HMAC key", err, owner)
+	}
+	defer release(d.tpm, key.ObjectHandle)
+
+	user, err := pcrSession(d.tpm, d.binding.PCRs)
+	if err != nil {
+		return Secret{}, err
+	}
+	defer release(d.tpm, user.Handle())
+
+	mac, err := d.sign(tpm2.AuthHandle{Handle: key.ObjectHandle, Name: key.Name, Auth: user}, private)
 	if err != nil {
 		return Secret{}, commandError("deriving the root secret in the TPM", err)
 	}
-	mac := signed.OutHMAC.Buffer
 	defer clear(mac)
 	if len(mac) != len(Secret{}) {
 		return Secret{}, fmt.Errorf("the TPM returned an HMAC of %d bytes", len(mac))
@@ -86,49 +110,68 @@ func derive(t transport.TPM, label []byte, trust func(srkName string) error) (Se
 	return Secret(mac), nil
 }
 
-// startSession starts a session, encrypted both ways, whose key only the
-// holder of a trusted SRK can know.
-func startSession(t transport.TPM, trust func(srkName string) error) (tpm2.Session, error) {
-	srk, err := createPrimary(t, tpm2.ECCSRKTemplate)
+// privateSession starts a session, encrypted both ways, whose key only the
+// holder of the binding's SRK can know.
+func (d *derivation) privateSession(owner tpm2.Session) (tpm2.Session, error) {
+	srk, err := d.createSRK(owner)
 	if err != nil {
-		return nil, commandError("creating the TPM's storage root key", err)
+		return nil, ownerError("creating the TPM's storage root key", err, owner)
 	}
-	defer release(t, srk.ObjectHandle)
+	defer release(d.tpm, srk.handle)
 
-	// The Name is computed from the key that the salt goes to. An interposer
-	// could send the genuine Name beside a key of its own.
-	public, err := srk.OutPublic.Contents()
+	if srk.name != d.binding.SRKName {
+		return nil, withHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, "+
+			"the device's keys are gone for good: make a new device in an empty state directory")
+	}
+	return srk.startSession(d.tpm, tpm2.AESEncryption(128, tpm2.EncryptInOut))
+}
+
+// createSRK makes the kind of key that the binding names, or pins a first one.
+func (d *derivation) createSRK(owner tpm2.Session) (saltKey, error) {
+	if d.binding.SRKName != "" {
+		return createSaltKeyOfType(d.tpm, tpm2.TPMRHOwner, owner, d.binding.SRKType)
+	}
+	srk, err := createSaltKey(d.tpm, tpm2.TPMRHOwner, owner)
+	d.binding.SRKName, d.binding.SRKType = srk.name, srk.keyType
+	return srk, err
+}
+
+func (d *derivation) sign(key tpm2.AuthHandle, private tpm2.Session) ([]byte, error) {
+	label := tpm2.TPM2BMaxBuffer{Buffer: d.binding.label(d.opts)}
+	if !d.sequence {
+		signed, err := tpm2.Hmac{Handle: key, Buffer: label, HashAlg: tpm2.TPMAlgSHA256}.Execute(d.tpm, private)
+		if err != nil {
+			return nil, err
+		}
+		return signed.OutHMAC.Buffer, nil
+	}
+	started, err := tpm2.HmacStart{Handle: key, HashAlg: tpm2.TPMAlgSHA256}.Execute(d.tpm)
 	if err != nil {
-		return nil, fmt.Errorf("reading the TPM's storage root key: %w", err)
-	}
-	if public.NameAlg != tpm2.TPMAlgSHA256 {
-		return nil, fmt.Errorf("the TPM's storage root key has name algorithm %#x, not SHA-256", uint16(public.NameAlg))
-	}
-	name, err := tpm2.ObjectName(public)
-	if err != nil {
-		return nil, fmt.Errorf("naming the TPM's storage root key: %w", err)
-	}
-	if err := trust(hex.EncodeToString(name.Buffer)); err != nil {
 		return nil, err
 	}
-	session, _, err := tpm2.HMACSession(t, tpm2.TPMAlgSHA256, nonceSize,
-		tpm2.Salted(srk.ObjectHandle, *public), tpm2.AESEncryption(128, tpm2.EncryptInOut))
+	signed, err := tpm2.SequenceComplete{
+		SequenceHandle: tpm2.AuthHandle{Handle: started.SequenceHandle, Auth: private},
+		Buffer:         label, Hierarchy: tpm2.TPMRHNull,
+	}.Execute(d.tpm)
 	if err != nil {
-		return nil, commandError("starting an encrypted TPM session", err)
+		release(d.tpm, started.SequenceHandle)
+		return nil, err
 	}
-	return session, nil
+	return signed.Result.Buffer, nil
 }
 
 // rootKeyTemplate is frozen: a change to any bit changes every device's root.
-// Without NoDA, a few unclean stops would lock the key out.
-func rootKeyTemplate() tpm2.TPMTPublic {
+// Without NoDA, a few unclean stops would lock the key out. A key with a policy
+// is a different key, and the TPM lets it sign only under that policy.
+func rootKeyTemplate(policy []byte) tpm2.TPMTPublic {
 	return tpm2.TPMTPublic{
 		Type:    tpm2.TPMAlgKeyedHash,
 		NameAlg: tpm2.TPMAlgSHA256,
 		ObjectAttributes: tpm2.TPMAObject{
 			FixedTPM: true, FixedParent: true, SensitiveDataOrigin: true,
-			UserWithAuth: true, NoDA: true, SignEncrypt: true,
+			UserWithAuth: policy == nil, NoDA: true, SignEncrypt: true,
 		},
+		AuthPolicy: tpm2.TPM2BDigest{Buffer: policy},
 		Parameters: tpm2.NewTPMUPublicParms(tpm2.TPMAlgKeyedHash, &tpm2.TPMSKeyedHashParms{
 			Scheme: tpm2.TPMTKeyedHashScheme{
 				Scheme:  tpm2.TPMAlgHMAC,
@@ -138,8 +181,8 @@ func rootKeyTemplate() tpm2.TPMTPublic {
 	}
 }
 
-func createPrimary(t transport.TPM, template tpm2.TPMTPublic) (*tpm2.CreatePrimaryResponse, error) {
-	return tpm2.CreatePrimary{PrimaryHandle: tpm2.TPMRHOwner, InPublic: tpm2.New2B(template)}.Execute(t)
+func randomHex(size int) string {
+	raw := make([]byte, size)
+	rand.Read(raw)
+	return hex.EncodeToString(raw)
 }
-
-func release(t transport.TPM, handle tpm2.TPMHandle) { _ = flush(t, handle) }

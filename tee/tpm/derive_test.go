@@ -123,8 +123,8 @@ func TestChangedBindingOrOptionsGiveNoSecret(t *testing.T) {
 		change        func(*Binding, *Options)
 		cause, remedy string
 	}{
-		"lab":        {func(_ *Binding, o *Options) { o.Lab = true }, ErrKeyCheck.Error(), "lab"},
-		"other salt": {func(b *Binding, _ *Options) { b.Salt = b.KeyCheck }, ErrKeyCheck.Error(), "restore"},
+		"lab":        {func(_ *Binding, o *Options) { o.Lab = true }, errKeyCheck.Error(), "lab"},
+		"other salt": {func(b *Binding, _ *Options) { b.Salt = b.KeyCheck }, errKeyCheck.Error(), "restore"},
 		"no check":   {func(b *Binding, _ *Options) { b.KeyCheck = "" }, "key_check", "restore"},
 		"no pin":     {func(b *Binding, _ *Options) { b.SRKName = "" }, "srk_name", "restore"},
 		"empty":      {func(b *Binding, _ *Options) { *b = Binding{} }, "version", "restore"},
@@ -165,7 +165,7 @@ func TestOwnerPasswordIsNamed(t *testing.T) {
 	c := newSwtpm(t)
 	must(tpm2.HierarchyChangeAuth{AuthHandle: tpm2.TPMRHOwner, NewAuth: tpm2.TPM2BAuth{Buffer: []byte("x")}}.Execute(c))(t)
 	_, _, err := Enroll(c, Options{})
-	wantError(t, err, "BAD_AUTH", "owner password")
+	wantError(t, err, "owner password", "--owner-password-file")
 }
 
 // FuzzDerive replays a real TPM's responses with one of them replaced. The

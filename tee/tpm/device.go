@@ -1,6 +1,7 @@
 package tpm
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,10 +11,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const (
+	busyTimeout = 2 * time.Second
+	busyPoll    = 10 * time.Millisecond
+)
+
 // device is a kernel TPM device in non-blocking mode.
 type device struct{ *os.File }
 
-func openDevice(path string) (stream, error) {
+func openDevice(ctx context.Context, path string) (stream, error) {
 	// Check first: a command written to a mistyped path would damage the file.
 	info, err := os.Stat(path)
 	if err != nil {
@@ -24,7 +30,7 @@ func openDevice(path string) (stream, error) {
 	if info.Mode()&fs.ModeCharDevice == 0 {
 		return nil, notTPM
 	}
-	f, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY, 0)
+	f, err := openWhenFree(ctx, path)
 	if err != nil {
 		return nil, deviceError(err)
 	}
@@ -33,6 +39,16 @@ func openDevice(path string) (stream, error) {
 		return nil, notTPM
 	}
 	return device{f}, nil
+}
+
+// openWhenFree waits a little for a device that admits one program at a time.
+func openWhenFree(ctx context.Context, path string) (*os.File, error) {
+	for deadline := time.Now().Add(busyTimeout); ; time.Sleep(busyPoll) {
+		f, err := os.OpenFile(path, os.O_RDWR|unix.O_NOCTTY, 0)
+		if !errors.Is(err, unix.EBUSY) || ctx.Err() != nil || time.Now().After(deadline) {
+			return f, err
+		}
+	}
 }
 
 func deviceError(err error) error {

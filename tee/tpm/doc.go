@@ -12,6 +12,7 @@
 // and deriving the secret do not write it. The other kinds belong to someone
 // else, and nothing in them is flushed that the connection did not load. Most
 // TPMs serve one client at a time: close the [Conn] once the secret is derived.
+// With [OpenOptions.Guard], even a program that is killed leaves nothing loaded.
 //
 // # Deriving
 //
@@ -30,6 +31,15 @@
 // The label and the secret travel encrypted, in a session salted to the
 // storage root key (SRK) that Enroll saw. That defeats a listener on the way
 // to the TPM, but not someone who has the binding and may use the TPM.
+//
+// With [Options.PCRs] the key is instead one that the TPM will use only while
+// those registers keep their values. A TPM without ECC gets an RSA SRK, and one
+// without TPM2_HMAC an HMAC sequence; the secret is the same.
+//
+// # Counting
+//
+// A [Counter] is the one thing that this package stores in a TPM, and only when
+// asked. Secure storage follows it to detect an old copy of itself.
 //
 // # Errors
 //

@@ -3,8 +3,11 @@ package tpm
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/google/go-tpm/tpm2"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 var (
@@ -12,9 +15,14 @@ var (
 	// has been cleared since.
 	ErrDifferentTPM = errors.New("the TPM was cleared or is not the one this device was made with")
 
-	// ErrKeyCheck means that the right TPM derived the wrong secret: the
-	// [Binding] or the [Options] have changed since [Enroll].
-	ErrKeyCheck = errors.New("the root secret does not match its check value")
+	// ErrOwnerPassword means that the TPM's owner password is missing or wrong.
+	// It keeps its identity across the bus, so that a caller can ask for one.
+	ErrOwnerPassword = &ipc.Error{
+		Kind: "tpm.owner_password", Cause: "the TPM needs its owner password",
+		Remedy: "give it with --owner-password-file FILE, or run the command on a terminal to be asked",
+	}
+
+	errKeyCheck = errors.New("the root secret does not match its check value")
 )
 
 const hintRestore = "restore the state directory from a backup, or make a new device in an empty one"
@@ -40,10 +48,32 @@ func commandError(step string, err error) error {
 	return err
 }
 
+// lacksCommand ignores the upper bits, in which a resource manager signs a
+// response that it gave in the TPM's place.
+func lacksCommand(err error) bool {
+	rc, ok := errors.AsType[tpm2.TPMRC](err)
+	return ok && rc&0xFFFF == tpm2.TPMRCCommandCode
+}
+
+// lacksAlgorithm reports whether a TPM turned down a type of key. Which code it
+// gives depends on how far it could read the template.
+func lacksAlgorithm(err error) bool {
+	codes := []tpm2.TPMRC{tpm2.TPMRCType, tpm2.TPMRCAsymmetric, tpm2.TPMRCCurve, tpm2.TPMRCKeySize, tpm2.TPMRCScheme, tpm2.TPMRCHash, tpm2.TPMRCValue}
+	return slices.ContainsFunc(codes, func(rc tpm2.TPMRC) bool { return errors.Is(err, rc) })
+}
+
 func remedy(err error) string {
 	switch {
-	case errors.Is(err, tpm2.TPMRCBadAuth):
-		return "the TPM has an owner password; use a TPM that has none"
+	case lacksCommand(err):
+		return "the TPM or its driver lacks a command that swtee needs; `swtee tpm check` names it"
+	case errors.Is(err, tpm2.TPMRCSymmetric), errors.Is(err, tpm2.TPMRCMode), lacksAlgorithm(err):
+		return "swtee needs SHA-256, AES-128-CFB, and ECC P-256 or RSA-2048; update the TPM's firmware"
+	case errors.Is(err, tpm2.TPMRCSize):
+		return "the TPM's buffers are smaller than the standard allows; update its firmware"
+	case errors.Is(err, tpm2.TPMRCLockout):
+		return "wait for the TPM's lockout to end, or have its owner run tpm2_dictionarylockout --clear-lockout"
+	case errors.Is(err, tpm2.TPMRCNVSpace):
+		return "the TPM's NV memory is full; free an index that is no longer used (`swtee tpm info` lists them)"
 	case errors.Is(err, tpm2.TPMRCHierarchy):
 		return "enable the TPM's storage hierarchy in the firmware setup, or restart the TPM"
 	case errors.Is(err, tpm2.TPMRCObjectMemory), errors.Is(err, tpm2.TPMRCSessionMemory):

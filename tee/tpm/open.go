@@ -20,8 +20,8 @@ const (
 	tagTPM12 tpm2.TPMST = 0x00C4 // TPM_TAG_RSP_COMMAND
 )
 
-// OpenOptions say how to run a TPM for which [Spec.InStateDir] is true. Other
-// TPMs ignore them.
+// OpenOptions say how to reach a TPM. All but Guard are for one for which
+// [Spec.InStateDir] is true.
 type OpenOptions struct {
 	// Dir is the folder that holds the TPM's state.
 	Dir string
@@ -34,6 +34,11 @@ type OpenOptions struct {
 	// and create. Open sets its files and process attributes, and starts it.
 	// Nil means that this program has no embedded TPM.
 	Embedded func(dir string, create bool) *exec.Cmd
+
+	// Guard, if set, returns the command for a process that calls [Guard]. Open
+	// puts one before a TPM that has no resource manager. Without it, a program
+	// that is killed part-way leaves handles there, and three can fill the TPM.
+	Guard func() *exec.Cmd
 }
 
 // Open connects to a TPM, first running it if it is a child, and checks that
@@ -55,7 +60,7 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 	case Unix, TCP:
 		s, err = dial(ctx, spec)
 	case Device:
-		s, err = openDevice(spec.Address)
+		s, err = openDevice(ctx, spec.Address)
 	default:
 		err = withHint(fmt.Errorf("invalid TPM %q", spec), hintSpec)
 	}
@@ -66,7 +71,11 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 	if ch == nil {
 		c.timeout = connectTimeout
 	}
-	if err := c.startup(); err != nil {
+	err = c.startup()
+	if err == nil && opts.Guard != nil && spec.keepsHandles() {
+		err = c.guardWith(opts.Guard())
+	}
+	if err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	c.timeout = commandTimeout

@@ -1,0 +1,140 @@
+package tpm
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/google/go-tpm/tpm2"
+	"github.com/google/go-tpm/tpm2/transport"
+)
+
+const pcrCount = 24 // in the TCG's PC Client profile
+
+// PCRs are the numbers, 0 to 23, of registers in the TPM's SHA-256 bank.
+type PCRs []int
+
+// ParsePCRs reads a list such as "0,2,7", and returns it sorted.
+func ParsePCRs(text string) (PCRs, error) {
+	var pcrs PCRs
+	for word := range strings.SplitSeq(text, ",") {
+		n, err := strconv.Atoi(strings.TrimSpace(word))
+		if err != nil || !isPCR(n) {
+			return nil, withHint(fmt.Errorf("invalid PCR %.20q", word), "list numbers from 0 to 23, such as 0,2,7")
+		}
+		pcrs = append(pcrs, n)
+	}
+	slices.Sort(pcrs)
+	return slices.Compact(pcrs), nil
+}
+
+func isPCR(n int) bool { return n >= 0 && n < pcrCount }
+
+// String returns the form that [ParsePCRs] reads.
+func (p PCRs) String() string {
+	words := make([]string, len(p))
+	for i, n := range p {
+		words[i] = strconv.Itoa(n)
+	}
+	return strings.Join(words, ",")
+}
+
+func (p PCRs) selection() tpm2.TPMLPCRSelection {
+	bits := make([]byte, pcrCount/8)
+	for _, n := range p {
+		bits[n/8] |= 1 << (n % 8)
+	}
+	return tpm2.TPMLPCRSelection{PCRSelections: []tpm2.TPMSPCRSelection{{Hash: tpm2.TPMAlgSHA256, PCRSelect: bits}}}
+}
+
+// pcrValues holds registers' values in hexadecimal.
+type pcrValues = map[int]string
+
+func registers(values pcrValues) PCRs { return slices.Sorted(maps.Keys(values)) }
+
+func validPCRs(values pcrValues) bool {
+	for n, value := range values {
+		if !isPCR(n) || !isHex(value, sha256.Size) {
+			return false
+		}
+	}
+	return true
+}
+
+// readPCRs asks for one at a time, since a TPM may answer only part of a list.
+func readPCRs(t transport.TPM, pcrs PCRs) (pcrValues, error) {
+	values := pcrValues{}
+	for _, n := range pcrs {
+		if !isPCR(n) {
+			return nil, fmt.Errorf("there is no PCR %d", n)
+		}
+		got, err := tpm2.PCRRead{PCRSelectionIn: PCRs{n}.selection()}.Execute(t)
+		if err != nil {
+			return nil, commandError(fmt.Sprintf("reading PCR %d", n), err)
+		}
+		digests := got.PCRValues.Digests
+		if len(digests) != 1 || len(digests[0].Buffer) != sha256.Size {
+			return nil, withHint(fmt.Errorf("the TPM has no PCR %d in its SHA-256 bank", n), "enable that bank in the firmware setup")
+		}
+		values[n] = hex.EncodeToString(digests[0].Buffer)
+	}
+	return values, nil
+}
+
+// pcrPolicy returns the digest that TPM2_PolicyPCR leaves in a new session when
+// the registers have these values (TPM 2.0 Part 3, section 23.7), or nil for none.
+func pcrPolicy(values pcrValues) []byte {
+	if len(values) == 0 {
+		return nil
+	}
+	composite := sha256.New()
+	for _, n := range registers(values) {
+		value, _ := hex.DecodeString(values[n]) // validated already
+		composite.Write(value)
+	}
+	input := binary.BigEndian.AppendUint32(make([]byte, sha256.Size), uint32(tpm2.TPMCCPolicyPCR))
+	policy := sha256.Sum256(composite.Sum(append(input, tpm2.Marshal(registers(values).selection())...)))
+	return policy[:]
+}
+
+// pcrSession returns what authorizes the root key. It vouches for the registers
+// as they are now; the TPM compares that with the key's policy.
+func pcrSession(t transport.TPM, values pcrValues) (tpm2.Session, error) {
+	if len(values) == 0 {
+		return tpm2.PasswordAuth(nil), nil
+	}
+	session, _, err := tpm2.PolicySession(t, tpm2.TPMAlgSHA256, nonceSize)
+	if err != nil {
+		return nil, commandError("starting a TPM policy session", err)
+	}
+	if _, err := (tpm2.PolicyPCR{PolicySession: session.Handle(), Pcrs: registers(values).selection()}).Execute(t); err != nil {
+		release(t, session.Handle())
+		return nil, commandError("checking the PCRs", err)
+	}
+	return session, nil
+}
+
+// changedPCRs explains why the TPM refused the root key's policy.
+func changedPCRs(t transport.TPM, bound pcrValues) error {
+	now, err := readPCRs(t, registers(bound))
+	if err != nil {
+		return err
+	}
+	var changes []string
+	for _, n := range registers(bound) {
+		if now[n] != bound[n] {
+			changes = append(changes, fmt.Sprintf("PCR %d has changed from %.16s... to %.16s...", n, bound[n], now[n]))
+		}
+	}
+	if len(changes) == 0 {
+		changes = []string{"its PCR policy failed"}
+	}
+	return withHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")),
+		"boot the firmware and settings that the device was made with, or give it up with `swtee reset --discard`")
+}
