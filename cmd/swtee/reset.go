@@ -17,10 +17,10 @@ func (c *cli) resetCommand() *cobra.Command {
 	var yes, discard bool
 	command := c.command("reset", `Erase a stopped device: a factory reset
 
-Every user, slot, finger, key and app file is destroyed, and the policies can be
-chosen again. The root secret, the RPMB key and write counter, and being a lab
-device outlive it. With --discard nothing does; that works on a device that
-cannot boot.`,
+Every user, slot, finger, key and app file is destroyed, the anchor's index in the
+TPM is freed, and the policies and --anchor can be chosen again. The root secret
+and its PCRs, the RPMB key and write counter, and being a lab device outlive it.
+With --discard nothing does; that works on a device that cannot boot.`,
 		examples("swtee reset", "swtee reset --yes --discard"),
 		func(ctx context.Context, _ []string) error {
 			config, err := flags.resolve()
@@ -33,10 +33,12 @@ cannot boot.`,
 					return err
 				}
 			}
+			reset, outcome := device.Reset, "erased"
 			if discard {
-				return c.done(device.Discard(ctx, config.Dir), "the device is gone")
+				reset, outcome = device.Discard, "gone"
 			}
-			return c.done(device.Reset(ctx, config), "the device is erased")
+			err = c.asOwner(ctx, config, func(config device.Config) error { return reset(ctx, config) })
+			return c.done(err, "the device is %s", outcome)
 		})
 	flags.addHardware(command)
 	command.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask")

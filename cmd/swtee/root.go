@@ -44,7 +44,7 @@ in force, 5 key needs authentication.`
 		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand()}},
-		{"Test and inspect:", []*cobra.Command{c.labCommand(), c.rpmbCommand()}},
+		{"Test and inspect:", []*cobra.Command{c.labCommand(), c.rpmbCommand(), c.tpmCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
 		for _, command := range section.commands {

@@ -21,11 +21,18 @@ import (
 type deviceFlags struct {
 	config                             device.Config
 	tpm, rpmb, clock, policy, settings string
+	ownerPasswordFile, pcrs, anchor    string
 }
 
 func (f *deviceFlags) addTPM(command *cobra.Command) {
 	command.Flags().StringVar(&f.tpm, "tpm", "",
 		"the `TPM`: embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH] (default: the device's own, else embedded if built with cgo, else swtpm)")
+	f.addOwnerPassword(command)
+}
+
+func (f *deviceFlags) addOwnerPassword(command *cobra.Command) {
+	command.Flags().StringVar(&f.ownerPasswordFile, "owner-password-file", "",
+		"a `file` with the TPM's owner password on its one line (default: ask on a terminal, if the TPM has one)")
 }
 
 func (f *deviceFlags) addHardware(command *cobra.Command) {
@@ -36,6 +43,8 @@ func (f *deviceFlags) addHardware(command *cobra.Command) {
 func (f *deviceFlags) addAll(command *cobra.Command) {
 	f.addHardware(command)
 	flags := command.Flags()
+	flags.StringVar(&f.pcrs, "pcrs", "", "bind a new device to the present values of a `list` of PCRs, such as 0,2,7")
+	flags.StringVar(&f.anchor, "anchor", "", "`tpm`: a counter in a new device's TPM detects an old copy of the state directory")
 	flags.StringVar(&f.settings, "config", "", "a TOML `file` of policies, boot state and apps")
 	flags.BoolVar(&f.config.RequireSandbox, "require-sandbox", false, "do not boot if the kernel lacks any part of the sandbox")
 	flags.IntVar(&f.config.RPMBBlocks, "blocks", 0, "size of a new device's RPMB image, in 256-byte blocks (default 16384)")
@@ -44,17 +53,36 @@ func (f *deviceFlags) addAll(command *cobra.Command) {
 	flags.BoolVar(&f.config.Bare, "bare", false, "no host services and no boot-time calls to KeyMint: an outside HAL makes them")
 }
 
-// resolve checks the flags.
-func (f *deviceFlags) resolve() (device.Config, error) {
-	config := f.config
+func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
+	config.TPMGuard = embeddedtpm.GuardCommand
 	if embeddedtpm.Available {
 		config.EmbeddedTPM = embeddedtpm.Command
 	}
-	var err error
+	if config.Anchor = f.anchor != ""; config.Anchor && f.anchor != "tpm" {
+		return fmt.Errorf("--anchor takes tpm, not %q", f.anchor)
+	}
 	if f.tpm != "" {
 		if config.TPM, err = tpm.ParseSpec(f.tpm); err != nil {
-			return config, usageError{err}
+			return err
 		}
+	}
+	if f.pcrs != "" {
+		if config.PCRs, err = tpm.ParsePCRs(f.pcrs); err != nil {
+			return err
+		}
+	}
+	if f.ownerPasswordFile != "" {
+		config.OwnerPassword, err = readOwnerPassword(f.ownerPasswordFile)
+	}
+	return err
+}
+
+// resolve checks the flags.
+func (f *deviceFlags) resolve() (device.Config, error) {
+	config := f.config
+	err := f.resolveTPM(&config)
+	if err != nil {
+		return config, usageError{err}
 	}
 	if f.rpmb != "" {
 		path, ok := strings.CutPrefix(f.rpmb, "unix:")
@@ -103,14 +131,18 @@ func (c *cli) serveCommand() *cobra.Command {
 
 The first start makes the device. It prints a line that starts with "ready" when
 every socket under run/ answers. Logs go to standard error.`,
-		examples("swtee serve", "swtee serve --state /tmp/lab --lab --clock manual", "swtee serve --tpm device"),
+		examples("swtee serve", "swtee serve --state /tmp/lab --lab --clock manual", "swtee serve --tpm device --pcrs 0,2,7 --anchor tpm"),
 		func(ctx context.Context, _ []string) error {
 			config, err := flags.resolve()
 			if err != nil {
 				return err
 			}
 			config.Dir, config.Log = c.dir(), c.logger(slog.LevelInfo)
-			d, err := device.Start(ctx, config)
+			var d *device.Device
+			err = c.asOwner(ctx, config, func(config device.Config) (err error) {
+				d, err = device.Start(ctx, config)
+				return err
+			})
 			if ctx.Err() != nil && err != nil {
 				return nil // told to stop while booting
 			}

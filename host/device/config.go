@@ -22,8 +22,16 @@ type Config struct {
 	// TPM, if zero, is the one that the device remembers. A new device then gets
 	// the embedded TPM if there is one, and else a child swtpm.
 	TPM tpm.Spec
-	// EmbeddedTPM is passed on as [tpm.OpenOptions].Embedded.
+	// EmbeddedTPM and TPMGuard are passed on in [tpm.OpenOptions].
 	EmbeddedTPM func(dir string, create bool) *exec.Cmd
+	TPMGuard    func() *exec.Cmd
+	// OwnerPassword is for a TPM that has one. It is never stored.
+	OwnerPassword []byte
+	// PCRs binds a new device to the present values of these registers.
+	PCRs tpm.PCRs
+	// Anchor ties a new or newly reset device's storage to a counter in its TPM,
+	// so that an old copy of Dir is refused.
+	Anchor bool
 
 	// RPMBSocket names an outside RPMB device. If it is empty, the device uses
 	// what it was made with, which for a new one is an image of RPMBBlocks

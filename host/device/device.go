@@ -30,6 +30,7 @@ type Device struct {
 	sockets  []string
 	outside  *rpmb.Socket // nil with an image
 	tpm      tpmRelay
+	tpmTurn  sync.Mutex // held while the TPM is open, since it may admit one client
 
 	ctx  context.Context // ends, with the cause, when the device should stop
 	stop context.CancelCauseFunc
@@ -95,12 +96,13 @@ func (d *Device) attach() (err error) {
 	d.endpoint, err = d.join(platform(),
 		ipc.Port{Name: controlPort, NonSecure: true},
 		ipc.Port{Name: tpmPort, Secure: true, Allow: []ipc.UUID{hwkeyUUID()}, MaxMessage: 8192},
+		ipc.Port{Name: anchorPort, Secure: true, Allow: []ipc.UUID{storageUUID()}},
 		ipc.Port{Name: rpmbPort, Secure: true, Allow: []ipc.UUID{storageUUID()}, MaxMessage: rpmb.MaxFrames * rpmb.FrameSize},
 	)
 	if err != nil {
 		return err
 	}
-	for port, mux := range map[string]*ipc.Mux{controlPort: d.controlMux(), tpmPort: d.tpmMux(), rpmbPort: d.rpmbMux()} {
+	for port, mux := range map[string]*ipc.Mux{controlPort: d.controlMux(), tpmPort: d.tpmMux(), anchorPort: d.anchorMux(), rpmbPort: d.rpmbMux()} {
 		if err := d.endpoint.Serve(port, mux); err != nil {
 			return err
 		}

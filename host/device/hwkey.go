@@ -15,12 +15,12 @@ import (
 func hwkeyUUID() ipc.UUID { return ipc.MustUUID("9a4e6c31-0b8d-47f2-95ac-d3187e6b24f0") }
 
 type hwkeySettings struct {
-	Lab  bool
+	TPM  tpm.Options
 	Root *[32]byte // only on a test rig
 }
 
 func (b *boot) hwkeySettings() hwkeySettings {
-	settings := hwkeySettings{Lab: b.currentIdentity().Lab}
+	settings := hwkeySettings{TPM: tpm.Options{Lab: b.currentIdentity().Lab, PCRs: b.config.PCRs, OwnerPassword: b.config.OwnerPassword}}
 	if b.config.Rig != nil {
 		settings.Root = b.config.Rig.Root
 	}
@@ -38,7 +38,7 @@ func hwkeyApp() tee.App {
 				return err
 			}
 			if settings.Root == nil {
-				if settings.Root, err = deriveRoot(ctx, env.Bus, tpm.Options{Lab: settings.Lab}); err != nil {
+				if settings.Root, err = deriveRoot(ctx, env.Bus, settings.TPM); err != nil {
 					return err
 				}
 			}

@@ -2,12 +2,14 @@ package device
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
+	"path/filepath"
 	"slices"
 
 	"github.com/swtee/swtee/host/internal/disk"
@@ -38,8 +40,8 @@ const (
 )
 
 // An identity is device.json: what must be known before secure storage can be
-// opened. Nothing in it is secret or trusted. Changing what matters in it leads
-// to a different root secret, and so to a refusal.
+// opened. It holds no key and is not trusted. Changing what matters in it leads
+// to a different root secret or anchor, and so to a refusal.
 type identity struct {
 	Version    int          `json:"version"`
 	Phase      phase        `json:"phase"`
@@ -47,6 +49,7 @@ type identity struct {
 	TPM        tpm.Spec     `json:"tpm"`
 	Binding    *tpm.Binding `json:"binding,omitempty"`
 	RPMBSocket string       `json:"rpmb_socket,omitempty"`
+	Anchor     *tpm.Counter `json:"anchor,omitempty"`
 	Checksum   string       `json:"checksum"`
 }
 
@@ -104,6 +107,19 @@ func parseIdentity(text []byte) (*identity, error) {
 	return id, nil
 }
 
+// TPMOf returns the TPM that the device in dir remembers, and the folder in
+// which a simulated one keeps its state. The Spec is zero if there is no device.
+func TPMOf(dir string) (spec tpm.Spec, stateDir string, err error) {
+	id, err := loadIdentity(disk.Dir(dir))
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
+	}
+	if id == nil || id.Binding == nil {
+		return tpm.Spec{}, "", err
+	}
+	return id.TPM, filepath.Join(dir, tpmDir), nil
+}
+
 // identify returns the identity to boot with: the stored one, as far as config
 // leaves it alone, or a new one.
 func identify(stored *identity, config Config) (identity, error) {
@@ -131,7 +147,34 @@ func identify(stored *identity, config Config) (identity, error) {
 	if (config.Lab || config.ManualClock) && !id.Lab {
 		return id, errNotLab
 	}
-	return id, nil
+	return id, cmp.Or(id.checkPCRs(config.PCRs), id.checkAnchor(config.Anchor))
+}
+
+// checkPCRs refuses to promise a binding that the device does not have.
+func (id identity) checkPCRs(wanted tpm.PCRs) error {
+	if len(wanted) == 0 || id.Binding == nil {
+		return nil
+	}
+	bound := id.Binding.BoundPCRs()
+	if slices.Equal(bound, slices.Compact(slices.Sorted(slices.Values(wanted)))) {
+		return nil
+	}
+	return &ipc.Error{
+		Cause:  fmt.Sprintf("this device was not bound to PCRs %s when it was made, but to %s", wanted, cmp.Or(bound.String(), "none")),
+		Remedy: "leave out --pcrs, or make a new device in another state directory",
+	}
+}
+
+// describeTPM names the TPM and what ties the device to it, on one line.
+func (id identity) describeTPM() string {
+	text := id.TPM.String()
+	if id.Binding != nil && len(id.Binding.PCRs) > 0 {
+		text += ", bound to PCRs " + id.Binding.BoundPCRs().String()
+	}
+	if id.Anchor != nil {
+		text += ", anchored at " + id.Anchor.String()
+	}
+	return text
 }
 
 var errNotLab = &ipc.Error{

@@ -10,11 +10,13 @@ import (
 	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
+	"github.com/swtee/swtee/tee/tpm"
 )
 
 // Reset is a factory reset of a device that is not running. Every user, key and
-// file is destroyed, and the policies can be chosen again. The root secret, the
-// RPMB key and write counter, and being a lab device outlive it.
+// file is destroyed, the anchor's index is freed, and the policies and the anchor
+// can be chosen again. The root secret and its PCRs, the RPMB key and write
+// counter, and being a lab device outlive it.
 func Reset(ctx context.Context, config Config) error {
 	if stored, err := loadIdentity(config.disk()); errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
 		return &ipc.Error{Cause: fmt.Sprintf("there is no device in %q", config.Dir), Remedy: "name its directory with --state"}
@@ -24,7 +26,9 @@ func Reset(ctx context.Context, config Config) error {
 		return err
 	}
 	defer d.Close()
-	if err := d.erase(ctx); err != nil {
+	if err := d.erase(ctx); errors.Is(err, tpm.ErrOwnerPassword) {
+		return err
+	} else if err != nil {
 		return &ipc.Error{Cause: err.Error(), Remedy: "a reset needs the device's TPM and RPMB; without them, use `swtee reset --discard`"}
 	}
 	for _, name := range []string{hostDir, storageDir} {
@@ -32,7 +36,11 @@ func Reset(ctx context.Context, config Config) error {
 			return err
 		}
 	}
-	return d.update(func(id *identity) { id.Phase = making })
+	// Not before storage has let go of it, and not after it is forgotten.
+	if err := freeAnchor(ctx, d.currentIdentity(), config); err != nil {
+		return err
+	}
+	return d.update(func(id *identity) { id.Phase, id.Anchor = making, nil })
 }
 
 // erase boots just far enough to wipe secure storage.
@@ -56,15 +64,20 @@ func (d *Device) erase(ctx context.Context) error {
 	return storage.Start(ctx, b.storageSettings(true))
 }
 
-// Discard removes the device in dir altogether, whatever state it is in. Other
-// files in dir are left alone. An outside RPMB device is useless afterwards,
-// since its key cannot be changed.
-func Discard(ctx context.Context, dir string) error {
+// Discard removes the device in config.Dir altogether, whatever state it is in.
+// Other files there are left alone. An outside RPMB device is useless afterwards,
+// since its key cannot be changed. If the TPM is out of reach, an anchor's index
+// stays behind and is logged.
+func Discard(ctx context.Context, config Config) error {
+	dir := config.Dir
 	lock, err := lockDir(ctx, dir)
 	if err != nil {
 		return err
 	}
 	defer lock.Close()
+	if err := discardAnchor(ctx, config); err != nil {
+		return err
+	}
 	for _, name := range []string{runDir, hostDir, storageDir, imageFile, tpmDir, identityFile} {
 		if err := errors.Join(disk.Dir(dir).Remove(name+disk.Temporary), disk.Delete(disk.Dir(dir), name)); err != nil {
 			return err

@@ -17,10 +17,11 @@ const storageAdminPort = "swtee.storage.admin"
 // storageUUID is the one that the service has in Trusty.
 func storageUUID() ipc.UUID { return ipc.MustUUID("cea8706d-6cb4-49f3-b994-29e0e478bd29") }
 
-type storageSettings struct{ Create, Erase bool }
+type storageSettings struct{ Create, Erase, Anchored bool }
 
 func (b *boot) storageSettings(erase bool) storageSettings {
-	return storageSettings{Create: b.currentIdentity().Phase == making, Erase: erase}
+	id := b.currentIdentity()
+	return storageSettings{Create: id.Phase == making, Erase: erase, Anchored: id.Anchor != nil || b.config.Anchor}
 }
 
 type storageStatusRequest struct{}
@@ -68,11 +69,11 @@ func startStorage(ctx context.Context, env *tee.Env, relay func(rpmb.Transport) 
 	if settings.Erase {
 		return securestorage.Erase(ctx, config)
 	}
-	service, err := securestorage.Open(ctx, config)
+	service, err := openStorage(ctx, env.Bus, config, settings.Anchored)
 	if err != nil {
 		return fmt.Errorf("opening secure storage: %w", err)
 	}
-	if err := env.Remember(storageSettings{}); err != nil {
+	if err := env.Remember(storageSettings{Anchored: settings.Anchored}); err != nil {
 		return err
 	}
 	admin := &ipc.Mux{Untraced: true}

@@ -28,13 +28,34 @@ type closeTPM struct{ NewBinding []byte }
 
 func (closeTPM) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Name: "close"} }
 
+// A tpmLease is the device's only connection to its TPM until it is closed.
+type tpmLease struct {
+	*tpm.Conn
+	endTurn func()
+}
+
+func (d *Device) leaseTPM(ctx context.Context, options tpm.OpenOptions) (*tpmLease, error) {
+	d.tpmTurn.Lock()
+	conn, err := tpm.Open(ctx, d.currentIdentity().TPM, options)
+	if err != nil {
+		d.tpmTurn.Unlock()
+		return nil, err
+	}
+	return &tpmLease{conn, sync.OnceFunc(d.tpmTurn.Unlock)}, nil
+}
+
+func (l *tpmLease) Close() error {
+	defer l.endTurn()
+	return l.Conn.Close()
+}
+
 // A tpmRelay holds the TPM from openTPM to closeTPM.
 type tpmRelay struct {
 	mu   sync.Mutex
-	conn *tpm.Conn
+	conn *tpmLease
 }
 
-func (r *tpmRelay) hold(conn *tpm.Conn) {
+func (r *tpmRelay) hold(conn *tpmLease) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.conn != nil {
@@ -66,8 +87,8 @@ func (d *Device) openTPM(ctx context.Context, _ openTPM) ([]byte, error) {
 	d.tpm.release()
 	id := d.currentIdentity()
 	isNew := id.Binding == nil && id.Phase == making
-	conn, err := tpm.Open(ctx, id.TPM, tpm.OpenOptions{
-		Dir: filepath.Join(d.config.Dir, tpmDir), Create: isNew, Embedded: d.config.EmbeddedTPM,
+	conn, err := d.leaseTPM(ctx, tpm.OpenOptions{
+		Dir: filepath.Join(d.config.Dir, tpmDir), Create: isNew, Embedded: d.config.EmbeddedTPM, Guard: d.config.TPMGuard,
 	})
 	if err != nil {
 		return nil, err

@@ -4,7 +4,7 @@
 // The simulator is C with global state. In a process of its own, its seeds and
 // its faults stay out of the supervisor, and several devices can run at once.
 // Pass [Command] as [tpm.OpenOptions.Embedded] if [Available], and call [Main]
-// first thing in main.
+// first thing in main. [GuardCommand] is the child that an outside TPM gets.
 package embeddedtpm
 
 import (
@@ -19,6 +19,7 @@ const (
 	processName = "swtee-tpm"
 	modeCreate  = "create"
 	modeResume  = "resume"
+	guardName   = "swtee-tpm-guard"
 )
 
 // Command returns a command that runs this program again as the TPM whose
@@ -37,15 +38,25 @@ func Command(dir string, create bool) *exec.Cmd {
 	}
 }
 
-// Main returns at once unless [Command] started this process. Then it serves
-// the TPM and exits.
+// GuardCommand is for [tpm.OpenOptions.Guard].
+func GuardCommand() *exec.Cmd {
+	return &exec.Cmd{Path: "/proc/self/exe", Args: []string{guardName}, Env: []string{}}
+}
+
+// Main returns at once unless [Command] or [GuardCommand] started this process.
+// Then it does that job and exits.
 func Main() {
-	args := os.Args
-	if len(args) != 3 || args[0] != processName || (args[1] != modeCreate && args[1] != modeResume) {
-		return
+	switch args := os.Args; {
+	case len(args) == 1 && args[0] == guardName:
+		become(guardName, tpm.Guard)
+	case len(args) == 3 && args[0] == processName && (args[1] == modeCreate || args[1] == modeResume):
+		become(processName, func() error { return tpm.Serve(args[2], args[1] == modeCreate, powerOn) })
 	}
-	_ = os.WriteFile("/proc/self/comm", []byte(processName), 0) // only so that ps does not say "exe"
-	if err := tpm.Serve(args[2], args[1] == modeCreate, powerOn); err != nil {
+}
+
+func become(name string, job func() error) {
+	_ = os.WriteFile("/proc/self/comm", []byte(name), 0) // only so that ps does not say "exe"
+	if err := job(); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}

@@ -1,0 +1,240 @@
+package main
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/google/go-tpm/tpm2"
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// bootOnce boots the device in dir, and stops it.
+func bootOnce(t *testing.T, dir string, flags ...string) {
+	t.Helper()
+	check(t, serve(t, dir, flags...).end(syscall.SIGTERM))
+}
+
+func wantNoBoot(t *testing.T, dir string, texts ...string) {
+	t.Helper()
+	wantExit(t, 1, []string{"serve", "--state", dir}, texts...)
+}
+
+type storedIdentity struct {
+	Binding tpm.Binding
+	Anchor  tpm.Counter
+}
+
+func identityIn(t *testing.T, dir string) (id storedIdentity) {
+	check(t, json.Unmarshal(must(os.ReadFile(filepath.Join(dir, "device.json")))(t), &id))
+	return id
+}
+
+// reproduce follows docs/tpm.md, and checks that it gives the device's secret.
+func (b *board) reproduce(binding tpm.Binding, createFlags, hmacFlags string) []byte {
+	b.t.Helper()
+	b.file("label", "swtee root v1 standard "+binding.Salt)
+	secret := must(hex.DecodeString(b.tools(
+		"createprimary -C o -g sha256 -G hmac -c key "+createFlags, "hmac -c key -g sha256 --hex label "+hmacFlags)))(b.t)
+	b.tools("flushcontext -t")
+	mac := hmac.New(sha256.New, secret)
+	mac.Write([]byte("swtee key check v1"))
+	if hex.EncodeToString(mac.Sum(nil)) != binding.KeyCheck {
+		b.t.Fatal("tpm2-tools derived another secret")
+	}
+	return secret
+}
+
+func TestTrafficHoldsNoPasswordLabelOrSecret(t *testing.T) {
+	t.Parallel()
+	const password = "open-sesame"
+	for _, quirk := range []filter{lacking(0), withoutECC(), lacking(tpm2.TPMRCCommandCode, tpm2.TPMCCHMAC)} {
+		b, dir := newBoard(t), t.TempDir()
+		b.tools("changeauth -c o " + password)
+		file := b.file("password", password+"\r\n")
+		var capture lockedBuffer
+		spec := b.behind(func(command message, send func(message) message) message {
+			if command.is(tpm2.TPMCCStartAuthSession) && command[10] != byte(tpm2.TPMHTTransient) {
+				t.Error("a session is not salted, so a listener can work out its key")
+			}
+			response := quirk(command, send)
+			_, _ = capture.Write(append(command, response...))
+			return response
+		})
+		s := serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--owner-password-file", file)
+		check(t, s.end(syscall.SIGTERM))
+		wantNoBoot(t, dir, "owner password: none was given", "--owner-password-file")
+		wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.file("wrong", "x")}, "is wrong")
+		wantExit(t, 1, []string{"reset", "--yes", "--discard", "--state", dir}, "owner password")
+		wantExit(t, 0, []string{"reset", "--yes", "--state", dir, "--owner-password-file", file})
+		b.wantHandles("")
+
+		binding := identityIn(t, dir).Binding
+		secret := b.reproduce(binding, "-a fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|sign -P "+password, "")
+		for _, private := range []string{password, "swtee root", binding.Salt[:16], string(secret[:8])} {
+			if strings.Contains(capture.String(), private) {
+				t.Errorf("the traffic holds %q", private)
+			}
+		}
+		if strings.Contains(fmt.Sprint(snapshotOf(t, dir), &s.log), password) {
+			t.Error("the password was stored or logged")
+		}
+	}
+}
+
+func TestTheOwnerPasswordIsAskedForOnce(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	b.tools("changeauth -c o sesame")
+	keyboard := must(os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0))(t)
+	defer keyboard.Close()
+	check(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
+	number := must(unix.IoctlGetInt(int(keyboard.Fd()), unix.TIOCGPTN))(t)
+	terminal := must(os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0))(t)
+	defer terminal.Close()
+	must(keyboard.WriteString("sesame\nsesame\n"))(t)
+
+	command := exec.Command(binary, "serve", "--lab", "--state", dir, "--tpm", b.spec)
+	command.Stdin = terminal
+	s := must(launch(command))(t)
+	defer func() { _ = s.end(syscall.SIGKILL) }()
+	check(t, connect(t, dir).control.Reboot(t.Context()))
+	if n := strings.Count(s.log.String(), "Enter the TPM's owner password"); n != 1 {
+		t.Errorf("it asked %d times", n)
+	}
+	command = exec.Command(binary, "tpm", "check", "--state", dir, "--nv")
+	command.Stdin = terminal
+	if out, err := command.CombinedOutput(); err != nil {
+		t.Errorf("%v:\n%s", err, out)
+	}
+}
+
+func FuzzParseOwnerPassword(f *testing.F) {
+	for _, saved := range []string{"p w", "p w\n", "\uFEFFp w\r\n", "\xFF\xFEp\x00 \x00w\x00\r\x00\n\x00", "\xFE\xFF\x00p\x00 \x00w"} {
+		if got, err := parseOwnerPassword([]byte(saved)); string(got) != "p w" || err != nil {
+			f.Errorf("%q was read as %q, %v", saved, got, err)
+		}
+		f.Add([]byte(saved))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if got, err := parseOwnerPassword(data); err == nil && (len(got) > maxOwnerPassword || bytes.IndexByte(got, 0) >= 0) {
+			t.Errorf("accepted %q", got)
+		}
+	})
+}
+
+func TestAChangedPCRStopsTheBootAndTheTPMEnforcesIt(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	measure := func(pcr string) { b.tools("pcrextend " + pcr + ":sha256=" + strings.Repeat(pcr, 64)) }
+	measure("7")
+	bootOnce(t, dir, "--tpm", b.spec, "--pcrs", "7,0,2")
+	b.tools("createpolicy --policy-pcr -l sha256:0,2,7 -L policy", "flushcontext -l")
+	b.reproduce(identityIn(t, dir).Binding, "-a fixedtpm|fixedparent|sensitivedataorigin|noda|sign -L policy", "-p pcr:sha256:0,2,7")
+	if _, err := b.try("hmac -c key -g sha256 --hex label"); err == nil {
+		t.Error("the key signs without its policy")
+	}
+	b.tools("flushcontext -t", "flushcontext -l")
+
+	measure("4")
+	bootOnce(t, dir, "--pcrs", "0,2,7")
+	measure("2")
+	before := snapshotOf(t, dir)
+	wantNoBoot(t, dir, "root secret: PCR 2 has changed from 0000")
+	if !maps.Equal(before, snapshotOf(t, dir)) {
+		t.Error("the state directory changed")
+	}
+	b.wantHandles("")
+	b.cutPower()
+	wantNoBoot(t, dir, "root secret: PCR 7 has changed")
+	measure("7")
+	bootOnce(t, dir)
+}
+
+func TestABaselineOutlivesARestartButNotAClear(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	file := filepath.Join(t.TempDir(), "baseline")
+	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
+	chip := snapshotOf(t, b.dir)
+	runCheck(t, b.spec, "--baseline", file, "--pcrs", "0").want(tpmcheck.Pass, "pass baseline: recorded")
+	if !maps.Equal(chip, snapshotOf(t, b.dir)) {
+		t.Error("the check changed the TPM")
+	}
+	b.cutPower()
+	runCheck(t, b.spec, "--baseline", file).want(tpmcheck.Pass, "pass baseline: the key is the same")
+
+	b.tools("clear -c p")
+	before, recorded := snapshotOf(t, dir), snapshotOf(t, filepath.Dir(file))
+	runCheck(t, b.spec, "--baseline", file).want(tpmcheck.Fail, "fail baseline: cleared")
+	wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.file("password", "old")}, "cleared")
+	if !maps.Equal(before, snapshotOf(t, dir)) || !maps.Equal(recorded, snapshotOf(t, filepath.Dir(file))) {
+		t.Error("a file changed")
+	}
+}
+
+func TestTenUncleanStopsCauseNoLockout(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	for range 10 {
+		_ = serve(t, dir, "--tpm", b.spec, "--anchor", "tpm", "--pcrs", "0").end(syscall.SIGKILL)
+		b.cutPower()
+	}
+	runCheck(t, b.spec).want(tpmcheck.Pass, "pass lockout: 0 of 3")
+}
+
+// A trap kills a server while the TPM has one of its commands.
+type trap struct {
+	victim atomic.Pointer[os.Process]
+	left   atomic.Int32 // commands until it springs
+}
+
+func (p *trap) filter(command message, send func(message) message) message {
+	if p.left.Add(-1) == 0 {
+		for p.victim.Load() == nil {
+			runtime.Gosched()
+		}
+		_ = p.victim.Load().Kill()
+	}
+	return send(command)
+}
+
+func TestSIGKILLAtAnyTPMCommandLeaksNothingAndRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
+	b := newBoard(t)
+	var p trap
+	flags := []string{"--tpm", b.behind(p.filter), "--anchor", "tpm", "--bare", "--blocks", "256"}
+	for at, sprung := int32(1), true; sprung; at++ {
+		dir := t.TempDir()
+		sprung = false
+		for range 2 { // while it is made, and in an ordinary boot
+			command := exec.Command(binary, append([]string{"serve", "--state", dir}, flags...)...)
+			stdout := must(command.StdoutPipe())(t)
+			p.victim.Store(nil)
+			p.left.Store(at)
+			check(t, command.Start())
+			p.victim.Store(command.Process)
+			_, _ = stdout.Read(make([]byte, 1))
+			_, _ = command.Process.Kill(), command.Wait()
+			sprung = p.left.Swap(0) <= 0 || sprung
+			bootOnce(t, dir, flags...)
+		}
+		wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir})
+	}
+	b.wantHandles("")
+}

@@ -1,0 +1,169 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/google/go-tpm/tpm2"
+)
+
+// saveState returns a function that puts back dir as it is now.
+func saveState(t *testing.T, dir string) (putBack func()) {
+	files := snapshotOf(t, dir)
+	return func() {
+		check(t, os.RemoveAll(dir))
+		for name, content := range files {
+			path := filepath.Join(dir, name)
+			check(t, os.MkdirAll(filepath.Dir(path), 0o700))
+			check(t, os.WriteFile(path, []byte(content), 0o600))
+		}
+	}
+}
+
+func TestAnOldCopyIsRefusedUntilReset(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	s, c := serve(t, dir, "--tpm", b.spec, "--anchor", "tpm"), connect(t, dir)
+	user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
+	old := saveState(t, dir)
+	_, _ = c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("0000"))
+	if b.handles() == "" { // which would hang if the TPM were still held
+		t.Error("there is no index")
+	}
+	check(t, s.end(syscall.SIGTERM))
+	newest := saveState(t, dir)
+
+	old()
+	wantNoBoot(t, dir, "rolled back", "swtee reset")
+	newest()
+	bootOnce(t, dir)
+	old()
+	wantExit(t, 0, []string{"reset", "--yes", "--state", dir})
+	b.wantHandles("")
+	bootOnce(t, dir, "--anchor", "tpm")
+	newest()
+	wantNoBoot(t, dir, "is gone from the TPM")
+}
+
+func TestAnImageSavedBeforeItsStepReturnsNoGuess(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	var blocked atomic.Bool
+	spec := b.behind(refusing(tpm2.TPMRCFailure, func(command message) bool {
+		return blocked.Load() && command.is(tpm2.TPMCCNVIncrement)
+	}, nil))
+	s, c := serve(t, dir, "--tpm", spec, "--anchor", "tpm"), connect(t, dir)
+	user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
+	level := saveState(t, dir)
+	blocked.Store(true)
+	if _, err := c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("1234")); err == nil {
+		t.Fatal("a guess was compared before the counter's step")
+	}
+	_ = s.end(syscall.SIGKILL)
+	ahead := saveState(t, dir)
+	blocked.Store(false)
+
+	level()
+	s = serve(t, dir)
+	_, _ = c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("0000"))
+	_ = s.end(syscall.SIGKILL)
+	ahead()
+	wantNoBoot(t, dir, "rolled back")
+}
+
+func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	var p trap
+	s, c := serve(t, dir, "--tpm", b.behind(p.filter), "--anchor", "tpm"), connect(t, dir)
+	const commandsInAStep = 5
+	for at := range int32(commandsInAStep) {
+		user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
+		p.victim.Store(s.Process)
+		p.left.Store(at + 1)
+		_, _ = c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("0000"))
+		if p.left.Load() > 0 {
+			t.Fatalf("a guess has no TPM command %d", at+1)
+		}
+		_ = s.Wait()
+		s, c = serve(t, dir), connect(t, dir)
+		if n := must(c.gatekeeper.Throttle(t.Context(), 0))(t).Failures; n != 1 {
+			t.Errorf("killed at command %d: %d failures, want 1", at+1, n)
+		}
+	}
+}
+
+func TestAnIndexThatIsNotOursIsNeitherTrustedNorFreed(t *testing.T) {
+	t.Parallel()
+	b, dir := newBoard(t), t.TempDir()
+	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
+	index, saved := fmt.Sprintf("%#x", identityIn(t, dir).Anchor.Index), saveState(t, dir)
+	if _, err := b.try("nvincrement " + index); err == nil {
+		t.Error("anyone can step the counter")
+	}
+	for _, kind := range []string{"", "|nt=counter"} {
+		b.tools("nvundefine "+index, "nvdefine "+index+" -s 8 -a authread|authwrite|ownerread|no_da"+kind)
+		theirs := b.handles()
+		saved()
+		wantNoBoot(t, dir, "something other than this device's counter")
+		wantExit(t, 0, []string{"reset", "--yes", "--state", dir})
+		saved()
+		wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir})
+		b.wantHandles(theirs)
+	}
+}
+
+func TestDiscardNamesAnIndexThatItCannotReach(t *testing.T) {
+	t.Parallel()
+	b, dir, plain := newBoard(t), t.TempDir(), t.TempDir()
+	bootOnce(t, plain, "--tpm", b.spec)
+	wantExit(t, 1, []string{"serve", "--state", plain, "--anchor", "tpm"}, "made without a rollback anchor")
+
+	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
+	b.kill()
+	wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir}, fmt.Sprintf("tpm2_nvundefine %#x", identityIn(t, dir).Anchor.Index))
+}
+
+// The table in docs/tpm.md.
+func TestTheAnchorsCostInNVWrites(t *testing.T) {
+	t.Parallel()
+	b, dir, ctx := newBoard(t), t.TempDir(), t.Context()
+	var writes atomic.Int32
+	spec := b.behind(func(command message, send func(message) message) message {
+		if oneOf(tpm2.TPMCCNVDefineSpace, tpm2.TPMCCNVIncrement)(command) {
+			writes.Add(1)
+		}
+		return send(command)
+	})
+	cost := func(operation string, want int32) {
+		t.Helper()
+		if got := writes.Swap(0); got != want {
+			t.Errorf("%s took %d NV writes, want %d", operation, got, want)
+		}
+	}
+	serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--lab", "--bare")
+	cost("making the device", 3)
+	c, pin, key := connect(t, dir), []byte("1234"), []byte("sixteen byte key")
+	check(t, c.control.Reboot(ctx))
+	cost("a boot", 2)
+	user := must(c.gatekeeper.Enroll(ctx, 0, pin))(t)
+	cost("enrolling", 1)
+	must(c.gatekeeper.Verify(ctx, 0, 0, user.Handle, pin))(t)
+	cost("a right PIN", 2)
+	for range 5 {
+		_, _ = c.gatekeeper.Verify(ctx, 0, 0, user.Handle, key)
+		cost("a wrong PIN", 1)
+	}
+	_, _ = c.gatekeeper.Verify(ctx, 0, 0, user.Handle, key)
+	cost("a PIN during a wait", 0)
+	check(t, c.weaver.Write(ctx, 0, key, key))
+	cost("writing a slot", 1)
+	must(c.weaver.Read(ctx, 0, key))(t)
+	cost("a right Weaver key", 2)
+	_, _ = c.weaver.Read(ctx, 0, make([]byte, len(key)))
+	cost("a wrong Weaver key", 1)
+}
