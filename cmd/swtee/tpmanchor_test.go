@@ -3,7 +3,9 @@ package main
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -145,7 +147,7 @@ func TestTheAnchorsCostInNVWrites(t *testing.T) {
 			t.Errorf("%s took %d NV writes, want %d", operation, got, want)
 		}
 	}
-	serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--lab", "--bare")
+	serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--lab")
 	cost("making the device", 3)
 	c, pin, key := connect(t, dir), []byte("1234"), []byte("sixteen byte key")
 	check(t, c.control.Reboot(ctx))
@@ -160,10 +162,22 @@ func TestTheAnchorsCostInNVWrites(t *testing.T) {
 	}
 	_, _ = c.gatekeeper.Verify(ctx, 0, 0, user.Handle, key)
 	cost("a PIN during a wait", 0)
-	check(t, c.weaver.Write(ctx, 0, key, key))
+	check(t, c.weaver.Write(ctx, 63, key, key))
 	cost("writing a slot", 1)
-	must(c.weaver.Read(ctx, 0, key))(t)
+	must(c.weaver.Read(ctx, 63, key))(t)
 	cost("a right Weaver key", 2)
-	_, _ = c.weaver.Read(ctx, 0, make([]byte, len(key)))
+	_, _ = c.weaver.Read(ctx, 63, make([]byte, len(key)))
 	cost("a wrong Weaver key", 1)
+
+	lock := func(verb, pin string) {
+		command := exec.Command(binary, "lock", verb, "--state", dir, "--user", "10")
+		command.Stdin = strings.NewReader(pin)
+		_ = command.Run() // one that went wrong shows in the cost
+	}
+	lock("set", "1234")
+	cost("lock set", 4)
+	lock("unlock", "1234")
+	cost("a right unlock", 4)
+	lock("unlock", "0000")
+	cost("a wrong unlock", 1)
 }
