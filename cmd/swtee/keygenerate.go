@@ -154,7 +154,11 @@ password or any is lost when the credential is reset or cleared.`,
 				return err
 			}
 			return k.create(ctx, &rules, params, func(params wire.Params) (keystore.Key, error) {
-				return k.keystore().Generate(ctx, k.user, args[0], params)
+				key, err := k.keystore().Generate(ctx, k.user, args[0], params)
+				if errors.Is(err, wire.ErrUnsupportedKeySize) {
+					err = withHint(err, "docs/keymint.md lists the sizes of each algorithm")
+				}
+				return key, err
 			})
 		})
 	command.Flags().StringVar(&algorithm, "algorithm", "ec", "ec, ed25519, x25519, rsa, aes, 3des or hmac")

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 
@@ -180,8 +181,9 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 }
 
 func (l *lockCLI) recover(ctx context.Context, _ []string) error {
+	// Recovery must work even if the credential's limiter cannot be asked.
 	before, err := l.credentialType(ctx, l.user)
-	if err != nil {
+	if err != nil && (l.typeName == "" || errors.Is(err, locksettings.ErrNoCredential)) {
 		return err
 	}
 	token, err := l.secret(ctx, "recovery token")

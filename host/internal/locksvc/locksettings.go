@@ -136,6 +136,6 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	}
 	status.Type, status.Primary = r.Current.Password.Type, r.Current.primary()
 	status.Failures, status.Wait = max(failures, l.Failures()), l.Wait()
-	status.SID, err = ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: c.User})
+	status.SID, err = ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: r.User})
 	return status, err
 }

@@ -1,0 +1,89 @@
+package fingerprint
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"testing"
+	"time"
+
+	"github.com/swtee/swtee/apps/fingerprint/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/securestorage"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+type files struct{ testenv.Files }
+
+func (f *files) Read(ctx context.Context, name string) ([]byte, error) {
+	data, err := f.Files.Read(ctx, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = securestorage.ErrNotFound
+	}
+	return data, err
+}
+
+// trusting takes every token for genuine.
+type trusting struct{}
+
+func (trusting) TokenKey(context.Context) (authtoken.Key, error) { return authtoken.Key{1}, nil }
+
+func (trusting) CheckToken(context.Context, authtoken.Token, time.Duration) error { return nil }
+
+type rig struct {
+	*matcher
+	t     *testing.T
+	files *files
+	mux   *ipc.Mux
+}
+
+func withThumb(t *testing.T) rig {
+	f := new(files)
+	m := &matcher{policy: throttle.Android16(), clock: new(testenv.Clock), random: rand.Reader, tokens: trusting{}, files: f}
+	r := rig{m, t, f, m.mux()}
+	r.add("thumb", 7)
+	return r
+}
+
+func (r rig) add(finger string, sid authtoken.SID) {
+	challenge, _ := r.challenge(r.t.Context(), wire.ChallengeRequest{})
+	token := authtoken.Token{Challenge: challenge, SID: sid, Type: authtoken.Password}
+	if _, err := r.enroll(r.t.Context(), wire.EnrollRequest{Finger: finger, Token: token}); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func TestNoTokenLeavesIfEitherWriteFails(t *testing.T) {
+	for nth := 1; nth <= 2; nth++ {
+		r := withThumb(t)
+		r.files.FailWrite = r.files.Writes + nth
+		if reply, err := r.touch(t.Context(), wire.TouchRequest{Finger: "thumb"}); !errors.Is(err, testenv.ErrInjected) || reply.Token != nil {
+			t.Errorf("write %d failed, and touch gave %+v, %v", nth, reply, err)
+		}
+	}
+}
+
+func TestAFingerSpeaksOnlyForTheSIDThatEnrolledIt(t *testing.T) {
+	r := withThumb(t)
+	r.add("other", 8)
+	other, _ := r.touch(t.Context(), wire.TouchRequest{Finger: "other"})
+	thumb, _ := r.touch(t.Context(), wire.TouchRequest{Finger: "thumb"})
+	if other.Token == nil || other.Token.SID != 8 || thumb.Token != nil {
+		t.Errorf("got %+v and %+v", other.Token, thumb.Token)
+	}
+}
+
+func FuzzRequest(f *testing.F) {
+	f.Add([]byte("\x82\x03\x83\x00\x65index\x00"))
+	f.Add([]byte("\x82\x05\x82\x00\x80"))
+	f.Fuzz(func(t *testing.T, request []byte) {
+		r := withThumb(t)
+		reply := r.mux.Reply(t.Context(), request)
+		if fingers, err := r.list(t.Context(), wire.ListRequest{}); len(reply) < 3 || err != nil || len(fingers.Names) > 1 {
+			t.Errorf("%x got %x, and left %+v, %v", request, reply, fingers, err)
+		}
+	})
+}
