@@ -199,7 +199,7 @@ func stress(t *testing.T, b *bench, calls int64) {
 	settled := func() bool {
 		after = b.device.footprint()
 		return after.goroutines <= before.goroutines+8 && after.descriptors <= before.descriptors+16 &&
-			after.heapMiB <= before.heapMiB+4 && (after.appsMiB <= before.appsMiB+16 || raceDetector())
+			after.heapMiB <= before.heapMiB+4 && (after.appsMiB <= before.appsMiB+4*len(b.device.boot.apps) || raceDetector())
 	}
 	for deadline := time.Now().Add(30 * time.Second); !settled() && time.Now().Before(deadline); {
 		time.Sleep(50 * time.Millisecond)
