@@ -34,7 +34,7 @@ type table struct {
 }
 
 func mistakeAt(name string, line int, message string) error {
-	return &ipc.Error{Cause: fmt.Sprintf("%s: line %d: %s", name, line, message), Remedy: "docs/cli.md and swtee.toml(5) list the settings"}
+	return &ipc.Error{Cause: fmt.Sprintf("%s: line %d: %s", name, line, message), Remedy: "the manual's page cli.md lists the settings"}
 }
 
 func parse(name string, data []byte) (*table, error) {
