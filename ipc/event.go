@@ -15,8 +15,9 @@ type Event struct {
 	Duration time.Duration
 	From, To string
 	Op       string
-	Result   string // "ok", or the name of the refusal on the wire
-	Detail   string // the real cause of a refusal, which the wire may hide
+	Result   string  // "ok", or the name of the refusal on the wire
+	Detail   string  // the real cause of a refusal, which the wire may hide
+	Counter  *uint32 // of an RPMB device, after a write
 }
 
 // Tracing reports whether anybody is watching the bus.

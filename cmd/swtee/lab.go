@@ -67,7 +67,9 @@ func (c *cli) faultCommand() *cobra.Command {
 				return c.done(c.device().Slow(ctx, args[0], delay), "%s is slowed by %v", args[0], delay)
 			}),
 		c.command("clear", "Undo the delays, and the faults that have not struck yet", examples("swtee lab fault clear"),
-			func(ctx context.Context, _ []string) error { return c.done(c.device().ClearFaults(ctx), "no fault is armed") }),
+			func(ctx context.Context, _ []string) error {
+				return c.done(c.device().ClearFaults(ctx), "no fault is armed")
+			}),
 	)
 }
 

@@ -151,6 +151,9 @@ every socket under run/ answers. Logs go to standard error.`,
 			}
 			defer d.Close()
 			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", printable(filepath.Join(config.Dir, "run")))
+			if err := notifyReady(); err != nil {
+				config.Log.Warn("systemd was not told that the device is ready", "cause", err)
+			}
 			return d.Wait(ctx)
 		})
 	flags.addAll(command)

@@ -23,7 +23,7 @@ func TestTheNormalWorldCannotReachSecurePorts(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer outsider.Close()
-	for _, port := range []string{hwkey.Port, securestorage.Port, storageAdminPort, authtoken.KeyPort, authtoken.CheckPort, tpmPort, rpmbPort} {
+	for _, port := range []string{hwkey.Port, securestorage.Port, storageAdminPort, authtoken.KeyPort, authtoken.CheckPort, tpmPort, rpmbPort, anchorPort, powerPort} {
 		if _, err := outsider.Dial(t.Context(), port); !errors.Is(err, ipc.ErrDenied) {
 			t.Errorf("%s: got %v", port, err)
 		}

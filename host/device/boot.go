@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/swtee/swtee/ipc"
@@ -15,6 +16,8 @@ import (
 // A boot is everything that lasts from power on to power off.
 type boot struct {
 	*Device
+	life      context.Context // ends when the power is about to go
+	slowed    atomic.Bool
 	clock     *clock.Source
 	launcher  *tee.Launcher
 	apps      []*tee.Instance
@@ -32,10 +35,18 @@ func (d *Device) newBoot(date time.Time) (*boot, error) {
 	b := &boot{Device: d, clock: source, storage: d.endpoint.Client(storageAdminPort, ipc.Dialect{}, 0)}
 	b.launcher = &tee.Launcher{Bus: d.bus, Clock: source, Log: d.config.Log, InProcess: d.config.Rig != nil}
 	b.own(source, b.storage)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	b.life, d.interrupt = context.WithCancel(d.ctx)
 	return b, nil
 }
 
 func (d *Device) powerOn(ctx context.Context, date time.Time) (*boot, error) {
+	if d.currentIdentity().Lab {
+		if err := d.finishRestore(); err != nil {
+			return nil, err
+		}
+	}
 	b, err := d.newBoot(date)
 	if err != nil {
 		return nil, err
@@ -133,6 +144,7 @@ func (b *boot) confirm() error {
 func (b *boot) own(closers ...io.Closer) { b.closers = append(b.closers, closers...) }
 
 func (b *boot) powerOff() {
+	b.unslow()
 	for _, closer := range slices.Backward(b.closers) {
 		closer.Close()
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
 )
 
 // pingTimeout is how long a live device may take to say so.
@@ -40,6 +41,12 @@ func (c *Client) ping(ctx context.Context) error {
 // Status describes the device.
 func (c *Client) Status(ctx context.Context) (Status, error) {
 	return ipc.Call(ctx, c.control, statusRequest{})
+}
+
+// Policies returns the policies that were fixed when the device was made.
+func (c *Client) Policies(ctx context.Context) (gatekeeper, weaver throttle.Policy, err error) {
+	reply, err := ipc.Call(ctx, c.control, policiesRequest{})
+	return reply.Gatekeeper, reply.Weaver, err
 }
 
 // Stop stops the device, and waits until its state directory is free.

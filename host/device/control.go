@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
 )
 
 // controlPort is run/control.sock.
@@ -13,12 +14,16 @@ const controlPort = "swtee.control"
 type done = struct{}
 
 type (
-	pingRequest    struct{}
-	statusRequest  struct{}
-	stopRequest    struct{}
-	advanceRequest struct{ By time.Duration }
-	rebootRequest  struct{}
+	pingRequest     struct{}
+	statusRequest   struct{}
+	stopRequest     struct{}
+	advanceRequest  struct{ By time.Duration }
+	rebootRequest   struct{}
+	policiesRequest struct{}
+	policies        struct{ Gatekeeper, Weaver throttle.Policy }
 )
+
+func (policiesRequest) Op() ipc.Op[policies] { return ipc.Op[policies]{Code: 14, Name: "policies"} }
 
 func (pingRequest) Op() ipc.Op[done]     { return ipc.Op[done]{Code: 1, Name: "ping"} }
 func (statusRequest) Op() ipc.Op[Status] { return ipc.Op[Status]{Code: 2, Name: "status"} }
@@ -45,6 +50,13 @@ func (d *Device) controlMux() *ipc.Mux {
 	ipc.Handle(mux, labOnly(d, func(context.Context, rebootRequest) (done, error) {
 		return done{}, d.reboot(func() error { return nil })
 	}))
+	ipc.Handle(mux, whileOn(d, func(_ context.Context, b *boot, _ policiesRequest) (policies, error) {
+		return policies{b.fixed.Gatekeeper, b.fixed.Weaver}, nil
+	}))
+	ipc.Handle(mux, (&tracer{bus: d.bus, backlogs: map[context.Context]*backlog{}}).collect)
+	ipc.Handle(mux, labOnly(d, d.snapshot))
+	ipc.Handle(mux, labOnly(d, d.restore))
+	d.handleFaults(mux)
 	return mux
 }
 
@@ -56,6 +68,9 @@ func whileOn[Req, Reply any](d *Device, handle func(context.Context, *boot, Req)
 		if d.boot == nil {
 			return reply, errOff
 		}
+		ctx, cancel := context.WithCancelCause(ctx)
+		defer cancel(nil)
+		defer context.AfterFunc(d.boot.life, func() { cancel(errOff) })()
 		return handle(ctx, d.boot, request)
 	}
 }

@@ -38,8 +38,9 @@ type Device struct {
 	power sync.RWMutex // held for writing while boot changes
 	boot  *boot
 
-	mu       sync.Mutex
-	identity identity
+	mu        sync.Mutex
+	identity  identity
+	interrupt context.CancelFunc // ends the latest boot's context
 
 	closeOnce sync.Once
 }
@@ -97,12 +98,15 @@ func (d *Device) attach() (err error) {
 		ipc.Port{Name: controlPort, NonSecure: true},
 		ipc.Port{Name: tpmPort, Secure: true, Allow: []ipc.UUID{hwkeyUUID()}, MaxMessage: 8192},
 		ipc.Port{Name: anchorPort, Secure: true, Allow: []ipc.UUID{storageUUID()}},
+		ipc.Port{Name: powerPort, Secure: true, Allow: []ipc.UUID{storageUUID()}},
 		ipc.Port{Name: rpmbPort, Secure: true, Allow: []ipc.UUID{storageUUID()}, MaxMessage: rpmb.MaxFrames * rpmb.FrameSize},
 	)
 	if err != nil {
 		return err
 	}
-	for port, mux := range map[string]*ipc.Mux{controlPort: d.controlMux(), tpmPort: d.tpmMux(), anchorPort: d.anchorMux(), rpmbPort: d.rpmbMux()} {
+	for port, mux := range map[string]*ipc.Mux{
+		controlPort: d.controlMux(), tpmPort: d.tpmMux(), anchorPort: d.anchorMux(), powerPort: d.powerMux(), rpmbPort: d.rpmbMux(),
+	} {
 		if err := d.endpoint.Serve(port, mux); err != nil {
 			return err
 		}
@@ -141,6 +145,10 @@ func (d *Device) currentIdentity() identity {
 // reboot cuts the power, runs whileOff, and boots again. If the device cannot
 // boot, it stops.
 func (d *Device) reboot(whileOff func() error) error {
+	// A control call may be waiting for an app that will never answer.
+	d.mu.Lock()
+	d.interrupt()
+	d.mu.Unlock()
 	d.power.Lock()
 	defer d.power.Unlock()
 	if d.boot == nil {
@@ -157,7 +165,7 @@ func (d *Device) reboot(whileOff func() error) error {
 	return offErr
 }
 
-var errOff = &ipc.Error{Cause: "the device is stopping"}
+var errOff = &ipc.Error{Cause: "the device is stopping or rebooting", Remedy: "try again"}
 
 // Wait returns nil when ctx ends or a client asks the device to stop, and the
 // cause when a reboot fails. The caller must still call Close.

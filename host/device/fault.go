@@ -126,9 +126,16 @@ func (b *boot) app(name string) (*tee.Instance, error) {
 	return nil, &ipc.Error{Cause: fmt.Sprintf("there is no app called %.64q", name), Remedy: "`swtee status` lists the apps"}
 }
 
-// cutPower runs until the device is back. The caller does not live to see that.
-func (d *Device) cutPower(context.Context, cutRequest) (done, error) {
-	return done{}, d.reboot(func() error { return nil })
+// powerPort is the power switch, for secure storage. The caller does not live to
+// see the reply.
+const powerPort = "swtee.power"
+
+func (d *Device) powerMux() *ipc.Mux {
+	mux := new(ipc.Mux)
+	ipc.Handle(mux, labOnly(d, func(context.Context, cutRequest) (done, error) {
+		return done{}, d.reboot(func() error { return nil })
+	}))
+	return mux
 }
 
 // A saboteur sits between a lab device's secure storage and its RPMB.

@@ -31,7 +31,7 @@ func Reset(ctx context.Context, config Config) error {
 	} else if err != nil {
 		return &ipc.Error{Cause: err.Error(), Remedy: "a reset needs the device's TPM and RPMB; without them, use `swtee reset --discard`"}
 	}
-	for _, name := range []string{hostDir, storageDir} {
+	for _, name := range []string{snapshotsDir, hostDir, storageDir} {
 		if err := disk.Delete(d.disk, name); err != nil {
 			return err
 		}
@@ -78,7 +78,7 @@ func Discard(ctx context.Context, config Config) error {
 	if err := discardAnchor(ctx, config); err != nil {
 		return err
 	}
-	for _, name := range []string{runDir, hostDir, storageDir, imageFile, tpmDir, identityFile} {
+	for _, name := range []string{runDir, snapshotsDir, hostDir, storageDir, imageFile, tpmDir, identityFile} {
 		if err := errors.Join(disk.Dir(dir).Remove(name+disk.Temporary), disk.Delete(disk.Dir(dir), name)); err != nil {
 			return err
 		}

@@ -44,16 +44,20 @@ func (restoreRequest) Op() ipc.Op[done] { return ipc.Op[done]{Code: 8, Name: "re
 
 // Snapshot saves a lab device's users, keys and counts under a name, replacing
 // any snapshot of that name. The device runs on undisturbed.
-func (c *Client) Snapshot(ctx context.Context, name string) error { return c.do(ctx, snapshotRequest{name}) }
+func (c *Client) Snapshot(ctx context.Context, name string) error {
+	return c.do(ctx, snapshotRequest{name})
+}
 
 // Restore reboots a lab device into a snapshot.
-func (c *Client) Restore(ctx context.Context, name string) error { return c.do(ctx, restoreRequest{name}) }
+func (c *Client) Restore(ctx context.Context, name string) error {
+	return c.do(ctx, restoreRequest{name})
+}
 
 func (d *Device) checkSnapshot(name string) error {
 	if !regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`).MatchString(name) {
 		return &ipc.Error{Cause: fmt.Sprintf("%.80q cannot name a snapshot", name), Remedy: "use up to 64 letters, digits, dots, dashes and underscores"}
 	}
-	if d.outside != nil || d.currentIdentity().anchored() {
+	if d.outside != nil || d.currentIdentity().Anchor != nil {
 		return &ipc.Error{
 			Cause:  "a device with an outside RPMB or a TPM anchor cannot be put back in time",
 			Remedy: "make a lab device without --rpmb and --anchor",

@@ -59,8 +59,11 @@ func (b *boot) status(ctx context.Context) Status {
 	id := b.currentIdentity()
 	status := Status{
 		Dir: b.config.Dir, PID: os.Getpid(), Lab: id.Lab, ManualClock: b.config.ManualClock, Bare: b.config.Bare,
-		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.TPM.String(), Storage: b.storageStatus(ctx),
-		Policies: []PolicyInUse{{"gatekeeper", b.fixed.Gatekeeper.String()}, {"weaver", b.fixed.Weaver.String()}},
+		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.describeTPM(), Storage: b.storageStatus(ctx),
+		Policies: []PolicyInUse{{"gatekeeper", b.fixed.Gatekeeper.String()}, {"weaver", b.fixed.Weaver.String()}, {"fingerprint", b.fixed.Fingerprint.String()}},
+	}
+	if account := b.config.Settings.Account; account != nil && !b.config.Bare {
+		status.Policies = append(status.Policies, PolicyInUse{"account", account.Policy.String()})
 	}
 	for _, app := range b.apps {
 		s := app.Status()

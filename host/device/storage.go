@@ -53,13 +53,16 @@ func startStorage(ctx context.Context, env *tee.Env, relay func(rpmb.Transport) 
 		return err
 	}
 	config := securestorage.Config{Host: env.Files[0], Create: settings.Create}
-	if config.RPMB, err = rpmbTransport(env); err != nil {
+	chip, err := rpmbTransport(env)
+	if err != nil {
 		return err
 	}
-	if relay != nil {
-		config.RPMB = relay(config.RPMB)
+	if config.RPMB = chip; relay != nil {
+		config.RPMB = relay(chip)
 	}
-	config.RPMB = tracedRPMB{config.RPMB, env.Bus}
+	// Only the platform can arm faults, and it does so only on a lab device.
+	faults := &saboteur{Transport: config.RPMB, platform: env.Bus.Client(powerPort, ipc.Dialect{}, 0), armed: map[int]WriteFault{}}
+	config.RPMB = tracedRPMB{faults, env.Bus}
 	if config.RPMBKey, err = env.DeriveKey(ctx, "rpmb key"); err != nil {
 		return err
 	}
@@ -80,6 +83,7 @@ func startStorage(ctx context.Context, env *tee.Env, relay func(rpmb.Transport) 
 	ipc.Handle(admin, func(ctx context.Context, _ storageStatusRequest) (securestorage.Status, error) {
 		return service.Status(ctx), nil
 	})
+	faults.handle(admin, service, chip)
 	if err := env.Bus.Serve(storageAdminPort, admin); err != nil {
 		return err
 	}
@@ -117,7 +121,7 @@ func (t tracedRPMB) Exchange(ctx context.Context, request []rpmb.Frame, replies 
 		event.Result = reply[0].Result.String()
 		fallthrough
 	default:
-		event.Detail = fmt.Sprintf("block %d, counter %d", request[0].Address, reply[0].Counter)
+		event.Detail, event.Counter = fmt.Sprint("block ", request[0].Address), &reply[0].Counter
 	}
 	t.bus.Report(event)
 	return reply, err

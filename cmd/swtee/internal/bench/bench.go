@@ -26,7 +26,7 @@ type Options struct {
 	Samples  int
 	KeyMint  string // an outside socket, or empty
 	RPMB     string // likewise
-	RPMBKey rpmb.Key
+	RPMBKey  rpmb.Key
 	Progress io.Writer
 }
 

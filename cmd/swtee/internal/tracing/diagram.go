@@ -22,7 +22,7 @@ const (
 // A row is one arrow: a call, or the return of a call that made others.
 type row struct {
 	ipc.Event
-	returns bool
+	returns  bool
 	calledAt int // the row of the call, for a return
 	nested   bool
 }
