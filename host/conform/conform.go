@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -28,6 +29,9 @@ type Target struct {
 	// The policies that the target claims. Without them, only what Android
 	// requires of every policy is checked.
 	GatekeeperPolicy, WeaverPolicy *throttle.Policy
+
+	RPMB    rpmb.Transport
+	RPMBKey rpmb.Key // is programmed if the device has none
 
 	Lab Lab
 	// ManualClock says that only Lab moves the clock, so that waits can be
@@ -67,7 +71,7 @@ type Case struct {
 
 // Cases returns the whole suite.
 func Cases() []Case {
-	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), keyMintCases(), enrollmentKeyCases())
+	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), keyMintCases(), enrollmentKeyCases(), rpmbCases())
 }
 
 // Run runs the case.

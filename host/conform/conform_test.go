@@ -1,6 +1,8 @@
 package conform_test
 
 import (
+	"errors"
+	"math"
 	"strings"
 	"testing"
 
@@ -8,8 +10,10 @@ import (
 
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/host/swteetest"
+	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -20,7 +24,21 @@ func labTarget(t *testing.T, policy throttle.Policy) conform.Target {
 	return conform.Target{
 		Gatekeeper: device.Socket(d.Dir, "gatekeeper"), Weaver: device.Socket(d.Dir, "weaver"), KeyMint: device.Socket(d.Dir, "keymint"),
 		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: d.Control, ManualClock: true,
+		RPMB: nearlyWornOut(t), RPMBKey: rpmb.Key{1},
 	}
+}
+
+// nearlyWornOut has no key yet, and a counter whose end is within reach.
+func nearlyWornOut(t *testing.T) *rpmb.Device {
+	file, err := new(disk.Memory).Create("rpmb.img")
+	if err = errors.Join(err, rpmb.Format(file, 512)); err != nil {
+		t.Fatal(err)
+	}
+	chip, err := rpmb.Open(file)
+	if err = errors.Join(err, chip.AdvanceCounter(math.MaxUint32-100)); err != nil {
+		t.Fatal(err)
+	}
+	return chip
 }
 
 func mustPass(t *testing.T, c conform.Case, policy throttle.Policy) {
