@@ -31,25 +31,25 @@ Every line comes from a live call. It fails if a step does not go as it should.`
 				return err
 			}
 			config.ManualClock = true
-			return c.withThrowaway(ctx, config, func(string) error { return c.runDemo(ctx) })
+			return c.withThrowaway(ctx, config, func() error { return c.runDemo(ctx) })
 		})
 	flags.addTPM(command)
 	return command
 }
 
 // withThrowaway points the command line at a new lab device for as long as use runs.
-func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func(dir string) error) (err error) {
+func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func() error) (err error) {
 	if c.state, err = os.MkdirTemp("", "swtee"); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(c.state)) }()
 	config.Dir, config.Lab, config.Log = c.state, true, c.logger(slog.LevelWarn)
-	d, err := device.Start(ctx, config)
+	d, err := c.start(ctx, config)
 	if err != nil {
 		return err
 	}
 	defer d.Close()
-	return use(c.state)
+	return use()
 }
 
 type demo struct {

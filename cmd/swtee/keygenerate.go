@@ -124,14 +124,10 @@ func (k *keyCLI) create(ctx context.Context, r *keyRules, params wire.Params, ma
 		return err
 	}
 	params = slices.Concat(params, limits, binding)
-	attested := params
 	if asymmetric {
-		attested = append(attested, wire.TagAttestationChallenge.Of([]byte(r.challenge)))
+		params = append(params, wire.TagAttestationChallenge.Of([]byte(r.challenge)))
 	}
-	key, err := makeKey(attested)
-	if errors.Is(err, wire.ErrAttestationKeysNotProvisioned) && !r.given("attest") {
-		key, err = makeKey(params)
-	}
+	key, err := makeKey(params)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -41,10 +42,12 @@ in force, 5 key needs authentication.`
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
+		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.runCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand()}},
-		{"Test and inspect:", []*cobra.Command{c.labCommand(), c.rpmbCommand(), c.tpmCommand()}},
+		{"Test and inspect:", []*cobra.Command{
+			c.labCommand(), c.traceCommand(), c.policyCommand(), c.conformCommand(), c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
+		}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
 		for _, command := range section.commands {
@@ -52,6 +55,8 @@ in force, 5 key needs authentication.`
 			root.AddCommand(command)
 		}
 	}
+	root.AddCommand(c.versionCommand(), c.manualCommand())
+	root.Version = thisBuild().Version
 	return root
 }
 
@@ -62,6 +67,9 @@ func execute(ctx context.Context, args []string) int {
 	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return exitDone
+	}
+	if status, ok := errors.AsType[childStatus](err); ok {
+		return int(status)
 	}
 	if !c.running {
 		err = usageError{err}

@@ -30,7 +30,7 @@ does, and removes the device.`,
 			if err != nil {
 				return err
 			}
-			return c.withThrowaway(ctx, config, func(string) error { return c.runChild(ctx, args, c.stdout) })
+			return c.withThrowaway(ctx, config, func() error { return c.runChild(ctx, args, c.stdout) })
 		})
 	command.Flags().SetInterspersed(false)
 	flags.addAll(command)

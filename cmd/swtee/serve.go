@@ -125,6 +125,15 @@ func (c *cli) logger(level slog.Level) *slog.Logger {
 	return slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: level}))
 }
 
+// start boots a device, asking for the TPM's owner password if it needs one.
+func (c *cli) start(ctx context.Context, config device.Config) (d *device.Device, _ error) {
+	err := c.asOwner(ctx, config, func(config device.Config) (err error) {
+		d, err = device.Start(ctx, config)
+		return err
+	})
+	return d, err
+}
+
 func (c *cli) serveCommand() *cobra.Command {
 	var flags deviceFlags
 	command := c.command("serve", `Boot a device and serve it until stopped
@@ -138,11 +147,7 @@ every socket under run/ answers. Logs go to standard error.`,
 				return err
 			}
 			config.Dir, config.Log = c.dir(), c.logger(slog.LevelInfo)
-			var d *device.Device
-			err = c.asOwner(ctx, config, func(config device.Config) (err error) {
-				d, err = device.Start(ctx, config)
-				return err
-			})
+			d, err := c.start(ctx, config)
 			if ctx.Err() != nil && err != nil {
 				return nil // told to stop while booting
 			}

@@ -128,3 +128,29 @@ func (d *Device) Reboot() {
 	d.t.Helper()
 	d.must("rebooting", d.Control.Reboot(context.Background()))
 }
+
+// BreakWrite makes a fault strike the nth RPMB write from now, counting from 1.
+// A guess is counted in one write; if it is right, a second clears the count.
+func (d *Device) BreakWrite(fault device.WriteFault, nth int) {
+	d.t.Helper()
+	d.must("arming a fault", d.Control.BreakWrite(context.Background(), fault, nth))
+}
+
+// Crash kills an app, such as "keymint", which is then restarted. [Device.Control]
+// has the other faults.
+func (d *Device) Crash(app string) {
+	d.t.Helper()
+	d.must("crashing an app", d.Control.Crash(context.Background(), app))
+}
+
+// Snapshot saves the device's users, keys and counts under a name.
+func (d *Device) Snapshot(name string) {
+	d.t.Helper()
+	d.must("taking a snapshot", d.Control.Snapshot(context.Background(), name))
+}
+
+// Restore reboots into a snapshot.
+func (d *Device) Restore(name string) {
+	d.t.Helper()
+	d.must("restoring a snapshot", d.Control.Restore(context.Background(), name))
+}

@@ -120,7 +120,7 @@ func (b *bench) keys(prefix string, keyMint *hal.KeyMint) error {
 		},
 		{
 			"RSA-2048 sign", wire.PurposeSign, wire.Params{wire.TagAlgorithm.Of(wire.AlgorithmRSA), wire.TagKeySize.Of(2048), wire.TagRSAPublicExponent.Of(65537)},
-			wire.Params{sha256, wire.TagPadding.Of(wire.PaddingRSAPSS)}, nil,
+			wire.Params{sha256, wire.TagPadding.Of(wire.PaddingPSS)}, nil,
 		},
 	} {
 		created, err := keyMint.GenerateKey(b.ctx, slices.Concat(k.key, k.both, wire.Params{
