@@ -123,15 +123,15 @@ func (b *Bus) reserve(id Identity, ports []Port) error {
 	return nil
 }
 
-// Expose offers a port to the normal world at a listener, which the bus takes
+// Expose offers a port to the normal world at a listener from [ListenUnix], which the bus takes
 // over. Each connection is handed to the port's app as it is. If that app dies,
 // its clients get the refusal of the port's dialect and then a hang-up.
-func (b *Bus) Expose(listener *net.UnixListener, port string) {
+func (b *Bus) Expose(listener net.Listener, port string) {
 	context.AfterFunc(b.ctx, func() { listener.Close() })
 	b.tasks.Go(func() {
 		defer listener.Close()
 		for {
-			conn, err := listener.AcceptUnix()
+			conn, err := listener.Accept()
 			if errors.Is(err, net.ErrClosed) {
 				return
 			}

@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -24,13 +23,6 @@ const (
 	tailSize = 2 * maxRefusal
 )
 
-// stream is a connected Unix stream socket.
-type stream interface {
-	io.ReadWriteCloser
-	syscall.Conn
-	SetDeadline(time.Time) error
-}
-
 // A Conn is one end of a channel. It keeps message boundaries, and its queue
 // is the kernel's socket buffer: Send waits while that is full. One goroutine
 // may send while another receives.
@@ -38,7 +30,7 @@ type stream interface {
 // An error, including a cancelled context, ends the channel, since a frame may
 // be half moved. The exception is a message too big to send.
 type Conn struct {
-	stream               stream
+	stream               *stream
 	peer                 Identity
 	sendLimit, recvLimit int
 
@@ -50,15 +42,17 @@ type Conn struct {
 }
 
 // NewConn speaks the framing on a connected stream socket, which it takes over.
-func NewConn(socket *os.File) (*Conn, error) {
-	file, err := pollable(socket)
+func NewConn(connected *os.File) (*Conn, error) {
+	file, err := pollable(connected)
 	if err != nil {
 		return nil, err
 	}
 	return newConn(file), nil
 }
 
-func newConn(s stream) *Conn { return &Conn{stream: s, sendLimit: maxFrame, recvLimit: maxFrame} }
+func newConn(s socket) *Conn {
+	return &Conn{stream: newStream(s), sendLimit: maxFrame, recvLimit: maxFrame}
+}
 
 // Peer returns who connected. It is set on the accepting side only.
 func (c *Conn) Peer() Identity { return c.peer }

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 type connKey struct{}
@@ -24,19 +22,7 @@ func Peer(ctx context.Context) Identity {
 // HungUp reports whether a handler's caller has died or stopped waiting.
 func HungUp(ctx context.Context) bool {
 	conn, ok := ctx.Value(connKey{}).(*Conn)
-	if !ok {
-		return false
-	}
-	var state [1]unix.PollFd
-	err := control(conn.stream, func(fd int) error {
-		state[0].Fd = int32(fd)
-		for {
-			if _, err := unix.Poll(state[:], 0); !errors.Is(err, unix.EINTR) {
-				return err
-			}
-		}
-	})
-	return err != nil || state[0].Revents&unix.POLLHUP != 0
+	return ok && conn.stream.hungUp()
 }
 
 // Serve opens one of this endpoint's ports and answers calls on it in the

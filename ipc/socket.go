@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"os"
@@ -23,7 +24,7 @@ type Dialer func(context.Context) (*Conn, error)
 // run/gatekeeper.sock.
 func Socket(path string) Dialer {
 	return func(ctx context.Context) (*Conn, error) {
-		conn, err := DialUnix(ctx, path)
+		conn, err := dialUnix(ctx, path)
 		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ECONNREFUSED) {
 			return nil, &Error{
 				Kind:   ErrNotFound.Kind,
@@ -39,7 +40,15 @@ func Socket(path string) Dialer {
 }
 
 // DialUnix connects to a Unix stream socket, however long its path.
-func DialUnix(ctx context.Context, path string) (conn *net.UnixConn, err error) {
+func DialUnix(ctx context.Context, path string) (net.Conn, error) {
+	conn, err := dialUnix(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	return streamConn{conn, newStream(conn)}, nil
+}
+
+func dialUnix(ctx context.Context, path string) (conn *net.UnixConn, err error) {
 	err = withAddress(path, func(address *net.UnixAddr) error {
 		conn, err = new(net.Dialer).DialUnix(ctx, "unix", nil, address)
 		return err
@@ -50,8 +59,9 @@ func DialUnix(ctx context.Context, path string) (conn *net.UnixConn, err error) 
 // ListenUnix listens at a Unix stream socket, however long its path. It
 // replaces a socket that a dead process left there, and nothing else. Closing
 // the listener leaves the socket's name behind.
-func ListenUnix(path string) (listener *net.UnixListener, err error) {
-	err = withAddress(path, func(address *net.UnixAddr) error {
+func ListenUnix(path string) (net.Listener, error) {
+	var listener *net.UnixListener
+	err := withAddress(path, func(address *net.UnixAddr) (err error) {
 		if info, err := os.Lstat(path); err == nil && info.Mode().Type() == fs.ModeSocket {
 			if conn, err := net.DialUnix("unix", nil, address); err == nil {
 				conn.Close()
@@ -64,7 +74,10 @@ func ListenUnix(path string) (listener *net.UnixListener, err error) {
 		}
 		return err
 	})
-	return listener, err
+	if err != nil {
+		return nil, err
+	}
+	return streamListener{listener}, nil
 }
 
 // withAddress calls use with a name for path that fits in a socket address.
@@ -104,12 +117,13 @@ func control(conn syscall.Conn, f func(fd int) error) error {
 
 // detach closes conn and returns a non-blocking copy of its descriptor that
 // Go's poller does not watch.
-func detach(conn interface {
-	syscall.Conn
-	Close() error
-}) (copied int, err error) {
+func detach(conn io.Closer) (copied int, err error) {
 	defer conn.Close()
-	err = control(conn, func(fd int) (err error) {
+	open, ok := conn.(syscall.Conn)
+	if !ok {
+		return noFD, fmt.Errorf("a %T has no descriptor", conn)
+	}
+	err = control(open, func(fd int) (err error) {
 		if err = unix.SetNonblock(fd, true); err == nil {
 			copied, err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 		}

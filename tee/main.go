@@ -7,8 +7,6 @@ import (
 	"os"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/clock"
 )
@@ -73,7 +71,7 @@ func inheritedEnv(o order) (*Env, error) {
 	}
 	files := make([]File, descriptorLimit()-firstFileFD)
 	for i := range files {
-		files[i] = dataFile{os.NewFile(uintptr(firstFileFD+i), "file")}
+		files[i] = os.NewFile(uintptr(firstFileFD+i), "file")
 	}
 	log := slog.New(slog.NewJSONHandler(os.Stderr, nil))
 	env, err := newEnv(os.NewFile(busFD, "bus"), os.NewFile(retainedFD, "retained"), secureClock, log, files)
@@ -99,9 +97,3 @@ func receive(ctx context.Context, conn *ipc.Conn, into any) error {
 	}
 	return ipc.Unmarshal(data, into)
 }
-
-// A dataFile syncs its data, and leaves out timestamps that would cost a
-// journal commit on every write.
-type dataFile struct{ *os.File }
-
-func (f dataFile) Sync() error { return os.NewSyscallError("fdatasync", unix.Fdatasync(int(f.Fd()))) }

@@ -75,6 +75,9 @@ func command(spec Spec) *exec.Cmd {
 		SysProcAttr: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
 		WaitDelay:   time.Second,
 	}
+	if spec.Brief {
+		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
+	}
 	if spec.Path != "" {
 		cmd.Env = append(cmd.Env, programVariable+"="+spec.Path)
 	}

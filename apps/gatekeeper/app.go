@@ -45,7 +45,7 @@ func start(ctx context.Context, env *tee.Env) error {
 	g := &gatekeeper{
 		policy: settings.Policy, clock: env.Clock, random: rand.Reader,
 		passwordKey: passwordKey, tokenKey: env.TokenKey,
-		records: records{securestorage.NewClient(env.Bus)},
+		records: records{securestorage.NewCache(securestorage.NewClient(env.Bus))},
 	}
 	if settings.SharedSecret {
 		preShared, err := env.AgreementKey(ctx)

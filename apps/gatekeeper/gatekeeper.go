@@ -45,15 +45,18 @@ func (g *gatekeeper) mux() *ipc.Mux {
 func (g *gatekeeper) verify(ctx context.Context, r wire.VerifyRequest) (wire.VerifyReply, error) {
 	defer clear(r.Password)
 	defer g.attempt(r.UID)()
-	// The key comes first, so that an absent KeyMint costs nobody a guess.
-	key, err := g.tokenKey(ctx)
-	if err != nil {
-		return wire.VerifyReply{}, fmt.Errorf("fetching the token key: %w", err)
-	}
+	// KeyMint is asked for the key while the disk is busy with the count.
+	var key authtoken.Key
+	var keyErr error
+	var fetching sync.WaitGroup
 	defer clear(key[:])
+	fetching.Go(func() { key, keyErr = g.tokenKey(ctx) })
 	sid, err := g.check(ctx, r.UID, r.Handle, r.Password)
-	if err != nil {
+	if fetching.Wait(); err != nil {
 		return wire.VerifyReply{}, err
+	}
+	if keyErr != nil {
+		return wire.VerifyReply{}, fmt.Errorf("fetching the token key: %w", keyErr)
 	}
 	token := authtoken.Token{
 		Challenge: uint64(r.Challenge),

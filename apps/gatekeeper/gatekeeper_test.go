@@ -61,11 +61,11 @@ func TestNoTokenLeavesIfEitherWriteFails(t *testing.T) {
 	}
 }
 
-func TestAnAbsentKeyMintCostsNoGuess(t *testing.T) {
+func TestAnAbsentKeyMintCostsTheRightPasswordNothing(t *testing.T) {
 	g, _, _ := newGatekeeper(throttle.Android16())
 	verify := enrolled(t, g)
 	g.tokenKey = func(context.Context) (authtoken.Key, error) { return authtoken.Key{}, testenv.ErrInjected }
-	if err := verify("0000"); !errors.Is(err, testenv.ErrInjected) || failures(t, g) != 0 {
+	if err := verify("1234"); !errors.Is(err, testenv.ErrInjected) || failures(t, g) != 0 {
 		t.Errorf("got %v and %d failures", err, failures(t, g))
 	}
 }

@@ -31,7 +31,7 @@ func App() tee.App {
 			if err := env.Settings(&settings); err != nil {
 				return err
 			}
-			w := &weaver{policy: settings.Policy, clock: env.Clock, files: securestorage.NewClient(env.Bus)}
+			w := &weaver{policy: settings.Policy, clock: env.Clock, files: securestorage.NewCache(securestorage.NewClient(env.Bus))}
 			return env.Bus.Serve(wire.Port, w.mux())
 		},
 	}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -46,6 +47,7 @@ It makes the image if it is missing, and prints a line that starts with "ready".
 }
 
 func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) error {
+	runtime.GOMAXPROCS(1) // exchanges take turns, so more threads would only wake each other
 	image, err := device.OpenImage(ctx, path, blocks)
 	if err != nil {
 		return err

@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"net"
-	"path/filepath"
 
 	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/ipc"
@@ -49,22 +47,6 @@ func (b *boot) spawnStorage(ctx context.Context, erasing bool) (*tee.Instance, e
 		spec.Files = append(spec.Files, image)
 	}
 	return b.spawn(spec)
-}
-
-// An Image is an open RPMB image file.
-type Image interface {
-	rpmb.File
-	io.Closer
-}
-
-// OpenImage opens an RPMB image for [rpmb.Open], and locks it. If the file is
-// missing it makes one, of 16,384 blocks if blocks is zero.
-func OpenImage(ctx context.Context, path string, blocks int) (Image, error) {
-	return openLocked(ctx, disk.Dir(filepath.Dir(path)), filepath.Base(path), blankImage(blocks))
-}
-
-func blankImage(blocks int) func(disk.File) error {
-	return func(file disk.File) error { return rpmb.Format(file, cmp.Or(blocks, defaultBlocks)) }
 }
 
 // openLocked opens a file, which fill, if not nil, may make. The lock passes to

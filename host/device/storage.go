@@ -94,7 +94,7 @@ func rpmbTransport(env *tee.Env) (rpmb.Transport, error) {
 	if len(env.Files) == 1 {
 		return relayedRPMB{env.Bus.Client(rpmbPort, ipc.Dialect{}, 0)}, nil
 	}
-	chip, err := rpmb.Open(env.Files[1])
+	chip, err := rpmb.Open(quickly(env.Files[1]))
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", imageFile, err)
 	}

@@ -12,7 +12,7 @@ import (
 func running() []string {
 	return []string{
 		// Descriptors that are already open.
-		"read", "write", "pread64", "pwrite64", "fdatasync", "close", "sendmsg", "recvmsg", "shutdown",
+		"read", "write", "pread64", "pwrite64", "fsync", "fdatasync", "close", "sendmsg", "recvmsg", "shutdown",
 		"ppoll", "epoll_create1", "epoll_ctl", "epoll_pwait", "eventfd2",
 		// Memory.
 		"mmap", "munmap", "mprotect", "madvise", "brk",

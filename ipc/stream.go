@@ -1,0 +1,103 @@
+package ipc
+
+import (
+	"io"
+	"net"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// socket is a connected, non-blocking Unix stream socket under Go's poller.
+type socket interface {
+	io.ReadCloser
+	syscall.Conn
+	SetDeadline(time.Time) error
+}
+
+// A stream reads and writes a socket without telling Go's scheduler. The calls
+// cannot block, and announcing one wakes the runtime's monitor thread, which in a
+// process that sleeps between messages costs more than the message does.
+type stream struct {
+	socket
+	raw   syscall.RawConn
+	reads atomic.Uint32
+}
+
+// announceEvery read is announced all the same. It is the monitor that takes the
+// processor from a goroutine whose client never lets it wait.
+const announceEvery = 64
+
+func newStream(s socket) *stream {
+	raw, _ := s.SyscallConn() // fails only for a nil socket
+	return &stream{socket: s, raw: raw}
+}
+
+func (s *stream) Read(p []byte) (int, error) {
+	if s.reads.Add(1)%announceEvery == 0 {
+		return s.socket.Read(p)
+	}
+	n, err := transfer(s.raw.Read, unix.SYS_READ, p)
+	if n == 0 && err == nil && len(p) > 0 {
+		return 0, io.EOF
+	}
+	return n, err
+}
+
+func (s *stream) Write(p []byte) (written int, err error) {
+	for written < len(p) && err == nil {
+		var n int
+		n, err = transfer(s.raw.Write, unix.SYS_WRITE, p[written:])
+		written += n
+	}
+	return written, err
+}
+
+// transfer makes one system call, as soon as wait finds the socket ready for it.
+func transfer(wait func(func(uintptr) bool) error, call uintptr, p []byte) (int, error) {
+	var n uintptr
+	var errno syscall.Errno
+	err := wait(func(fd uintptr) bool {
+		n, _, errno = unix.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+		return errno != unix.EAGAIN
+	})
+	switch {
+	case err != nil:
+		return 0, err
+	case errno != 0:
+		return 0, errno
+	}
+	return int(n), nil
+}
+
+// hungUp reports whether both directions are shut.
+func (s *stream) hungUp() bool {
+	var state unix.PollFd
+	var immediately unix.Timespec
+	return s.raw.Control(func(fd uintptr) {
+		state.Fd = int32(fd)
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&state)), 1, uintptr(unsafe.Pointer(&immediately)), 0, 0, 0)
+	}) != nil || state.Revents&unix.POLLHUP != 0
+}
+
+// A streamConn is a net.Conn that reads and writes as a stream does.
+type streamConn struct {
+	*net.UnixConn
+	stream *stream
+}
+
+func (c streamConn) Read(p []byte) (int, error)  { return c.stream.Read(p) }
+func (c streamConn) Write(p []byte) (int, error) { return c.stream.Write(p) }
+
+type streamListener struct{ *net.UnixListener }
+
+func (l streamListener) Accept() (net.Conn, error) {
+	conn, err := l.AcceptUnix()
+	if err != nil {
+		return nil, err
+	}
+	return streamConn{conn, newStream(conn)}, nil
+}
