@@ -79,13 +79,14 @@ func mismatch(v reflect.Value) error { return ErrMalformed.With("not a valid %s"
 
 func (item Item) storeArray(array []any, v reflect.Value) error {
 	var element func(int) reflect.Value
+	var room [usualFields]int
 	switch kind := v.Kind(); {
 	case kind == reflect.Struct:
-		fields := exportedFields(v)
+		fields := exportedFields(room[:0], v)
 		if len(array) < len(fields) || len(array) > len(fields) && !item.lenient {
 			return ErrMalformed.With("%s has %d fields, not %d", v.Type(), len(fields), len(array))
 		}
-		array, element = array[:len(fields)], func(i int) reflect.Value { return fields[i] }
+		array, element = array[:len(fields)], func(i int) reflect.Value { return v.Field(fields[i]) }
 	case kind == reflect.Pointer && len(array) == 1:
 		v.Set(reflect.New(v.Type().Elem()))
 		element = func(int) reflect.Value { return v.Elem() }

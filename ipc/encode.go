@@ -62,8 +62,9 @@ func toTree(v reflect.Value, depth int) (any, error) {
 	case kind == reflect.Slice:
 		return toArray(v.Len(), v.Index, depth)
 	case kind == reflect.Struct:
-		fields := exportedFields(v)
-		return toArray(len(fields), func(i int) reflect.Value { return fields[i] }, depth)
+		var room [usualFields]int
+		fields := exportedFields(room[:0], v)
+		return toArray(len(fields), func(i int) reflect.Value { return v.Field(fields[i]) }, depth)
 	}
 	return nil, fmt.Errorf("cannot encode a %s", v.Type())
 }
@@ -92,12 +93,14 @@ func isBytes(t reflect.Type) bool {
 	return (t.Kind() == reflect.Slice || t.Kind() == reflect.Array) && t.Elem() == reflect.TypeFor[byte]()
 }
 
-func exportedFields(v reflect.Value) []reflect.Value {
-	fields := make([]reflect.Value, 0, v.NumField())
+// usualFields is how many fields a struct can have before listing them allocates.
+const usualFields = 16
+
+func exportedFields(indices []int, v reflect.Value) []int {
 	for i := range v.NumField() {
-		if field := v.Field(i); field.CanInterface() {
-			fields = append(fields, field)
+		if v.Field(i).CanInterface() {
+			indices = append(indices, i)
 		}
 	}
-	return fields
+	return indices
 }

@@ -23,13 +23,13 @@ type socket interface {
 // process that sleeps between messages costs more than the message does.
 type stream struct {
 	socket
-	raw   syscall.RawConn
-	reads atomic.Uint32
+	raw      syscall.RawConn
+	unbroken atomic.Uint32 // reads since the last wait
 }
 
-// announceEvery read is announced all the same. It is the monitor that takes the
-// processor from a goroutine whose client never lets it wait.
-const announceEvery = 64
+// After maxUnbroken reads without a wait, one is announced all the same. It is the
+// monitor that takes the processor from a goroutine whose client floods it.
+const maxUnbroken = 256
 
 func newStream(s socket) *stream {
 	raw, _ := s.SyscallConn() // fails only for a nil socket
@@ -37,10 +37,10 @@ func newStream(s socket) *stream {
 }
 
 func (s *stream) Read(p []byte) (int, error) {
-	if s.reads.Add(1)%announceEvery == 0 {
+	if s.unbroken.Add(1)%maxUnbroken == 0 {
 		return s.socket.Read(p)
 	}
-	n, err := transfer(s.raw.Read, unix.SYS_READ, p)
+	n, err := s.transfer(s.raw.Read, unix.SYS_READ, p)
 	if n == 0 && err == nil && len(p) > 0 {
 		return 0, io.EOF
 	}
@@ -50,18 +50,21 @@ func (s *stream) Read(p []byte) (int, error) {
 func (s *stream) Write(p []byte) (written int, err error) {
 	for written < len(p) && err == nil {
 		var n int
-		n, err = transfer(s.raw.Write, unix.SYS_WRITE, p[written:])
+		n, err = s.transfer(s.raw.Write, unix.SYS_WRITE, p[written:])
 		written += n
 	}
 	return written, err
 }
 
 // transfer makes one system call, as soon as wait finds the socket ready for it.
-func transfer(wait func(func(uintptr) bool) error, call uintptr, p []byte) (int, error) {
+func (s *stream) transfer(wait func(func(uintptr) bool) error, call uintptr, p []byte) (int, error) {
 	var n uintptr
 	var errno syscall.Errno
 	err := wait(func(fd uintptr) bool {
 		n, _, errno = unix.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+		if errno == unix.EAGAIN {
+			s.unbroken.Store(0)
+		}
 		return errno != unix.EAGAIN
 	})
 	switch {

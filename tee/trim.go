@@ -9,6 +9,8 @@ import (
 // quietPeriod without a garbage collection means that a burst of work is over.
 const quietPeriod = time.Second
 
+const smallHeap = 3 << 20
+
 // trimAfterBursts gives memory back to the machine once an app falls quiet, which
 // Go would otherwise take minutes to do. It does not wake an idle process.
 func trimAfterBursts() {
@@ -21,7 +23,10 @@ func trimAfterBursts() {
 				busy = false
 			}
 		}
-		debug.FreeOSMemory()
+		// Taking a page back costs more than a call does, so a small heap is left be.
+		if heldMemory() > smallHeap {
+			debug.FreeOSMemory()
+		}
 	}
 }
 
@@ -29,4 +34,10 @@ func nextCollection() <-chan struct{} {
 	collected := make(chan struct{})
 	runtime.AddCleanup(new([64]byte), func(c chan struct{}) { close(c) }, collected)
 	return collected
+}
+
+func heldMemory() uint64 {
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return stats.HeapSys - stats.HeapReleased
 }

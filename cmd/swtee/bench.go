@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -40,6 +41,7 @@ two blocks are overwritten.`,
 			if options.Program, err = os.Executable(); err != nil {
 				return err
 			}
+			runtime.GOMAXPROCS(1) // one call at a time; more threads would only add to every figure
 			report, err := bench.Run(ctx, options)
 			if err != nil {
 				return err

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -60,6 +61,7 @@ func (d *Device) powerOn(ctx context.Context, date time.Time) (*boot, error) {
 
 // run is the boot sequence. Processes load side by side, and start in order.
 func (b *boot) run(ctx context.Context) error {
+	b.warmTPM()
 	hardware := make(chan error, 1)
 	hwkey, err := b.spawn(tee.Spec{App: hwkeyApp()})
 	if err != nil {
@@ -80,15 +82,32 @@ func (b *boot) run(ctx context.Context) error {
 	if b.fixed, err = b.loadFixed(ctx); err != nil {
 		return err
 	}
-	if !b.config.Bare {
-		starts = append(starts, b.bootKeyMint, b.startHost)
+	if err := together(ctx, starts); err != nil {
+		return err
 	}
-	for _, start := range append(starts, b.startOwnApps) {
-		if err := start(ctx); err != nil {
+	if !b.config.Bare {
+		if err := b.bootKeyMint(ctx); err != nil {
+			return err
+		}
+		if err := b.startHost(ctx); err != nil {
 			return err
 		}
 	}
+	if err := b.startOwnApps(ctx); err != nil {
+		return err
+	}
 	return b.confirm()
+}
+
+// together runs steps side by side, and returns the error of the first that has one.
+func together(ctx context.Context, steps []func(context.Context) error) error {
+	var running sync.WaitGroup
+	errs := make([]error, len(steps))
+	for i, step := range steps {
+		running.Go(func() { errs[i] = step(ctx) })
+	}
+	running.Wait()
+	return cmp.Or(errs...)
 }
 
 // spawnBuiltIn returns the functions that start the apps.

@@ -80,7 +80,7 @@ func open(ctx context.Context, config Config) (_ *Device, err error) {
 	if err == nil {
 		d.identity, err = identify(stored, config)
 	}
-	if err == nil && d.identity.Phase == making && d.identity.Binding == nil {
+	if err == nil && d.identity.unbound() {
 		err = d.identity.save(d.disk) // before anything else is made
 	}
 	if err == nil {

@@ -55,6 +55,9 @@ type identity struct {
 
 const discardHint = "put it back from a copy, or give up the device with `swtee reset --discard`"
 
+// unbound reports whether the device has yet to meet its TPM.
+func (id identity) unbound() bool { return id.Phase == making && id.Binding == nil }
+
 func (id identity) checksum() string {
 	id.Checksum = ""
 	text, _ := json.Marshal(id) // has nothing that can fail
@@ -124,7 +127,7 @@ func TPMOf(dir string) (spec tpm.Spec, stateDir string, err error) {
 // leaves it alone, or a new one.
 func identify(stored *identity, config Config) (identity, error) {
 	// Until it is bound to a TPM, a device has made no lasting choice.
-	if stored == nil || stored.Phase == making && stored.Binding == nil {
+	if stored == nil || stored.unbound() {
 		stored = &identity{Version: identityVersion, Phase: making, Lab: config.Lab, TPM: tpm.Spec{Kind: tpm.Swtpm}}
 		if config.EmbeddedTPM != nil {
 			stored.TPM.Kind = tpm.Embedded

@@ -53,6 +53,53 @@ func (l *tpmLease) Close() error {
 type tpmRelay struct {
 	mu   sync.Mutex
 	conn *tpmLease
+	warm chan opening // has a TPM that was started ahead of openTPM
+}
+
+type opening struct {
+	conn *tpmLease
+	err  error
+}
+
+// warmTPM starts a simulated TPM, whose process takes as long to load as hwkey's.
+func (b *boot) warmTPM() {
+	if !b.currentIdentity().TPM.InStateDir() || b.config.Rig != nil && b.config.Rig.Root != nil {
+		return
+	}
+	warm := make(chan opening, 1)
+	b.tpm.swapWarm(warm)
+	go func() {
+		conn, err := b.leaseForRoot(b.life)
+		warm <- opening{conn, err}
+	}()
+	b.own(closerFunc(func() {
+		if unused := b.tpm.swapWarm(nil); unused != nil {
+			if opened := <-unused; opened.err == nil {
+				opened.conn.Close()
+			}
+		}
+	}))
+}
+
+type closerFunc func()
+
+func (f closerFunc) Close() error {
+	f()
+	return nil
+}
+
+func (r *tpmRelay) swapWarm(next chan opening) (previous chan opening) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	previous, r.warm = r.warm, next
+	return previous
+}
+
+func (d *Device) leaseForRoot(ctx context.Context) (*tpmLease, error) {
+	return d.leaseTPM(ctx, tpm.OpenOptions{
+		Dir: filepath.Join(d.config.Dir, tpmDir), Create: d.currentIdentity().unbound(),
+		Embedded: d.config.EmbeddedTPM, Guard: d.config.TPMGuard,
+	})
 }
 
 func (r *tpmRelay) hold(conn *tpmLease) {
@@ -85,17 +132,19 @@ func (d *Device) tpmMux() *ipc.Mux {
 
 func (d *Device) openTPM(ctx context.Context, _ openTPM) ([]byte, error) {
 	d.tpm.release()
-	id := d.currentIdentity()
-	isNew := id.Binding == nil && id.Phase == making
-	conn, err := d.leaseTPM(ctx, tpm.OpenOptions{
-		Dir: filepath.Join(d.config.Dir, tpmDir), Create: isNew, Embedded: d.config.EmbeddedTPM, Guard: d.config.TPMGuard,
-	})
-	if err != nil {
-		return nil, err
+	var opened opening
+	if warm := d.tpm.swapWarm(nil); warm != nil {
+		opened = <-warm
+	} else {
+		opened.conn, opened.err = d.leaseForRoot(ctx)
 	}
-	d.tpm.hold(conn)
-	context.AfterFunc(ctx, func() { conn.Close() }) // in case hwkey dies
-	if isNew {
+	if opened.err != nil {
+		return nil, opened.err
+	}
+	d.tpm.hold(opened.conn)
+	context.AfterFunc(ctx, func() { opened.conn.Close() }) // in case hwkey dies
+	id := d.currentIdentity()
+	if id.unbound() {
 		return nil, nil
 	}
 	return json.Marshal(id.Binding)

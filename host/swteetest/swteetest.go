@@ -7,6 +7,7 @@
 package swteetest
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"log/slog"
@@ -25,8 +26,8 @@ import (
 	"github.com/swtee/swtee/host/settings"
 )
 
-// defaultBlocks holds about 2,000 users, and is quick to make.
-const defaultBlocks = 2048
+// defaultBlocks holds about 1,000 users, and is quick to make.
+const defaultBlocks = 1024
 
 // A Device is a booted device and its clients. The clients keep working across
 // reboots. Its methods fail the test on any error.
@@ -58,7 +59,7 @@ func WithSettings(s settings.Settings) Option {
 	return Option{func(config *device.Config) { config.Settings = s }}
 }
 
-// WithBlocks sets the size of the RPMB partition, which is 2,048 blocks otherwise.
+// WithBlocks sets the size of the RPMB partition, which is 1,024 blocks otherwise.
 func WithBlocks(blocks int) Option {
 	return Option{func(config *device.Config) { config.RPMBBlocks = blocks }}
 }
@@ -69,8 +70,7 @@ func Bare() Option { return Option{func(config *device.Config) { config.Bare = t
 // New boots a new device, which stops when the test ends.
 func New(t testing.TB, options ...Option) *Device {
 	t.Helper()
-	// Not t.TempDir: other clients may not cope with so long a socket path.
-	dir, err := os.MkdirTemp("", "swtee") //nolint:usetesting // see above
+	dir, err := socketDir()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -102,6 +102,15 @@ func New(t testing.TB, options ...Option) *Device {
 		Keystore:     closeAtEnd(t, keystore.New(device.Socket(dir, "keystore"))),
 		Gatekeeperd:  closeAtEnd(t, gatekeeperd.New(device.Socket(dir, "gatekeeperd"))),
 	}
+}
+
+// socketDir is not t.TempDir, whose paths are too long for other clients'
+// sockets. It is in memory, where sockets are quicker to make, unless TMPDIR is set.
+func socketDir() (string, error) {
+	if dir, err := os.MkdirTemp(cmp.Or(os.Getenv("TMPDIR"), "/dev/shm"), "swtee"); err == nil {
+		return dir, nil
+	}
+	return os.MkdirTemp("", "swtee")
 }
 
 func closeAtEnd[T interface{ Close() error }](t testing.TB, thing T) T {

@@ -73,8 +73,9 @@ func (c *Clock) Date() time.Time {
 
 func machineUptime() time.Duration {
 	var now unix.Timespec
-	if err := unix.ClockGettime(unix.CLOCK_BOOTTIME, &now); err != nil {
-		panic(err) // every Linux that Go supports has this clock
+	// Raw, because telling the scheduler would wake a thread on every reading.
+	if _, _, errno := unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_BOOTTIME, uintptr(unsafe.Pointer(&now)), 0); errno != 0 {
+		panic(errno) // every Linux that Go supports has this clock
 	}
 	return time.Duration(now.Nano())
 }

@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"maps"
@@ -26,6 +27,7 @@ type Memory struct {
 	steps    int
 	cutAfter int // zero: never
 	full     bool
+	zeros    []byte
 }
 
 type tree map[string]*inode
@@ -233,6 +235,18 @@ func (m *Memory) SyncDir(dir string) error {
 	})
 }
 
+// keep returns a copy that is never changed. Copies of nothing but zeros, which
+// is most of a new RPMB image, share their memory.
+func (m *Memory) keep(data []byte) []byte {
+	if len(m.zeros) < len(data) {
+		m.zeros = make([]byte, len(data))
+	}
+	if zeros := m.zeros[:len(data)]; bytes.Equal(data, zeros) {
+		return zeros
+	}
+	return slices.Clone(data)
+}
+
 type memoryFile struct {
 	disk *Memory
 	*inode
@@ -254,8 +268,8 @@ func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 		if f.disk.full && start+len(p) > size {
 			return syscall.ENOSPC
 		}
-		old := slices.Clone(f.data[min(start, size):min(start+len(p), size)])
-		f.unsynced = append(f.unsynced, write{start, slices.Clone(p), old, size})
+		old := f.data[min(start, size):min(start+len(p), size)]
+		f.unsynced = append(f.unsynced, write{start, f.disk.keep(p), f.disk.keep(old), size})
 		f.put(p, start)
 		return nil
 	})

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -41,11 +42,16 @@ func (b *bench) floor() error {
 		return err
 	}
 	keep(b, file)
-	page := make([]byte, 4096)
+	fd, page := file.Fd(), make([]byte, 4096)
 	write := func() error {
 		page[0]++
-		_, err := file.WriteAt(page, 0)
-		return errors.Join(err, unix.Fdatasync(int(file.Fd())))
+		// Raw, so that Go's scheduler adds nothing to the floor.
+		_, _, written := unix.RawSyscall6(unix.SYS_PWRITE64, fd, uintptr(unsafe.Pointer(&page[0])), uintptr(len(page)), 0, 0, 0)
+		_, _, synced := unix.RawSyscall(unix.SYS_FDATASYNC, fd, 0, 0)
+		if errno := cmp.Or(written, synced); errno != 0 {
+			return errno
+		}
+		return nil
 	}
 	b.add(floorName, "", func() error { return errors.Join(write(), write()) })
 	return write()
