@@ -68,7 +68,6 @@ func command(spec Spec) *exec.Cmd {
 		Env: []string{
 			launchedVariable + "=" + spec.App.Name,
 			fmt.Sprint(filesVariable, "=", len(spec.Files)),
-			"GOGC=25", // a small heap is soon all in use, and then takes no more page faults
 			"GODEBUG=containermaxprocs=0,updatemaxprocs=0", // or Go keeps cgroup files open
 		},
 		Dir: "/",

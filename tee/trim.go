@@ -9,7 +9,7 @@ import (
 // quietPeriod without a garbage collection means that a burst of work is over.
 const quietPeriod = time.Second
 
-const smallHeap = 3 << 20
+const smallHeap = 6 << 20
 
 // trimAfterBursts gives memory back to the machine once an app falls quiet, which
 // Go would otherwise take minutes to do. It does not wake an idle process.
