@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"runtime"
+	"sync"
 	"time"
 
 	"github.com/swtee/swtee/ipc"
@@ -29,6 +31,7 @@ type Env struct {
 	Log   *slog.Logger
 	Files []File // from the app's Spec
 
+	threads                   sync.Mutex
 	settings                  []byte
 	retained                  *os.File
 	hwkey, tokenKey, tokenMAC *ipc.Client
@@ -81,6 +84,22 @@ func (env *Env) CheckToken(ctx context.Context, token authtoken.Token, maxAge ti
 		return authtoken.ErrRefused.With("it is older than %v", maxAge)
 	}
 	return nil
+}
+
+// Compute runs work that keeps a processor busy for long, such as making an RSA
+// key, without holding up the app's other calls.
+func (env *Env) Compute(work func()) {
+	if Launched() {
+		env.addThreads(1)
+		defer env.addThreads(-1)
+	}
+	work()
+}
+
+func (env *Env) addThreads(n int) {
+	env.threads.Lock()
+	defer env.threads.Unlock()
+	runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + n)
 }
 
 // Remember keeps a value, of up to 4,094 bytes when encoded, in memory that

@@ -46,9 +46,6 @@ type Spec struct {
 	// Files become Env.Files. Unless the app runs in process, each must have an
 	// Fd method, as an *os.File does.
 	Files []File
-	// Brief says that no handler computes for long. The app then runs on one
-	// thread, and answers sooner for not waking others.
-	Brief bool
 	// RequireSandbox keeps a process from starting if any protection is off.
 	RequireSandbox bool
 	// Restarted, if set, is called each time the app is back after a crash.

@@ -75,10 +75,11 @@ func command(spec Spec) *exec.Cmd {
 		SysProcAttr: &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL},
 		WaitDelay:   time.Second,
 	}
-	if spec.Brief {
+	if spec.Path == "" {
+		// On one thread an app answers sooner, for not waking others. Ours use
+		// Env.Compute when they need more; another's may not know to.
 		cmd.Env = append(cmd.Env, "GOMAXPROCS=1")
-	}
-	if spec.Path != "" {
+	} else {
 		cmd.Env = append(cmd.Env, programVariable+"="+spec.Path)
 	}
 	return cmd

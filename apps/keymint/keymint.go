@@ -57,7 +57,7 @@ func start(ctx context.Context, env *tee.Env) error {
 		return fmt.Errorf("fetching the pre-shared key: %w", err)
 	}
 	app, err := ta.New(ta.Platform{
-		Clock: env.Clock, Random: rand.Reader, Storage: securestorage.NewClient(env.Bus), Memory: env,
+		Clock: env.Clock, Random: rand.Reader, Storage: securestorage.NewClient(env.Bus), Memory: env, Compute: env.Compute,
 		DeviceKey: deviceKey, AgreementKey: agreementKey,
 	})
 	if err != nil {

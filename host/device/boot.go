@@ -128,7 +128,6 @@ func (b *boot) spawnBuiltIn() (starts []func(context.Context) error, _ error) {
 
 func (b *boot) spawn(spec tee.Spec) (*tee.Instance, error) {
 	spec.RequireSandbox = b.config.RequireSandbox
-	spec.Brief = spec.Path == "" && spec.App.Name != "keymint" // which makes RSA keys
 	instance, err := b.launcher.Spawn(spec)
 	if err != nil {
 		return nil, err

@@ -13,17 +13,32 @@ import (
 
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
 	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
-		if a.Slow {
-			select {
-			case t.slowWork <- struct{}{}:
-				defer func() { <-t.slowWork }()
-			case <-ctx.Done():
-				return keyblob.Key{}, wire.ErrOperationCancelled
-			}
+		key := keyblob.Key{Params: r.Params}
+		var err error
+		generate := func() { key.Material, err = a.Generate(r.Params, t.platform.Random) }
+		if !a.Slow {
+			generate()
+		} else if !t.slowly(ctx, generate) {
+			err = wire.ErrOperationCancelled
 		}
-		material, err := a.Generate(r.Params, t.platform.Random)
-		return keyblob.Key{Params: r.Params, Material: material}, err
+		return key, err
 	}))
+}
+
+// slowly waits for a turn at long work, and reports whether it came.
+func (t *TA) slowly(ctx context.Context, work func()) bool {
+	select {
+	case t.slowWork <- struct{}{}:
+		defer func() { <-t.slowWork }()
+	case <-ctx.Done():
+		return false
+	}
+	if t.platform.Compute == nil {
+		work()
+	} else {
+		t.platform.Compute(work)
+	}
+	return true
 }
 
 func (t *TA) importKey(ctx context.Context, r wire.ImportKeyRequest) (wire.Reply[wire.CreatedKey], error) {

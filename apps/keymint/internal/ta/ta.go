@@ -48,6 +48,8 @@ type Platform struct {
 	Random  io.Reader // safe for concurrent use
 	Storage Storage
 	Memory  Memory
+	// Compute, if set, runs long work without holding up other calls.
+	Compute func(work func())
 	// DeviceKey is this app's on this device, at every boot.
 	DeviceKey [32]byte
 	// AgreementKey is the pre-shared key of ISharedSecret.
@@ -75,7 +77,7 @@ func New(platform Platform) (*TA, error) {
 	t := &TA{platform: platform, operations: operations{open: map[wire.Handle]*operation{}}}
 	t.vault.storage, t.vault.random = platform.Storage, platform.Random
 	t.batch = sync.OnceValues(func() (certificate.Batch, error) { return certificate.NewBatch(platform.DeviceKey) })
-	t.slowWork = make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))
+	t.slowWork = make(chan struct{}, max(1, runtime.NumCPU()/2))
 	if err := platform.Memory.Recall(&t.boot); err != nil {
 		return nil, fmt.Errorf("recalling this boot's state: %w", err)
 	}
