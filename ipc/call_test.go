@@ -124,7 +124,7 @@ func TestStalledAndFloodingClientsStarveNobody(t *testing.T) {
 func TestACrashRefusesCallsInFlightAndClientsReconnect(t *testing.T) {
 	w, entered := newWorld(t), make(chan bool)
 	release := make(chan bool)
-	w.serve(1, "p", func(ctx context.Context, r echo) (string, error) {
+	w.serve(1, "p", func(_ context.Context, r echo) (string, error) {
 		if r.Text == "stall" {
 			entered <- true
 			<-release

@@ -5,10 +5,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"strings"
 	"testing"
 
+	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/scripts/testenv"
 )
 
@@ -76,4 +80,61 @@ func TestTheGuidesVaultWorksFromAnotherModule(t *testing.T) {
 	check(t, goBuild(dir, "vault"))
 	serve(t, filepath.Join(dir, "state"), "--config", filepath.Join(dir, "swtee.toml"), "--lab", "--require-sandbox")
 	runConsole(t, page, dir)
+}
+
+func TestTheManualsTranscriptsAreTrue(t *testing.T) {
+	testenv.Need(t, "openssl")
+	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md"} {
+		t.Run(page, func(t *testing.T) {
+			t.Parallel()
+			runConsole(t, page, t.TempDir())
+		})
+	}
+}
+
+func TestTheREADMEsScriptsWork(t *testing.T) {
+	t.Parallel()
+	root := testenv.Root(t)
+	for line := range strings.Lines(blocks(t, "README.md", "sh")[0]) {
+		script := strings.Fields(line)[0]
+		if script == "scripts/test" { // it is what runs this test
+			if !strings.Contains(string(must(os.ReadFile(filepath.Join(root, ".ci/run")))(t)), script) {
+				t.Errorf("CI does not run %s", script)
+			}
+		} else if out, err := exec.Command(filepath.Join(root, script)).CombinedOutput(); err != nil {
+			t.Errorf("%s: %v\n%s", script, err, out)
+		}
+	}
+}
+
+func TestTheREADMEsGoExamplePassesInAnotherModule(t *testing.T) {
+	t.Parallel()
+	const head = `package example; import ("testing"; "time"; "github.com/swtee/swtee/host/swteetest")` + "\n"
+	test := exec.Command("go", "test", "-v")
+	test.Dir = outsideModule(t, map[string]string{"example_test.go": head + blocks(t, "README.md", "go")[0]})
+	test.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := test.CombinedOutput(); err != nil || !strings.Contains(string(out), "--- PASS") {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestTheManualsSettingsAreAccepted(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "swtee.toml")
+	check(t, os.WriteFile(path, []byte(blocks(t, "docs/cli.md", "toml")[0]), 0o600))
+	shown, defaults := must(settings.Load(path))(t), settings.DefaultBoot()
+	if shown.Boot.AttestationIDs = nil; !reflect.DeepEqual(*shown.Boot, defaults) {
+		t.Errorf("the page shows %+v as the defaults, which are %+v", *shown.Boot, defaults)
+	}
+}
+
+func TestEveryCommandHasAnExampleAndAManPage(t *testing.T) {
+	root, dir := new(cli).root(), t.TempDir()
+	check(t, writeManual(root, dir))
+	for commands := []*cobra.Command{root}; len(commands) > 0; commands = append(commands[1:], commands[0].Commands()...) {
+		command := commands[0]
+		page, _ := os.ReadFile(filepath.Join(dir, strings.ReplaceAll(command.CommandPath(), " ", "-")+".1"))
+		if !command.Hidden && (!strings.Contains(command.Example, command.CommandPath()) || !strings.Contains(string(page), ".SH EXAMPLES")) {
+			t.Errorf("%s has the example %q and the page:\n%s", command.CommandPath(), command.Example, page)
+		}
+	}
 }

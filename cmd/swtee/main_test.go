@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
 )
 
 // binary is the swtee command, built as a user would build it.
@@ -110,9 +112,12 @@ func TestScripts(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("SWTEE_STATE", filepath.Join(env.WorkDir, "state"))
 			env.Setenv("PATH", filepath.Dir(binary)+":"+env.Getenv("PATH"))
-			return nil
+			testdata, err := filepath.Abs("testdata")
+			env.Setenv("TESTDATA", testdata)
+			return err
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"start": scriptStart, "swtee": scriptSwtee, "type": scriptType},
+		Condition: func(name string) (bool, error) { return name == "embedded" && embeddedtpm.Available, nil },
+		Cmds:      map[string]func(*testscript.TestScript, bool, []string){"start": scriptStart, "swtee": scriptSwtee, "type": scriptType},
 	})
 }
 

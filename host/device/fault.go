@@ -153,7 +153,7 @@ func (s *saboteur) handle(mux *ipc.Mux, service *securestorage.Service, chip rpm
 		service.Status(ctx) // recovers from any earlier fault, so that those writes do not count
 		return done{}, s.arm(r)
 	})
-	ipc.Handle(mux, func(ctx context.Context, _ expireRequest) (done, error) {
+	ipc.Handle(mux, func(context.Context, expireRequest) (done, error) {
 		emulated, ok := chip.(*rpmb.Device)
 		if !ok {
 			return done{}, &ipc.Error{Cause: "the counter of an outside RPMB device cannot be expired", Remedy: "make a lab device without --rpmb"}
