@@ -38,11 +38,10 @@ type Bus struct {
 // app that is being restarted.
 type portState struct {
 	Port
-	owner    string
-	server   *node // nil unless the port is open
-	refusal  []byte
-	channels int // from the bus
-	sockets  int // from outside
+	owner   string
+	server  *node // nil unless the port is open
+	refusal []byte
+	open    map[share]int // channels
 }
 
 // NewBus returns a bus with nothing attached.
@@ -116,7 +115,7 @@ func (b *Bus) reserve(id Identity, ports []Port) error {
 	}
 	for _, port := range ports {
 		if b.ports[port.Name] == nil {
-			b.ports[port.Name] = &portState{owner: id.Name}
+			b.ports[port.Name] = &portState{owner: id.Name, open: map[share]int{}}
 		}
 		b.ports[port.Name].Port = port
 	}
@@ -199,16 +198,16 @@ func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bo
 		b.mu.Unlock()
 		return 0, err
 	}
-	count, most := port.count(outside)
-	if *count >= most {
+	share, most := port.shareOf(caller, outside)
+	if port.open[share] >= most {
 		b.mu.Unlock()
 		return 0, ErrBusy.With("port %s takes %d", name, most)
 	}
-	*count++
+	port.open[share]++
 	b.lastID++
 	server := port.server
 	incoming := note{Kind: noteIncoming, ID: b.lastID, Port: name, Peer: caller, Outside: outside, Limit: port.maxMessage()}
-	ch := &channel{port: port, outside: outside, fd: noFD}
+	ch := &channel{port: port, share: share, fd: noFD}
 	server.channels[incoming.ID] = ch
 	b.mu.Unlock()
 
@@ -229,11 +228,22 @@ func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bo
 	return incoming.Limit, err
 }
 
-func (p *portState) count(outside bool) (count *int, most int) {
-	if outside {
-		return &p.sockets, maxSockets
+// A share is a set of callers whose channels to a port count toward one limit.
+type share struct {
+	outside bool
+	caller  string // empty for all of them
+}
+
+// shareOf gives each endpoint a share of its own, unless the port has chosen a
+// total. An app that leaks channels then cannot lock the others out of storage.
+func (p *portState) shareOf(caller Identity, outside bool) (_ share, most int) {
+	switch {
+	case outside:
+		return share{outside: true}, maxSockets
+	case p.MaxChannels > 0:
+		return share{}, p.MaxChannels
 	}
-	return &p.channels, p.maxChannels()
+	return share{caller: caller.Name}, maxChannels
 }
 
 // find returns an open port that admits the caller. It releases b.mu to wait.

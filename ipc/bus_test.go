@@ -304,3 +304,15 @@ func TestChannelLimit(t *testing.T) {
 		return err == nil
 	})
 }
+
+func TestOneAppCannotUseUpAPort(t *testing.T) {
+	w := newWorld(t)
+	w.listen(w.join(1, open("p")), "p")
+	greedy := w.join(2)
+	for range 256 {
+		w.dial(greedy, "p")
+	}
+	_, err := greedy.Dial(t.Context(), "p")
+	w.is(err, ipc.ErrBusy)
+	w.dial(w.join(3), "p")
+}

@@ -26,9 +26,9 @@ type node struct {
 }
 
 type channel struct {
-	port    *portState
-	outside bool
-	fd      int // the bus's copy of an outside client's socket
+	port  *portState
+	share share
+	fd    int // the bus's copy of an outside client's socket
 }
 
 func newNode(b *Bus, id Identity, socket *os.File) *node {
@@ -145,8 +145,7 @@ func (n *node) dial(ctx context.Context, request note) (fd, limit int, err error
 
 func (n *node) release(id uint64) {
 	if ch := n.channels[id]; ch != nil {
-		count, _ := ch.port.count(ch.outside)
-		*count--
+		ch.port.open[ch.share]--
 		closeFD(ch.fd)
 		delete(n.channels, id)
 	}

@@ -8,11 +8,11 @@ import (
 )
 
 const (
-	maxPortName        = 63 // as in Trusty
-	maxPortMessage     = 2 << 20
-	defaultMaxMessage  = 4096
-	defaultMaxChannels = 256
-	maxPortsPerApp     = 16
+	maxPortName       = 63 // as in Trusty
+	maxPortMessage    = 2 << 20
+	defaultMaxMessage = 4096
+	maxChannels       = 256
+	maxPortsPerApp    = 16
 
 	// A port takes maxSockets connections from outside the device. From
 	// crowdedSockets on, each newcomer displaces the one that has kept the
@@ -32,13 +32,12 @@ type Port struct {
 	Allow []UUID
 	// MaxMessage is the size of the largest request, up to 2 MiB. Zero means 4096.
 	MaxMessage int
-	// MaxChannels limits the channels open from the bus, up to 256, which is
-	// also what zero means.
+	// MaxChannels limits the channels open from the bus, up to 256. Zero
+	// means 256 for each caller.
 	MaxChannels int
 }
 
-func (p Port) maxMessage() int  { return cmp.Or(p.MaxMessage, defaultMaxMessage) }
-func (p Port) maxChannels() int { return cmp.Or(p.MaxChannels, defaultMaxChannels) }
+func (p Port) maxMessage() int { return cmp.Or(p.MaxMessage, defaultMaxMessage) }
 
 func (p Port) check() error {
 	switch {
@@ -48,8 +47,8 @@ func (p Port) check() error {
 		return fmt.Errorf("port %s admits nobody: set Secure, NonSecure or both", p.Name)
 	case p.MaxMessage < 0 || p.MaxMessage > maxPortMessage:
 		return fmt.Errorf("port %s: MaxMessage must be at most %d", p.Name, maxPortMessage)
-	case p.MaxChannels < 0 || p.MaxChannels > defaultMaxChannels:
-		return fmt.Errorf("port %s: MaxChannels must be at most %d", p.Name, defaultMaxChannels)
+	case p.MaxChannels < 0 || p.MaxChannels > maxChannels:
+		return fmt.Errorf("port %s: MaxChannels must be at most %d", p.Name, maxChannels)
 	}
 	return nil
 }
