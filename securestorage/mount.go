@@ -156,12 +156,8 @@ func (s *Service) account(cells []cell, litter []int) error {
 	for _, block := range litter {
 		taken[block] = true
 	}
-	var hosted []locator
 	for _, f := range s.files {
 		taken[f.block] = true
-		if f.form == onHost {
-			hosted = append(hosted, f.locator())
-		}
 		if f.form != inChunks {
 			continue
 		}
@@ -174,7 +170,7 @@ func (s *Service) account(cells []cell, litter []int) error {
 			f.sealed = append(f.sealed, cells[next][3:][:min(chunkRoom, int(l.size)-len(f.sealed))]...)
 		}
 	}
-	s.host.reset(s.super.Blocks, hosted)
+	s.gatherHostSpace()
 	s.end, s.free = len(cells), nil
 	for block := len(cells) - 1; block >= firstCell; block-- {
 		if !taken[block] {
@@ -182,6 +178,18 @@ func (s *Service) account(cells []cell, litter []int) error {
 		}
 	}
 	return nil
+}
+
+// gatherHostSpace frees all of the host file that no live file holds, in runs
+// that are as long as can be.
+func (s *Service) gatherHostSpace() {
+	var live []locator
+	for _, f := range s.files {
+		if f.form == onHost {
+			live = append(live, f.locator())
+		}
+	}
+	s.host.reset(s.super.Blocks, live)
 }
 
 func (s *Service) content(f *file) (content []byte, err error) {

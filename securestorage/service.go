@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/cipher"
 	"errors"
+	"math"
 	"slices"
 	"sync"
 
@@ -213,6 +214,10 @@ func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (
 		}
 	}
 	files, err := s.prepare(owner, r.Changes)
+	if errors.Is(err, ErrFull) { // perhaps only in pieces that are too small
+		s.gatherHostSpace()
+		files, err = s.prepare(owner, r.Changes)
+	}
 	if err != nil || len(files) == 0 {
 		return done, err
 	}
@@ -259,6 +264,8 @@ func (s *Service) Status(ctx context.Context) Status {
 		var err error
 		if status.WriteCounter, err = s.device.Counter(ctx); err != nil && !errors.Is(err, context.Canceled) {
 			_ = s.fail(err)
+		} else if status.WriteCounter == math.MaxUint32 {
+			s.fault = rpmb.ErrExpired
 		}
 	}
 	if s.fault != nil {

@@ -249,6 +249,33 @@ func TestAWornOutPartitionCanBeReadButNotWritten(t *testing.T) {
 	}
 }
 
+func TestStatusShowsWearBeforeAWriteFails(t *testing.T) {
+	r := newRig(t, 256, nil)
+	r.must(r.chip.AdvanceCounter(1<<32 - 1))
+	if status := r.service.Status(t.Context()); !strings.Contains(status.Fault, "expired") {
+		t.Errorf("the status is %+v", status)
+	}
+}
+
+func TestSmallFilesThatAreDeletedMakeRoomForALargeOne(t *testing.T) {
+	ctx, r := t.Context(), newRig(t, 256, nil)
+	files := r.app(1)
+	write := func(name, content string) error {
+		tx := files.Begin()
+		tx.Write(name, []byte(content), TamperDetect)
+		return tx.Commit(ctx)
+	}
+	small, large := strings.Repeat("s", 60<<10), strings.Repeat("l", 1<<20)
+	err := write("kept", small)
+	for i := 0; err == nil; i++ {
+		err = write(fmt.Sprint("small", i), small)
+	}
+	r.want(err, ErrFull)
+	r.must(errors.Join(files.DeleteAll(ctx, "small"), write("large", large)))
+	r.holds(files, "kept", small)
+	r.holds(files, "large", large)
+}
+
 func TestOnlySetUpTakesABlankPartition(t *testing.T) {
 	r := newRig(t, 256, nil)
 	r.must(rpmb.Format(&r.image, 256))
