@@ -18,6 +18,7 @@ import (
 type boot struct {
 	*Device
 	life      context.Context // ends when the power is about to go
+	endLife   context.CancelFunc
 	slowed    atomic.Bool
 	clock     *clock.Source
 	launcher  *tee.Launcher
@@ -33,12 +34,10 @@ func (d *Device) newBoot(date time.Time) (*boot, error) {
 	if err != nil {
 		return nil, err
 	}
-	b := &boot{Device: d, clock: source, storage: d.endpoint.Client(storageAdminPort, ipc.Dialect{}, 0)}
+	b := &boot{Device: d, clock: source, storage: d.endpoint.Client(storageAdminPort, ipc.Dialect{}, storagePatience)}
 	b.launcher = &tee.Launcher{Bus: d.bus, Clock: source, Log: d.config.Log, InProcess: d.config.Rig != nil}
 	b.own(source, b.storage)
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	b.life, d.interrupt = context.WithCancel(d.ctx)
+	b.life, b.endLife = context.WithCancel(d.ctx)
 	return b, nil
 }
 
@@ -163,6 +162,7 @@ func (b *boot) confirm() error {
 func (b *boot) own(closers ...io.Closer) { b.closers = append(b.closers, closers...) }
 
 func (b *boot) powerOff() {
+	b.endLife()
 	b.unslow()
 	for _, closer := range slices.Backward(b.closers) {
 		closer.Close()

@@ -71,4 +71,14 @@ func (c *Client) Advance(ctx context.Context, by time.Duration) (time.Duration, 
 }
 
 // Reboot cuts a lab device's power, and returns when it has booted again.
-func (c *Client) Reboot(ctx context.Context) error { return c.do(ctx, rebootRequest{}) }
+func (c *Client) Reboot(ctx context.Context) error { return c.reboot(ctx, rebootRequest{}) }
+
+// reboot makes a request after which the device stops if it cannot boot, perhaps
+// before it has answered.
+func (c *Client) reboot(ctx context.Context, request ipc.Request[done]) error {
+	err := c.do(ctx, request)
+	if errors.Is(err, ipc.ErrClosed) {
+		return &ipc.Error{Kind: ipc.ErrClosed.Kind, Cause: "the device stopped, and did not boot again", Remedy: "the output of `swtee serve` says why"}
+	}
+	return err
+}

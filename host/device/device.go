@@ -35,12 +35,14 @@ type Device struct {
 	ctx  context.Context // ends, with the cause, when the device should stop
 	stop context.CancelCauseFunc
 
-	power sync.RWMutex // held for writing while boot changes
-	boot  *boot
+	// rebooting is held from before the power is cut until the boot is whole. A
+	// change to boot needs both this and power.
+	rebooting sync.Mutex
+	power     sync.RWMutex // held for writing while boot changes
+	boot      *boot
 
-	mu        sync.Mutex
-	identity  identity
-	interrupt context.CancelFunc // ends the latest boot's context
+	mu       sync.Mutex
+	identity identity
 
 	closeOnce sync.Once
 }
@@ -145,15 +147,14 @@ func (d *Device) currentIdentity() identity {
 // reboot cuts the power, runs whileOff, and boots again. If the device cannot
 // boot, it stops.
 func (d *Device) reboot(whileOff func() error) error {
-	// A control call may be waiting for an app that will never answer.
-	d.mu.Lock()
-	d.interrupt()
-	d.mu.Unlock()
-	d.power.Lock()
-	defer d.power.Unlock()
+	d.rebooting.Lock()
+	defer d.rebooting.Unlock()
 	if d.boot == nil {
 		return errOff
 	}
+	d.boot.endLife() // a control call may be waiting for an app that will never answer
+	d.power.Lock()
+	defer d.power.Unlock()
 	date := d.boot.clock.Date()
 	d.boot.powerOff()
 	offErr := whileOff()
@@ -188,12 +189,14 @@ func (d *Device) Close() error {
 		for _, path := range d.sockets {
 			_ = os.Remove(path) // the next start replaces it otherwise
 		}
+		d.rebooting.Lock()
 		d.power.Lock()
 		if d.boot != nil {
 			d.boot.powerOff()
 			d.boot = nil
 		}
 		d.power.Unlock()
+		d.rebooting.Unlock()
 		if d.endpoint != nil {
 			d.endpoint.Close()
 		}

@@ -53,7 +53,10 @@ type identity struct {
 	Checksum   string       `json:"checksum"`
 }
 
-const discardHint = "put it back from a copy, or give up the device with `swtee reset --discard`"
+const (
+	discardHint    = "put it back from a copy, or give up the device with `swtee reset --discard`"
+	notADeviceHint = "give the device a directory of its own with --state; if that is left from one, remove it yourself"
+)
 
 // unbound reports whether the device has yet to meet its TPM.
 func (id identity) unbound() bool { return id.Phase == making && id.Binding == nil }
@@ -83,13 +86,40 @@ func loadIdentity(fsys disk.FS) (*identity, error) {
 	if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
+	name, err := firstPart(fsys)
+	if name == "" {
+		return nil, err
+	}
+	remedy := discardHint
+	if !hasDeviceFiles(fsys) {
+		remedy = notADeviceHint
+	}
+	return nil, &ipc.Error{Cause: fmt.Sprintf("%s is missing, but %s is there", identityFile, name), Remedy: remedy}
+}
+
+// firstPart returns a name in the directory that a device would take for its own.
+func firstPart(fsys disk.FS) (string, error) {
 	names, err := fsys.List(".")
-	for _, name := range []string{imageFile, storageDir, tpmDir, hostDir} {
+	for _, name := range []string{imageFile, storageDir, tpmDir, hostDir, snapshotsDir} {
 		if slices.Contains(names, name) {
-			return nil, &ipc.Error{Cause: fmt.Sprintf("%s is missing, but %s is there", identityFile, name), Remedy: discardHint}
+			return name, nil
 		}
 	}
-	return nil, err
+	return "", err
+}
+
+// hasDeviceFiles tells the remains of a device from a directory that merely has
+// a folder called host or storage.
+func hasDeviceFiles(fsys disk.FS) bool {
+	tpmFiles, _ := fsys.List(tpmDir)
+	if slices.Contains(tpmFiles, string(tpm.Embedded)+".state") || slices.Contains(tpmFiles, string(tpm.Swtpm)+".state") {
+		return true
+	}
+	file, err := fsys.Open(storageFile)
+	if err == nil {
+		file.Close()
+	}
+	return err == nil
 }
 
 func parseIdentity(text []byte) (*identity, error) {
@@ -144,7 +174,8 @@ func identify(stored *identity, config Config) (identity, error) {
 		}
 		id.TPM = config.TPM
 	}
-	if id.RPMBSocket != "" && config.RPMBSocket != "" {
+	// For a device that was made with an image, a socket only lends it for one run.
+	if config.RPMBSocket != "" && (id.RPMBSocket != "" || id.Phase == making) {
 		id.RPMBSocket = config.RPMBSocket
 	}
 	if (config.Lab || config.ManualClock) && !id.Lab {

@@ -65,7 +65,8 @@ func (d *Device) erase(ctx context.Context) error {
 }
 
 // Discard removes the device in config.Dir altogether, whatever state it is in.
-// Other files there are left alone. An outside RPMB device is useless afterwards,
+// Other files there are left alone, and a directory with no sign of a device is
+// refused. An outside RPMB device is useless afterwards,
 // since its key cannot be changed. If the TPM is out of reach, an anchor's index
 // stays behind and is logged.
 func Discard(ctx context.Context, config Config) error {
@@ -75,11 +76,19 @@ func Discard(ctx context.Context, config Config) error {
 		return err
 	}
 	defer lock.Close()
+	fsys := disk.Dir(dir)
+	if id, _ := loadIdentity(fsys); id == nil && !hasDeviceFiles(fsys) {
+		if name, _ := firstPart(fsys); name != "" {
+			return &ipc.Error{Cause: fmt.Sprintf("%q has %s, but no sign of a device", dir, name), Remedy: notADeviceHint}
+		}
+	}
 	if err := discardAnchor(ctx, config); err != nil {
 		return err
 	}
-	for _, name := range []string{runDir, snapshotsDir, hostDir, storageDir, imageFile, tpmDir, identityFile} {
-		if err := errors.Join(disk.Dir(dir).Remove(name+disk.Temporary), disk.Delete(disk.Dir(dir), name)); err != nil {
+	removeSockets(dir)
+	// What marks the directory as a device's goes last, so that this can be run again.
+	for _, name := range []string{snapshotsDir, hostDir, imageFile, storageDir, tpmDir, identityFile} {
+		if err := errors.Join(fsys.Remove(name+disk.Temporary), disk.Delete(fsys, name)); err != nil {
 			return err
 		}
 	}

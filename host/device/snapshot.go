@@ -6,12 +6,10 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/ipc"
@@ -24,8 +22,6 @@ const (
 	// restoringFile names the snapshot that is being put back, so that a boot
 	// after a power cut finishes the job.
 	restoringFile = snapshotsDir + "/.restoring"
-	// copyAttempts is how often a copy is tried while the device keeps writing.
-	copyAttempts = 20
 )
 
 // A snapshot is a directory of copies, and a file beside it that is written last
@@ -33,6 +29,9 @@ const (
 func snapshotPaths(name string) (dir, digestFile string) {
 	return path.Join(snapshotsDir, name), path.Join(snapshotsDir, "."+name+".sum")
 }
+
+// draftPath is where the copies are made.
+func draftPath(name string) string { return path.Join(snapshotsDir, "."+name+".new") }
 
 type snapshotRequest struct{ Name string }
 
@@ -50,7 +49,7 @@ func (c *Client) Snapshot(ctx context.Context, name string) error {
 
 // Restore reboots a lab device into a snapshot.
 func (c *Client) Restore(ctx context.Context, name string) error {
-	return c.do(ctx, restoreRequest{name})
+	return c.reboot(ctx, restoreRequest{name})
 }
 
 func (d *Device) checkSnapshot(name string) error {
@@ -66,44 +65,53 @@ func (d *Device) checkSnapshot(name string) error {
 	return nil
 }
 
-// snapshot copies the files, and then finds them unchanged. They are then as they
-// all were at one instant, which is as good as what a power cut leaves.
+// snapshot commits by writing the digest, so the earlier snapshot of that name
+// stands until the new one is whole.
 func (d *Device) snapshot(_ context.Context, r snapshotRequest) (done, error) {
 	if err := d.checkSnapshot(r.Name); err != nil {
 		return done{}, err
 	}
 	d.power.Lock()
 	defer d.power.Unlock()
-	dir, digestFile := snapshotPaths(r.Name)
 	if names, _ := d.disk.List(snapshotsDir); len(names) >= 2*maxSnapshots && !slices.Contains(names, r.Name) {
 		return done{}, &ipc.Error{Cause: fmt.Sprintf("there are %d snapshots already", maxSnapshots), Remedy: "use one of their names again"}
 	}
-	if err := errors.Join(disk.MakeDir(d.disk, snapshotsDir), disk.Delete(d.disk, digestFile)); err != nil {
+	if err := errors.Join(disk.MakeDir(d.disk, snapshotsDir), d.settleSnapshot(r.Name)); err != nil {
 		return done{}, err
 	}
-	for range copyAttempts {
-		if err := errors.Join(disk.Delete(d.disk, dir), disk.MakeDir(d.disk, dir)); err != nil {
-			return done{}, err
-		}
-		if err := copyState(d.disk, ".", dir); err != nil {
-			return done{}, err
-		}
-		copied, err := digestState(d.disk, dir)
-		if err != nil {
-			return done{}, err
-		}
-		if live, err := digestState(d.disk, "."); err == nil && live == copied {
-			return done{}, disk.Save(d.disk, digestFile, snapshotVersion, copied)
-		}
+	_, digestFile := snapshotPaths(r.Name)
+	digest, err := copyAtOneInstant(d.disk, draftPath(r.Name))
+	if err == nil {
+		err = disk.Save(d.disk, digestFile, snapshotVersion, digest)
 	}
-	return done{}, &ipc.Error{Cause: "the device kept writing during the snapshot", Remedy: "pause its clients and try again"}
+	return done{}, cmp.Or(err, d.settleSnapshot(r.Name))
+}
+
+// settleSnapshot moves a draft into place if it was committed, and else removes it.
+func (d *Device) settleSnapshot(name string) error {
+	draft := draftPath(name)
+	if _, err := d.disk.List(draft); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	dir, digestFile := snapshotPaths(name)
+	var want [sha256.Size]byte
+	if got, err := digestState(d.disk, draft); err != nil || disk.Load(d.disk, digestFile, snapshotVersion, &want) != nil || got != want {
+		return disk.Delete(d.disk, draft)
+	}
+	if err := disk.Delete(d.disk, dir); err != nil {
+		return err
+	}
+	return errors.Join(d.disk.Rename(draft, dir), d.disk.SyncDir(snapshotsDir))
 }
 
 func (d *Device) restore(_ context.Context, r restoreRequest) (done, error) {
 	if err := d.checkSnapshot(r.Name); err != nil {
 		return done{}, err
 	}
-	if err := d.verifySnapshot(r.Name); err != nil {
+	d.power.Lock()
+	err := cmp.Or(d.settleSnapshot(r.Name), d.verifySnapshot(r.Name))
+	d.power.Unlock()
+	if err != nil {
 		return done{}, err
 	}
 	return done{}, d.reboot(func() error {
@@ -145,54 +153,4 @@ func (d *Device) finishRestore() error {
 		return err
 	}
 	return disk.Delete(d.disk, restoringFile)
-}
-
-// walkState visits what a snapshot holds, in order. A directory has no content.
-func walkState(fsys disk.FS, root string, visit func(name string, content io.Reader) error) error {
-	var walk func(name string) error
-	walk = func(name string) error {
-		if children, err := fsys.List(path.Join(root, name)); err == nil {
-			err = visit(name, nil)
-			for _, child := range children {
-				if err == nil && !strings.HasSuffix(child, disk.Temporary) {
-					err = walk(path.Join(name, child))
-				}
-			}
-			return err
-		}
-		file, err := fsys.Open(path.Join(root, name))
-		if errors.Is(err, fs.ErrNotExist) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		defer file.Close()
-		return visit(name, io.NewSectionReader(file, 0, 1<<62))
-	}
-	return cmp.Or(walk(imageFile), walk(storageDir), walk(hostDir))
-}
-
-func copyState(fsys disk.FS, from, to string) error {
-	return walkState(fsys, from, func(name string, content io.Reader) error {
-		if content == nil {
-			return disk.MakeDir(fsys, path.Join(to, name))
-		}
-		return disk.Replace(fsys, path.Join(to, name), func(file disk.File) error {
-			_, err := io.CopyBuffer(io.NewOffsetWriter(file, 0), content, make([]byte, 1<<20))
-			return err
-		})
-	})
-}
-
-func digestState(fsys disk.FS, root string) ([sha256.Size]byte, error) {
-	digest := sha256.New()
-	err := walkState(fsys, root, func(name string, content io.Reader) (err error) {
-		var size int64
-		if content != nil {
-			size, err = io.Copy(digest, content)
-		}
-		fmt.Fprintf(digest, "%q %d\n", name, size)
-		return err
-	})
-	return [sha256.Size]byte(digest.Sum(nil)), err
 }

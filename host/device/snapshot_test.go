@@ -2,6 +2,7 @@ package device
 
 import (
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"testing"
 )
@@ -25,5 +26,38 @@ func TestPowerCutInRestore(t *testing.T) {
 			t.Fatalf("cut at step %d: %v", step, err)
 		}
 		b.off()
+	}
+}
+
+func TestPowerCutInSnapshot(t *testing.T) {
+	t.Parallel()
+	b, chance := newBench(t), rand.New(rand.NewPCG(9, 10))
+	b.must(errors.Join(b.on().commitAll('a'), b.control.Snapshot(t.Context(), "a")))
+	b.off()
+	b.must(b.on().commitAll('b'))
+	b.off()
+	start := b.disk
+	for step, finished := 1, false; !finished; step++ {
+		b.disk = start.Restart(nil)
+		b.on()
+		var saved error
+		finished = b.cutAt(step, func() { saved = b.control.Snapshot(t.Context(), "a") })
+		b.disk = b.disk.Restart(chance)
+		restored := b.on().control.Restore(t.Context(), "a")
+		letters, err := b.letters()
+		if err = errors.Join(restored, err, oneOf(letters, "aaaa", "bbb", saved == nil)); err != nil {
+			t.Fatalf("cut at step %d: %v", step, err)
+		}
+		b.off()
+	}
+}
+
+func TestAFailedSnapshotKeepsTheOneBeforeIt(t *testing.T) {
+	b := newBench(t).on()
+	b.must(b.control.Snapshot(t.Context(), "a"))
+	before := contents(b.disk, snapshotsDir)
+	b.disk.SetFull(true)
+	if b.control.Snapshot(t.Context(), "a") == nil || !maps.Equal(before, contents(b.disk, snapshotsDir)) {
+		t.Error("a snapshot on a full disk changed the snapshots")
 	}
 }

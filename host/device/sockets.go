@@ -1,9 +1,12 @@
 package device
 
 import (
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"syscall"
 
 	"github.com/swtee/swtee/ipc"
 )
@@ -32,7 +35,37 @@ func (d *Device) expose() error {
 			return err
 		}
 		d.sockets = append(d.sockets, path)
+		if port != controlPort {
+			listener = bootGate{listener, &d.rebooting}
+		}
 		d.bus.Expose(listener, port)
 	}
 	return nil
+}
+
+// removeSockets removes what a killed device left under run/, and then the folder
+// unless it holds something else.
+func removeSockets(dir string) {
+	run := filepath.Join(dir, runDir)
+	entries, _ := os.ReadDir(run)
+	for _, entry := range entries {
+		if entry.Type() == os.ModeSocket {
+			_ = os.Remove(filepath.Join(run, entry.Name()))
+		}
+	}
+	_ = syscall.Rmdir(run)
+}
+
+// A bootGate keeps new clients waiting during a reboot. They would otherwise
+// reach apps that have started but not yet had their boot-time calls.
+type bootGate struct {
+	net.Listener
+	rebooting sync.Locker
+}
+
+func (g bootGate) Accept() (net.Conn, error) {
+	conn, err := g.Listener.Accept()
+	g.rebooting.Lock()
+	defer g.rebooting.Unlock()
+	return conn, err
 }

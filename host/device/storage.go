@@ -14,6 +14,10 @@ import (
 // storageAdminPort is how the platform asks after secure storage.
 const storageAdminPort = "swtee.storage.admin"
 
+// storagePatience is how long the platform waits there. It outlasts one exchange
+// with a silent RPMB device, so that the status can name that as the cause.
+const storagePatience = 6 * time.Second
+
 // storageUUID is the one that the service has in Trusty.
 func storageUUID() ipc.UUID { return ipc.MustUUID("cea8706d-6cb4-49f3-b994-29e0e478bd29") }
 

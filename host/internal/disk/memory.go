@@ -59,6 +59,16 @@ func (t tree) apply(change tree) tree {
 
 func (t tree) hasDir(name string) bool { return name == "." || t[name] != nil && t[name].dir }
 
+// touches reports whether a change is to an entry of dir.
+func (t tree) touches(dir string) bool {
+	for name := range t {
+		if path.Dir(name) == dir {
+			return true
+		}
+	}
+	return false
+}
+
 // Steps returns the number of writes, syncs and changes of name so far.
 func (m *Memory) Steps() int {
 	m.mu.Lock()
@@ -178,13 +188,19 @@ func (m *Memory) Create(name string) (File, error) {
 	return memoryFile{m, node}, m.rename(name, func() (tree, error) { return tree{name: node}, nil })
 }
 
-// Rename implements [FS], for a file that stays in its directory.
+// Rename implements [FS], for a name that stays in its directory.
 func (m *Memory) Rename(from, to string) error {
 	return m.rename(to, func() (tree, error) {
 		if m.names[from] == nil {
 			return nil, notExist("rename", from)
 		}
-		return tree{to: m.names[from], from: nil}, nil
+		change := tree{to: m.names[from], from: nil}
+		for name, node := range m.names {
+			if inside, ok := strings.CutPrefix(name, from+"/"); ok {
+				change[path.Join(to, inside)] = node
+			}
+		}
+		return change, nil
 	})
 }
 
@@ -223,10 +239,8 @@ func (m *Memory) List(dir string) (names []string, err error) {
 func (m *Memory) SyncDir(dir string) error {
 	return m.step(func() error {
 		m.renames = slices.DeleteFunc(m.renames, func(change tree) bool {
-			for name := range change {
-				if m.off() || path.Dir(name) != dir {
-					return false
-				}
+			if m.off() || !change.touches(dir) {
+				return false
 			}
 			m.durable = m.durable.apply(change)
 			return true
