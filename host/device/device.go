@@ -54,14 +54,22 @@ func Start(ctx context.Context, config Config) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	if d.boot, err = d.powerOn(ctx, time.Now()); err == nil {
-		err = d.expose()
-	}
-	if err != nil {
+	if err := d.firstBoot(ctx); err != nil {
 		d.Close()
 		return nil, err
 	}
 	return d, nil
+}
+
+func (d *Device) firstBoot(ctx context.Context) (err error) {
+	d.rebooting.Lock()
+	defer d.rebooting.Unlock()
+	d.power.Lock()
+	defer d.power.Unlock()
+	if d.boot, err = d.powerOn(ctx, time.Now()); err != nil {
+		return err
+	}
+	return d.expose()
 }
 
 // open takes the state directory and builds the board, with the power off.

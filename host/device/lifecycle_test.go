@@ -83,9 +83,9 @@ func TestNoClientIsServedInTheMiddleOfAReboot(t *testing.T) {
 
 func TestARebootThatEndsTheDeviceSaysWhereToLook(t *testing.T) {
 	b, slow := onStalledDisk(t)
-	stopped := make(chan struct{})
+	stopped, platform := make(chan struct{}), b.device.endpoint
 	slow.stall.Store(new(func() {
-		go b.device.endpoint.Close() // as the device does when it stops
+		go platform.Close() // as the device does when it stops
 		<-stopped
 	}))
 	err := b.control.Reboot(t.Context())
@@ -112,7 +112,7 @@ func TestABootThatFailsDoesNotWaitForASilentTPM(t *testing.T) {
 		}
 	case <-time.After(20 * time.Second):
 		t.Error("the boot outlasts its context")
-		<-ended
+		t.Log(<-ended)
 	}
 }
 
