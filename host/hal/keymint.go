@@ -163,11 +163,6 @@ func (k *KeyMint) DestroyAttestationIDs(ctx context.Context) error {
 	return tellKeyMint(ctx, k.client, wire.DestroyAttestationIDsRequest{})
 }
 
-// ConvertStorageKeyToEphemeral rewraps a storage key for this boot.
-func (k *KeyMint) ConvertStorageKeyToEphemeral(ctx context.Context, blob []byte) ([]byte, error) {
-	return askKeyMint(ctx, k.client, wire.ConvertStorageKeyRequest{Blob: blob})
-}
-
 // GenerateTimeStamp returns a signed reading of the secure clock.
 func (k *KeyMint) GenerateTimeStamp(ctx context.Context, challenge uint64) (wire.TimeStampToken, error) {
 	return askKeyMint(ctx, k.client, wire.GenerateTimeStampRequest{Challenge: int64(challenge)})

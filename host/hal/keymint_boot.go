@@ -40,21 +40,21 @@ type SharedSecretParty interface {
 // the token key with any other parties. Early boot lasts until
 // [KeyMint.EarlyBootEnded].
 func (k *KeyMint) Boot(ctx context.Context, info BootInfo, others ...SharedSecretParty) error {
-	err := k.SetBootInfo(ctx, wire.SetBootInfoRequest{
+	err := tellKeyMint(ctx, k.client, wire.SetBootInfoRequest{
 		BootKey: info.BootKey, Locked: info.Locked, State: info.State, BootHash: info.BootHash, BootPatchlevel: info.BootPatchlevel,
 	})
 	if err != nil {
 		return fmt.Errorf("setting the boot information: %w", err)
 	}
-	err = k.SetHALInfo(ctx, wire.SetHALInfoRequest{
+	err = tellKeyMint(ctx, k.client, wire.SetHALInfoRequest{
 		OSVersion: info.OSVersion, OSPatchlevel: info.OSPatchlevel, VendorPatchlevel: info.VendorPatchlevel,
 	})
 	if err != nil {
 		return fmt.Errorf("setting the system's versions: %w", err)
 	}
-	_ = k.SetHALVersion(ctx, keyMintHALVersion) // an older KeyMint does not know the call
+	_ = tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: keyMintHALVersion}) // an older KeyMint does not know the call
 	if info.AttestationIDs != nil {
-		if err := k.SetAttestationIDs(ctx, *info.AttestationIDs); err != nil {
+		if err := tellKeyMint(ctx, k.client, wire.SetAttestationIDsRequest{IDs: *info.AttestationIDs}); err != nil {
 			return fmt.Errorf("setting the attestation IDs: %w", err)
 		}
 	}
@@ -97,26 +97,6 @@ func (k *KeyMint) ComputeSharedSecret(ctx context.Context, parties []wire.Shared
 	return askKeyMint(ctx, k.client, wire.ComputeSharedSecretRequest{Parties: parties})
 }
 
-// SetBootInfo sets the root of trust, which cannot change until the next boot.
-func (k *KeyMint) SetBootInfo(ctx context.Context, request wire.SetBootInfoRequest) error {
-	return tellKeyMint(ctx, k.client, request)
-}
-
-// SetHALInfo reports the system's versions. Only a boot's first report counts.
-func (k *KeyMint) SetHALInfo(ctx context.Context, request wire.SetHALInfoRequest) error {
-	return tellKeyMint(ctx, k.client, request)
-}
-
-// SetHALVersion reports the HAL's version: 100, 200, 300 or 400.
-func (k *KeyMint) SetHALVersion(ctx context.Context, version uint32) error {
-	return tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: version})
-}
-
-// SetAttestationIDs provisions the device's identifiers.
-func (k *KeyMint) SetAttestationIDs(ctx context.Context, ids wire.AttestationIDs) error {
-	return tellKeyMint(ctx, k.client, wire.SetAttestationIDsRequest{IDs: ids})
-}
-
 // SetAdditionalAttestationInfo reports MODULE_HASH.
 func (k *KeyMint) SetAdditionalAttestationInfo(ctx context.Context, params wire.Params) error {
 	return tellKeyMint(ctx, k.client, wire.SetAdditionalAttestationInfoRequest{Params: params})
@@ -127,17 +107,7 @@ func (k *KeyMint) EarlyBootEnded(ctx context.Context) error {
 	return tellKeyMint(ctx, k.client, wire.EarlyBootEndedRequest{})
 }
 
-// RootOfTrustChallenge asks a StrongBox for a challenge.
-func (k *KeyMint) RootOfTrustChallenge(ctx context.Context) ([16]byte, error) {
-	return askKeyMint(ctx, k.client, wire.GetRootOfTrustChallengeRequest{})
-}
-
 // RootOfTrust returns the root of trust as a COSE_Mac0, for a StrongBox.
 func (k *KeyMint) RootOfTrust(ctx context.Context, challenge [16]byte) ([]byte, error) {
 	return askKeyMint(ctx, k.client, wire.GetRootOfTrustRequest{Challenge: challenge})
-}
-
-// SendRootOfTrust hands the root of trust to a StrongBox.
-func (k *KeyMint) SendRootOfTrust(ctx context.Context, rootOfTrust []byte) error {
-	return tellKeyMint(ctx, k.client, wire.SendRootOfTrustRequest{RootOfTrust: rootOfTrust})
 }

@@ -66,7 +66,8 @@ func (op *Operation) UpdateAAD(ctx context.Context, input []byte, token authtoke
 	})
 }
 
-// Update adds input, and returns whatever output is ready.
+// Update adds input, and returns whatever output is ready. What GCM decrypts
+// is not authentic until Finish succeeds.
 func (op *Operation) Update(ctx context.Context, input []byte, token authtoken.Token) (output []byte, err error) {
 	err = op.run(false, func() error {
 		output, err = op.update(ctx, op.cut(input), token)
