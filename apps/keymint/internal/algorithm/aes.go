@@ -36,6 +36,9 @@ func beginAES(r Request) (Operation, wire.Params, error) {
 }
 
 func beginCipher(r Request, block cipher.Block, modes map[wire.BlockMode]modeFunc) (Operation, wire.Params, error) {
+	if err := r.refuse(wire.Tag(wire.TagDigest), wire.Tag(wire.TagRSAOAEPMGFDigest)); err != nil {
+		return nil, nil, err
+	}
 	mode, err := r.blockMode()
 	if err != nil {
 		return nil, nil, err

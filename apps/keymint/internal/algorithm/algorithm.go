@@ -69,6 +69,16 @@ type Operation interface {
 // An AEAD is an operation that also takes associated data.
 type AEAD interface {
 	UpdateAAD(input []byte) error
+	// Hold is like Update, but leaves the output to Finish, which saves a pass.
+	Hold(input []byte) error
+}
+
+// UpdateLast takes the input that comes together with Finish.
+func UpdateLast(op Operation, input []byte) ([]byte, error) {
+	if aead, ok := op.(AEAD); ok {
+		return nil, aead.Hold(input)
+	}
+	return op.Update(input)
 }
 
 // Of returns the algorithm that a key's parameters name.
@@ -108,6 +118,13 @@ func BeginUnwrap(key keyblob.Key, params wire.Params) (Operation, error) {
 	}
 	if !wire.TagAlgorithm.Has(key.Params, wire.AlgorithmRSA) {
 		return nil, wire.ErrIncompatibleAlgorithm.With("only an RSA key can unwrap")
+	}
+	// PKCS #1 v1.5 and raw RSA would let a caller probe the transport key.
+	if !wire.TagPadding.Has(params, wire.PaddingOAEP) {
+		return nil, wire.ErrIncompatiblePaddingMode.With("a transport key is wrapped with %v", wire.PaddingOAEP)
+	}
+	if !wire.TagDigest.Has(params, wire.DigestSHA256) {
+		return nil, wire.ErrIncompatibleDigest.With("a transport key is wrapped with %v", wire.DigestSHA256)
 	}
 	operation, _, err := beginRSA(rsaDecryption)(Request{Key: key, Purpose: wire.PurposeWrapKey, Params: params})
 	return operation, err

@@ -2,6 +2,8 @@ package algorithm
 
 import (
 	"bytes"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
@@ -146,6 +148,36 @@ func TestGCMMatchesOpenSSL(t *testing.T) {
 	}
 }
 
+func TestGCMStreamsAllButTheTag(t *testing.T) {
+	key, nonce, plain := make([]byte, 16), []byte("twelve bytes"), bytes.Repeat([]byte("text "), 1000)
+	block, _ := aes.NewCipher(key)
+	aead, _ := cipher.NewGCMWithTagSize(block, 13)
+	sealed := aead.Seal(nil, nonce, plain, nil)
+	for _, c := range []struct {
+		purpose     wire.Purpose
+		input, want []byte
+		held        int
+	}{{wire.PurposeEncrypt, plain, sealed, 0}, {wire.PurposeDecrypt, sealed, plain, 13}} {
+		for _, piece := range []int{1, 13, 16, 999} {
+			op := begin(t, wire.AlgorithmAES, key, c.purpose, wire.TagBlockMode.Of(wire.BlockModeGCM),
+				wire.TagPadding.Of(wire.PaddingNone), wire.TagNonce.Of(nonce), wire.TagMACLength.Of(104))
+			var got []byte
+			fed, last := 0, len(c.input)-5
+			for part := range slices.Chunk(c.input[:last], piece) {
+				more, err := op.Update(part)
+				if got, fed = append(got, more...), fed+len(part); err != nil || len(got) != max(0, fed-c.held) {
+					t.Fatalf("%v by %d: %d bytes out for %d in, %v", c.purpose, piece, len(got), fed, err)
+				}
+			}
+			more, err := UpdateLast(op, c.input[last:])
+			rest, finishErr := op.Finish(nil)
+			if err != nil || finishErr != nil || !bytes.Equal(slices.Concat(got, more, rest), c.want) {
+				t.Errorf("%v by %d: wrong output, %v, %v", c.purpose, piece, err, finishErr)
+			}
+		}
+	}
+}
+
 func TestBadPaddingIsRefused(t *testing.T) {
 	for _, last := range []string{"01020300", "01020305", "01020302", "03040404"} {
 		if _, err := unpad(unhex(last)); !errors.Is(err, wire.ErrInvalidArgument) {
@@ -173,7 +205,7 @@ func TestGCM(t *testing.T) {
 		{"altered", gcm(wire.PurposeDecrypt, 128), sealed[1:], nil, wire.ErrVerificationFailed},
 		{"no room for a tag", gcm(wire.PurposeDecrypt, 128), sealed[:15], nil, wire.ErrInvalidInputLength},
 	} {
-		if got, err := stream(c.op, c.input, 3, nil); !errors.Is(err, c.err) || !bytes.Equal(got, c.want) {
+		if got, err := stream(c.op, c.input, 3, nil); !errors.Is(err, c.err) || err == nil && !bytes.Equal(got, c.want) {
 			t.Errorf("%s: got %x, %v", c.name, got, err)
 		}
 	}

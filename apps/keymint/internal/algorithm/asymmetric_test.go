@@ -126,7 +126,7 @@ func TestECMatchesOpenSSL(t *testing.T) {
 		k.agreesWith(opensslKey(t, "EC", "-pkeyopt", "ec_paramgen_curve:"+name))
 	}
 	params := wire.Params{wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(wire.Curve25519)}
-	k := generated(t, params...)
+	k := generated(t, append(params, wire.TagPurpose.Of(wire.PurposeSign))...)
 	k.verify(k.run(wire.PurposeSign, message, wire.TagDigest.Of(wire.DigestNone)), "-rawin")
 	generated(t, append(params, wire.TagPurpose.Of(wire.PurposeAgreeKey))...).agreesWith(opensslKey(t, "X25519"))
 }
@@ -135,6 +135,19 @@ func (k testKey) agreesWith(peer []byte) {
 	want := openssl(k.T, nil, "pkeyutl", "-derive", "-keyform", "DER", "-inkey", file(k.T, peer), "-peerform", "DER", "-peerkey", k.public)
 	if got := k.run(wire.PurposeAgreeKey, openssl(k.T, peer, "pkey", "-inform", "DER", "-pubout", "-outform", "DER")); !bytes.Equal(got, want) {
 		k.Errorf("%v: got %x, want %x", k.Params, got, want)
+	}
+}
+
+func TestAgreementRefusesAPointOffTheCurve(t *testing.T) {
+	for curve := range nistCurves {
+		k := generated(t, wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(curve))
+		pair, err := ecKeyPair(k.Key)
+		check(t, err)
+		pair.PublicKey[len(pair.PublicKey)-1] ^= 1
+		op := begin(t, wire.AlgorithmEC, k.Material, wire.PurposeAgreeKey, k.Params...)
+		if _, err := stream(op, pair.PublicKey, 7, nil); !errors.Is(err, wire.ErrInvalidArgument) {
+			t.Errorf("%v: got %v", curve, err)
+		}
 	}
 }
 
@@ -161,7 +174,7 @@ func FuzzImport(f *testing.F) {
 	for _, params := range []wire.Params{
 		{wire.TagAlgorithm.Of(wire.AlgorithmRSA), wire.TagKeySize.Of(1024), wire.TagRSAPublicExponent.Of(3)},
 		{wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(wire.CurveP224)},
-		{wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(wire.Curve25519)},
+		{wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(wire.Curve25519), wire.TagPurpose.Of(wire.PurposeSign)},
 	} {
 		kind, _ := Of(params)
 		material, err := kind.Generate(params, rand.Reader)

@@ -31,7 +31,7 @@ func curveBits(name wire.Curve) uint32 {
 func checkEC(params wire.Params) (wire.Curve, error) {
 	name, ok := wire.TagECCurve.Get(params)
 	if !ok {
-		return 0, wire.ErrUnsupportedECCurve.With("none is given")
+		return 0, wire.ErrUnsupportedKeySize.With("an EC key needs EC_CURVE")
 	}
 	if bits, ok := wire.TagKeySize.Get(params); ok && bits != curveBits(name) {
 		return 0, wire.ErrInvalidArgument.With("a key on %v does not have %d bits", name, bits)
@@ -48,6 +48,9 @@ func generateEC(params wire.Params, random io.Reader) ([]byte, error) {
 		return nil, err
 	}
 	if name == wire.Curve25519 {
+		if !isX25519(params) && !Signs(params) {
+			return nil, wire.ErrIncompatiblePurpose.With("a key on curve 25519 must sign or agree: that decides its kind")
+		}
 		return randomBytes(random, size25519)
 	}
 	private, err := ecdsa.GenerateKey(nistCurves[name], random)
@@ -128,6 +131,9 @@ func beginECSign(r Request) (Operation, wire.Params, error) {
 	}
 	if on25519(r.Key) {
 		return beginEd25519(r, digest)
+	}
+	if digest == wire.DigestMD5 {
+		return nil, nil, wire.ErrUnsupportedDigest.With("ECDSA does not take %v", digest)
 	}
 	private, err := parseNIST(r.Key)
 	if err != nil {

@@ -22,6 +22,9 @@ var errOtherCurve = errors.New("it is not on this key's curve")
 
 // beginECDH takes the peer's SubjectPublicKeyInfo as input.
 func beginECDH(r Request) (Operation, wire.Params, error) {
+	if err := r.checkOptionalDigest(); err != nil {
+		return nil, nil, err
+	}
 	name, _ := wire.TagECCurve.Get(r.Key.Params)
 	scalar := bytes.Clone(r.Key.Material)
 	return &whole{limit: maxPeerKey, finish: func(peer []byte) ([]byte, error) {

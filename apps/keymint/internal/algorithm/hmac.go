@@ -19,11 +19,11 @@ func checkHMAC(params wire.Params) (keySize int, err error) {
 }
 
 func beginHMAC(r Request) (Operation, wire.Params, error) {
-	// The key has one digest, so the request need not name it.
-	if _, named := wire.TagDigest.Get(r.Params); named {
-		if _, err := r.digest(); err != nil {
-			return nil, nil, err
-		}
+	if err := r.refuse(wire.Tag(wire.TagBlockMode), wire.Tag(wire.TagPadding), wire.Tag(wire.TagRSAOAEPMGFDigest)); err != nil {
+		return nil, nil, err
+	}
+	if err := r.checkOptionalDigest(); err != nil { // the key has only one
+		return nil, nil, err
 	}
 	digest, _ := wire.TagDigest.Get(r.Key.Params)
 	mac := hashing{hmac.New(digests[digest].New, r.Key.Material)}

@@ -7,6 +7,7 @@ import (
 	_ "crypto/sha256"
 	_ "crypto/sha512"
 	"io"
+	"slices"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -35,6 +36,26 @@ func choice[T ~int32](r Request, tag wire.NumberTag[T], unsupported, incompatibl
 
 func (r Request) digest() (wire.Digest, error) {
 	return choice(r, wire.TagDigest, wire.ErrUnsupportedDigest, wire.ErrIncompatibleDigest)
+}
+
+// checkOptionalDigest is for operations that need no digest from the request.
+func (r Request) checkOptionalDigest() (err error) {
+	if _, named := wire.TagDigest.Get(r.Params); named {
+		_, err = r.digest()
+	}
+	return err
+}
+
+// refuse fails a request that asks, by one of the tags, for something that the
+// operation would not do. A digest or padding of NONE asks for nothing.
+func (r Request) refuse(tags ...wire.Tag) error {
+	for _, p := range r.Params {
+		none := p == wire.TagDigest.Of(wire.DigestNone) || p == wire.TagPadding.Of(wire.PaddingNone)
+		if !none && slices.Contains(tags, p.Tag()) {
+			return wire.ErrInvalidTag.With("%v does not apply to this algorithm", p)
+		}
+	}
+	return nil
 }
 
 func (r Request) padding() (wire.Padding, error) {

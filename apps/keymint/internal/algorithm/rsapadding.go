@@ -34,6 +34,9 @@ func beginRSA(paddings map[wire.Padding]paddingFunc) beginFunc {
 		if err != nil {
 			return nil, nil, err
 		}
+		if err := r.checkOptionalDigest(); err != nil {
+			return nil, nil, err
+		}
 		private, err := x509.ParsePKCS1PrivateKey(r.Key.Material)
 		if err != nil {
 			return nil, nil, err

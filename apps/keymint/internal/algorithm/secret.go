@@ -28,11 +28,12 @@ func importSecret(check secretCheck, bitsPerByte int) func(wire.Params, wire.Key
 		if format != wire.FormatRaw {
 			return none, wire.ErrUnsupportedKeyFormat.With("a symmetric key is imported as RAW, not %v", format)
 		}
-		params, err := imply(params, wire.TagKeySize.Of(uint32(bitsPerByte*len(data))))
-		if err != nil {
+		size := wire.TagKeySize.Of(uint32(bitsPerByte * len(data)))
+		if _, err := check(append(wire.Params{size}, params...)); err != nil { // the first size counts
 			return none, err
 		}
-		if _, err := check(params); err != nil {
+		params, err := imply(params, size)
+		if err != nil {
 			return none, err
 		}
 		return keyblob.Key{Params: params, Material: bytes.Clone(data)}, nil

@@ -63,6 +63,9 @@ func (t *TA) seal(ctx context.Context, boot bootState, key openKey, params wire.
 
 // unseal returns the key in a blob, whatever versions it is bound to.
 func (t *TA) unseal(ctx context.Context, boot bootState, blob []byte, params wire.Params) (key openKey, _ error) {
+	if err := checkList(params); err != nil {
+		return key, err
+	}
 	binding, err := t.binding(ctx, boot, params)
 	if err != nil {
 		return key, err

@@ -28,7 +28,8 @@ func TestGenerateRefuses(t *testing.T) {
 		{with(gcmKey.key, wire.TagMinMACLength.Of(88)), wire.ErrUnsupportedMinMACLength},
 		{with(hmacKey.key, wire.TagKeySize.Of(1032)), wire.ErrUnsupportedKeySize},
 		{with(hmacKey.key, wire.TagDigest.Of(wire.DigestNone)), wire.ErrUnsupportedDigest},
-		{without(ecKey.key, wire.TagECCurve), wire.ErrUnsupportedECCurve},
+		{without(ecKey.key, wire.TagECCurve), wire.ErrUnsupportedKeySize},
+		{with(without(ecKey.key, wire.TagPurpose), wire.TagECCurve.Of(wire.Curve25519)), wire.ErrIncompatiblePurpose},
 		{with(ecKey.key, wire.TagKeySize.Of(384)), wire.ErrInvalidArgument},
 		{without(ecKey.key, wire.TagCertificateNotBefore), wire.ErrMissingNotBefore},
 		{without(ecKey.key, wire.TagCertificateNotAfter), wire.ErrMissingNotAfter},
@@ -49,7 +50,7 @@ func TestGenerateRefuses(t *testing.T) {
 }
 
 func TestBeginRefuses(t *testing.T) {
-	d := booted(t)
+	d, md5 := booted(t), wire.TagDigest.Of(wire.DigestMD5)
 	for _, c := range []struct {
 		kind
 		want wire.Error
@@ -57,6 +58,11 @@ func TestBeginRefuses(t *testing.T) {
 		{kind{ecKey.key, ecKey.use, wire.PurposeVerify}, wire.ErrUnsupportedPurpose},
 		{kind{ecKey.key, nil, wire.PurposeSign}, wire.ErrUnsupportedDigest},
 		{kind{ecKey.key, wire.Params{wire.TagDigest.Of(wire.DigestNone)}, wire.PurposeSign}, wire.ErrIncompatibleDigest},
+		{kind{with(ecKey.key, md5), wire.Params{md5}, wire.PurposeSign}, wire.ErrUnsupportedDigest},
+		{kind{with(ecKey.key, wire.TagPurpose.Of(wire.PurposeAgreeKey)), wire.Params{md5}, wire.PurposeAgreeKey}, wire.ErrIncompatibleDigest},
+		{kind{rsaKey(wire.PurposeDecrypt), wire.Params{wire.TagPadding.Of(wire.PaddingNone), md5}, wire.PurposeDecrypt}, wire.ErrIncompatibleDigest},
+		{kind{gcmKey.key, with(gcmKey.use, md5), wire.PurposeEncrypt}, wire.ErrInvalidTag},
+		{kind{hmacKey.key, with(hmacKey.use, wire.TagPadding.Of(wire.PaddingPKCS7)), wire.PurposeSign}, wire.ErrInvalidTag},
 		{kind{hmacKey.key, hmacKey.use, wire.PurposeVerify}, wire.ErrIncompatiblePurpose},
 		{kind{hmacKey.key, nil, wire.PurposeSign}, wire.ErrMissingMACLength},
 		{kind{hmacKey.key, wire.Params{wire.TagMACLength.Of(264)}, wire.PurposeSign}, wire.ErrUnsupportedMACLength},
@@ -72,6 +78,73 @@ func TestBeginRefuses(t *testing.T) {
 			t.Errorf("%v: got %v, want %v", c.kind, err, c.want)
 		}
 	}
+}
+
+func rsaKey(purpose wire.Purpose) wire.Params {
+	return append(with(with(without(ecKey.key, wire.TagECCurve), wire.TagAlgorithm.Of(wire.AlgorithmRSA)), wire.TagPurpose.Of(purpose)),
+		wire.TagKeySize.Of(1024), wire.TagRSAPublicExponent.Of(65537), wire.TagDigest.Of(wire.DigestSHA1),
+		wire.TagPadding.Of(wire.PaddingNone), wire.TagPadding.Of(wire.PaddingPKCS1Encrypt), wire.TagPadding.Of(wire.PaddingOAEP))
+}
+
+func TestOnlyOAEPWithSHA256Unwraps(t *testing.T) {
+	d := booted(t)
+	description, err := wire.DescribeKey(wire.FormatRaw, gcmKey.key)
+	d.expect("describing", err, nil)
+	wrapped, err := wire.WrappedKey{TransportKey: make([]byte, 128), Nonce: make([]byte, 12), Description: description, Tag: make([]byte, 16)}.MarshalBinary()
+	d.expect("encoding", err, nil)
+	request := wire.ImportWrappedKeyRequest{Wrapped: wrapped, WrappingBlob: d.generate(kind{key: rsaKey(wire.PurposeWrapKey)}).Blob, MaskingKey: make([]byte, 32)}
+	for _, c := range []struct {
+		padding wire.Padding
+		digest  wire.Digest
+		want    wire.Error
+	}{
+		{wire.PaddingNone, wire.DigestSHA256, wire.ErrIncompatiblePaddingMode},
+		{wire.PaddingPKCS1Encrypt, wire.DigestSHA256, wire.ErrIncompatiblePaddingMode},
+		{wire.PaddingOAEP, wire.DigestSHA1, wire.ErrIncompatibleDigest},
+		{wire.PaddingOAEP, wire.DigestSHA256, wire.ErrVerificationFailed}, // it gets as far as decrypting
+	} {
+		request.Params = wire.Params{wire.TagPadding.Of(c.padding), wire.TagDigest.Of(c.digest)}
+		d.expect(c.padding.String(), try(d, request), c.want)
+	}
+}
+
+func TestImportJudgesTheMaterialBeforeTheClaimedSize(t *testing.T) {
+	d := booted(t)
+	for size, want := range map[int]error{15: wire.ErrUnsupportedKeySize, 16: wire.ErrImportParameterMismatch, 32: nil} {
+		d.expect("importing", try(d, wire.ImportKeyRequest{Params: gcmKey.key, Format: wire.FormatRaw, Data: make([]byte, size)}), want)
+	}
+}
+
+func TestAssociatedDataIsForGCMBeforeAnyUpdate(t *testing.T) {
+	d := booted(t)
+	d.expect("HMAC", try(d, wire.UpdateAADRequest{Handle: must(d, d.generate(hmacKey)).Value.Handle}), wire.ErrInvalidTag)
+	handle := must(d, d.generate(gcmKey)).Value.Handle
+	must(d, wire.UpdateAADRequest{Handle: handle})
+	must(d, wire.UpdateRequest{Handle: handle})
+	d.expect("after an empty update", try(d, wire.UpdateAADRequest{Handle: handle}), wire.ErrInvalidTag)
+}
+
+func TestEveryListThatOpensABlobIsChecked(t *testing.T) {
+	d := booted(t)
+	blob := d.generate(kind{key: with(ecKey.key, wire.TagPurpose.Of(wire.PurposeAttestKey))}).Blob
+	twice := wire.Params{wire.TagApplicationID.Of(nil), wire.TagApplicationID.Of([]byte("other"))}
+	d.expect("begin", try(d, wire.BeginRequest{Blob: blob, Params: twice}), wire.ErrInvalidTag)
+	d.expect("upgrade", try(d, wire.UpgradeKeyRequest{Blob: blob, Params: twice}), wire.ErrInvalidTag)
+	d.expect("attest", try(d, wire.GenerateKeyRequest{
+		Params:         append(with(ecKey.key, wire.TagAttestationChallenge.Of(nil)), wire.TagAttestationApplicationID.Of(nil)),
+		AttestationKey: &wire.AttestationKey{Blob: blob, Params: twice},
+	}), wire.ErrInvalidTag)
+}
+
+func TestDeviceUniqueAttestationIsRefusedWithAnAttestKeyToo(t *testing.T) {
+	d := booted(t)
+	signer := d.generate(kind{key: with(ecKey.key, wire.TagPurpose.Of(wire.PurposeAttestKey))}).Blob
+	d.expect("attesting", try(d, wire.GenerateKeyRequest{
+		Params: slices.Concat(ecKey.key, wire.Params{
+			wire.TagAttestationChallenge.Of(nil), wire.TagAttestationApplicationID.Of(nil), wire.TagDeviceUniqueAttestation.Set(),
+		}),
+		AttestationKey: &wire.AttestationKey{Blob: signer, IssuerSubject: []byte{0x30, 0}},
+	}), wire.ErrInvalidArgument)
 }
 
 func TestLeafDescribesTheKey(t *testing.T) {

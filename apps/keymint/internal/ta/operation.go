@@ -19,9 +19,6 @@ func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wi
 		return none, err
 	}
 	defer clear(key.Material)
-	if err := checkList(r.Params); err != nil {
-		return none, err
-	}
 	crypto, chosen, err := algorithm.Begin(algorithm.Request{Key: key.Key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random})
 	if err != nil {
 		return none, err
@@ -50,7 +47,7 @@ func (t *TA) updateAAD(_ context.Context, r wire.UpdateAADRequest) (struct{}, er
 	_, err := t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
 		aead, ok := op.crypto.(algorithm.AEAD)
 		if !ok {
-			return nil, wire.ErrInvalidOperation.With("this operation takes no associated data")
+			return nil, wire.ErrInvalidTag.With("this operation takes no associated data")
 		}
 		return nil, aead.UpdateAAD(r.Input)
 	})
@@ -70,7 +67,7 @@ func (t *TA) update(ctx context.Context, r wire.UpdateRequest) (wire.Reply[[]byt
 func (t *TA) finish(ctx context.Context, r wire.FinishRequest) (wire.Reply[[]byte], error) {
 	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
 		defer t.operations.remove(r.Handle)
-		output, err := op.crypto.Update(orEmpty(r.Input))
+		output, err := algorithm.UpdateLast(op.crypto, orEmpty(r.Input))
 		if err == nil && op.confirm != nil {
 			err = op.confirm(orEmpty(r.ConfirmationToken))
 		}

@@ -31,10 +31,10 @@ func (t *TA) importWrappedKey(ctx context.Context, r wire.ImportWrappedKeyReques
 		return none, wire.ErrInvalidArgument.With("the mask has %d bytes, the nonce %d and the tag %d", transportKeySize, wrapNonceSize, wrapTagSize)
 	}
 	data, err := t.unwrap(ctx, r, wrapped)
+	defer clear(data)
 	if err != nil {
 		return none, err
 	}
-	defer clear(data)
 	// A description has no place for the dates that a certificate needs.
 	params = append(fillSIDs(params, r), wire.TagCertificateNotBefore.Of(0), wire.TagCertificateNotAfter.Of(wire.NoExpiry))
 	return reply(t.adopt(ctx, wire.ImportKeyRequest{Params: params, Format: format, Data: data}, wire.OriginSecurelyImported))
@@ -47,9 +47,6 @@ func (t *TA) unwrap(ctx context.Context, r wire.ImportWrappedKeyRequest, wrapped
 		return nil, err
 	}
 	defer clear(key.Material)
-	if err := checkList(r.Params); err != nil {
-		return nil, err
-	}
 	decryption, err := algorithm.BeginUnwrap(key.Key, r.Params)
 	if err != nil {
 		return nil, err
