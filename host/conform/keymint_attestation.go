@@ -88,8 +88,8 @@ func badAttestationsAreRefused(k keyMint) {
 	k.refusedAny("no challenge", err, wire.ErrAttestationChallengeMissing)
 	_, err = signer.tryAttest(with(params, wire.TagAttestationChallenge.Of(make([]byte, 129))))
 	k.refusedAny("a challenge of 129 bytes", err, wire.ErrInvalidInputLength)
-	if k.info().Level == wire.LevelTEE {
-		_, err = signer.tryAttest(with(params, wire.TagDeviceUniqueAttestation.Set()))
+	if k.info().Level == wire.LevelTEE { // the tag chooses among the device's own keys, so no signer is given
+		_, err = k.tryGenerate(with(params, wire.TagDeviceUniqueAttestation.Set()))
 		k.refusedAny("device-unique attestation in a TEE", err, wire.ErrInvalidArgument, wire.ErrUnsupportedTag)
 	}
 }

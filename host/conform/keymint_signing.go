@@ -148,7 +148,7 @@ func hmacVerifies(k keyMint) {
 	k.ok("its first half", verify(message, mac[:16]))
 	k.refusedAny("another message", verify(message+".", mac), wire.ErrVerificationFailed)
 	k.refusedAny("an altered MAC", verify(message, flipped(mac, len(mac)-1)), wire.ErrVerificationFailed)
-	k.refusedAny("under the minimum", verify(message, mac[:15]), wire.ErrInvalidMACLength)
+	k.refusedAny("under the minimum", verify(message, mac[:15])) // neither the AIDL nor VTS names a code
 	k.generate(with(hmacKey(wire.DigestSHA256), wire.TagPurpose.Of(wire.PurposeSign))).
 		refuses("a key that only signs", wire.PurposeVerify, sha256Use(), nil, wire.ErrIncompatiblePurpose)
 }
