@@ -9,8 +9,11 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 	"errors"
+	"io"
 	"slices"
+	"strings"
 	"testing"
+	"testing/iotest"
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -217,4 +220,13 @@ func TestAnRSASignerSignsDigestsAndMessages(t *testing.T) {
 	p.want(errors.Join(err, rsa.VerifyPKCS1v15(signer.Public().(*rsa.PublicKey), crypto.SHA256, digest[:], signature)), nil)
 	_, err = x509.CreateCertificateRequest(rand.Reader, &x509.CertificateRequest{SignatureAlgorithm: x509.SHA256WithRSAPSS}, signer)
 	p.want(err, nil)
+}
+
+func TestAStreamThatIsCutShortIsNotFinished(t *testing.T) {
+	p := newPhone(t)
+	p.aes(wire.TagNoAuthRequired.Set())
+	op, err := p.begin(wire.PurposeEncrypt)
+	p.want(err, nil)
+	cut := io.MultiReader(strings.NewReader("half of it"), iotest.ErrReader(io.ErrUnexpectedEOF))
+	p.want(op.Stream(t.Context(), io.Discard, cut), io.ErrUnexpectedEOF)
 }

@@ -1,8 +1,8 @@
 package keystore
 
 import (
+	"bytes"
 	"context"
-	"errors"
 	"io"
 	"slices"
 
@@ -86,14 +86,16 @@ func (op *Operation) Finish(ctx context.Context, input, signature []byte) ([]byt
 // discard whatever dst has received.
 func (op *Operation) Stream(ctx context.Context, dst io.Writer, src io.Reader) error {
 	defer op.client.Close()
-	piece := make([]byte, calls.MaxPiece)
+	var piece bytes.Buffer
 	for last := false; !last; {
 		var output []byte
-		n, err := io.ReadFull(src, piece)
-		if last = errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF); last {
-			output, err = op.Finish(ctx, piece[:n], nil)
+		// Not io.ReadFull, which reports the end of src as it does a src that was cut short.
+		piece.Reset()
+		n, err := piece.ReadFrom(io.LimitReader(src, calls.MaxPiece))
+		if last = n < calls.MaxPiece; err == nil && last {
+			output, err = op.Finish(ctx, piece.Bytes(), nil)
 		} else if err == nil {
-			output, err = op.Update(ctx, piece)
+			output, err = op.Update(ctx, piece.Bytes())
 		}
 		if err == nil {
 			_, err = dst.Write(output)
