@@ -61,13 +61,13 @@ const maxCredential = 1024
 func (c Credential) Check() error {
 	switch {
 	case c.Type != TypePIN && c.Type != TypePassword && c.Type != TypePattern:
-		return calls.Invalid("a new credential is a pin, a password or a pattern")
+		return calls.Invalid("a new credential is a PIN, a password or a pattern")
 	case utf8.RuneCount(c.Secret) < limiter.MinLength || len(c.Secret) > maxCredential:
-		return calls.Invalid("a new %v has at least %d characters, and at most %d bytes", c.Type, limiter.MinLength, maxCredential)
+		return calls.Invalid("a new credential has at least %d characters, and at most %d bytes", limiter.MinLength, maxCredential)
 	case !utf8.Valid(c.Secret):
-		return calls.Invalid("the new %v is not UTF-8", c.Type)
+		return calls.Invalid("the new credential is not UTF-8")
 	case c.Type == TypePIN && len(bytes.Trim(c.Secret, "0123456789")) > 0:
-		return calls.Invalid("a pin has digits only; for other characters, set a password")
+		return calls.Invalid("a PIN has digits only; for other characters, set a password")
 	case c.Type == TypePattern && !isPattern(c.Secret):
 		return calls.Invalid("a pattern is dots from 1 to 9, each at most once")
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/throttle"
 )
 
 // The refusals that are no verdict on a guess.
@@ -61,6 +62,8 @@ func (e *RefusedError) Hint() string {
 	switch {
 	case e.Code == AccountLockout:
 		return "every device and authenticator of this account must wait; attempts meanwhile are not counted"
+	case e.Wait == throttle.Forever && e.Result != TooShort:
+		return "no wait helps: `swtee lock recover` takes a recovery token, and `swtee lock set --reset` starts afresh without the user's keys"
 	case e.Result == Duplicate, e.Result == TooShort:
 		return "this attempt was not counted; try another credential"
 	}

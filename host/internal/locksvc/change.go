@@ -46,10 +46,10 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 	}
 	defer clear(sp)
 	p, err := s.protectByCredential(ctx, r, sp, c.New)
-	if err == nil {
-		err = s.commit(r, p, true)
-	}
 	if err != nil {
+		return done, fault(err, "the credential is not set")
+	}
+	if err := s.commit(r, p, true); err != nil {
 		return done, err
 	}
 	defer s.setUnlocked(c.User, false)
@@ -82,11 +82,7 @@ func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done cal
 	if err := checkNew(c.New); err != nil {
 		return done, err
 	}
-	r, err := s.loadSecured(c.User)
-	if err != nil {
-		return done, err
-	}
-	sp, err := s.authenticate(ctx, r, c.Current)
+	r, sp, err := s.vouch(ctx, c.User, c.Current)
 	if err != nil {
 		return done, err
 	}
@@ -97,10 +93,10 @@ func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done cal
 // replace wraps the same synthetic password under a new credential.
 func (s *server) replace(ctx context.Context, r *record, sp synthetic.Password, credential calls.Credential) error {
 	p, err := s.protectByCredential(ctx, r, sp, credential)
-	if err == nil {
-		err = s.commit(r, p, false)
-	}
 	if err != nil {
+		return fault(err, "the old credential is still in force")
+	}
+	if err := s.commit(r, p, false); err != nil {
 		return err
 	}
 	if err = s.settle(ctx, r); err == nil {
@@ -111,20 +107,16 @@ func (s *server) replace(ctx context.Context, r *record, sp synthetic.Password, 
 
 func (s *server) clear(ctx context.Context, c calls.ClearCredential) (done calls.Done, _ error) {
 	defer clear(c.Current.Secret)
-	r, err := s.loadSecured(c.User)
-	if err != nil {
-		return done, err
-	}
-	sp, err := s.authenticate(ctx, r, c.Current)
+	r, sp, err := s.vouch(ctx, c.User, c.Current)
 	if err != nil {
 		return done, err
 	}
 	defer clear(sp)
 	p, err := s.protectByKey(ctx, r, sp, synthetic.ByCredential, synthetic.NoCredential())
-	if err == nil {
-		err = s.commit(r, p, true)
-	}
 	if err != nil {
+		return done, fault(err, "the credential is still in force")
+	}
+	if err := s.commit(r, p, true); err != nil {
 		return done, err
 	}
 	return done, fault(s.settle(ctx, r), "the credential is removed, but its keys are not yet destroyed")

@@ -37,11 +37,7 @@ func parseToken(text []byte) ([]byte, error) {
 
 func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken) (text string, _ error) {
 	defer clear(c.Current.Secret)
-	r, err := s.loadSecured(c.User)
-	if err != nil {
-		return "", err
-	}
-	sp, err := s.authenticate(ctx, r, c.Current)
+	r, sp, err := s.vouch(ctx, c.User, c.Current)
 	if err != nil {
 		return "", err
 	}
@@ -51,7 +47,7 @@ func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken)
 		token := random(tokenSize)
 		defer clear(token)
 		if p, err = s.protectByKey(ctx, r, sp, synthetic.ByToken, token); err != nil {
-			return "", err
+			return "", fault(err, "no token is made, and any earlier one is still in force")
 		}
 		text = formatToken(token)
 	}

@@ -16,7 +16,7 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// fault reports what went wrong after a guess was judged. It keeps only the
+// fault reports what went wrong, and what that leaves the user with. It keeps only the
 // text of err, which may otherwise look like a verdict on the guess.
 func fault(err error, what string) error {
 	if err == nil {
@@ -79,6 +79,16 @@ func (s *server) limiterOf(ctx context.Context, r *record) (_ *limiter.Limiter, 
 	return l, primary.Failures, nil
 }
 
+// vouch is authenticate for a user who must have a credential.
+func (s *server) vouch(ctx context.Context, user wire.UID, guess calls.Credential) (*record, synthetic.Password, error) {
+	r, err := s.loadSecured(user)
+	if err != nil {
+		return nil, nil, err
+	}
+	sp, err := s.authenticate(ctx, r, guess)
+	return r, sp, err
+}
+
 // authenticate spends a guess, and returns the synthetic password.
 func (s *server) authenticate(ctx context.Context, r *record, guess calls.Credential) (synthetic.Password, error) {
 	l, _, err := s.limiterOf(ctx, r)
@@ -100,6 +110,9 @@ func (s *server) authenticate(ctx context.Context, r *record, guess calls.Creden
 			return l.Failed(guess, &throttle.WrongError{}, false)
 		}
 		if secret, err = s.askPrimary(ctx, p, guess.Secret); err != nil {
+			if _, judged := errors.AsType[*calls.Refused](calls.Verdict(err, 0)); !judged {
+				return fault(err, "the credential could not be checked, and the attempt counts as a failure")
+			}
 			// Only Weaver's wire tells a wrong guess from a fault.
 			return l.Failed(guess, err, p.Holdings.Slot != nil)
 		}
@@ -142,7 +155,7 @@ func (s *server) admit(ctx context.Context, r *record, sp synthetic.Password, ch
 	if err != nil {
 		return token, &ipc.Error{
 			Cause:  fmt.Sprintf("the credential is right, but Gatekeeper gave no token: %v", err),
-			Remedy: "see `swtee status`; if this user was deleted in Gatekeeper, `swtee lock clear` and then `set` keep the storage key",
+			Remedy: "try again once `swtee status` is well; if this user was deleted in Gatekeeper, `swtee lock clear` and then `set` keep the storage key",
 		}
 	}
 	s.setUnlocked(r.User, true)
