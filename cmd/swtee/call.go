@@ -22,7 +22,7 @@ import (
 const maxCallInput = 8 << 20
 
 func (c *cli) callCommand() *cobra.Command {
-	var timeout time.Duration
+	timeout := time.Minute
 	command := c.command("call PORT [MESSAGE]", `Send one message to a port, and print the reply in CBOR diagnostic notation
 
 The message is in diagnostic notation or hexadecimal. Without the argument it is
@@ -41,7 +41,7 @@ Any reply, a refusal included, is exit status 0.`,
 			defer cancel()
 			return c.call(ctx, args[0], request)
 		})
-	command.Flags().DurationVar(&timeout, "timeout", time.Minute, "how long to wait for the reply")
+	command.Flags().Var((*durationFlag)(&timeout), "timeout", "how long to wait for the reply")
 	return command
 }
 
@@ -54,10 +54,10 @@ func (c *cli) message(ctx context.Context, args []string) (text []byte, err erro
 	if len(text) > maxCallInput {
 		return nil, fmt.Errorf("the message is larger than %d bytes", maxCallInput)
 	}
-	if !utf8.Valid(text) { // as no CBOR array is
+	if text = toUTF8(text, byteOrder(text)); !utf8.Valid(text) { // as no CBOR array is
 		return text, nil
 	}
-	text = bytes.TrimSpace(bytes.TrimPrefix(text, []byte("\uFEFF")))
+	text = bytes.TrimSpace(text)
 	if raw, err := hex.AppendDecode(nil, text); err == nil && len(raw) > 0 {
 		return raw, nil
 	}

@@ -113,7 +113,7 @@ func (f *conformCLI) run(ctx context.Context, _ []string) error {
 	if f.junit == "" {
 		err = runAll(io.Discard)
 	} else {
-		err = replaceFile(f.junit, runAll)
+		err = replaceFile(f.junit, shared, runAll)
 	}
 	if err != nil {
 		return err

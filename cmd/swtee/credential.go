@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"errors"
@@ -9,6 +8,7 @@ import (
 	"io"
 	"os"
 
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"github.com/swtee/swtee/ipc"
@@ -21,26 +21,24 @@ func interactive() bool { return term.IsTerminal(int(os.Stdin.Fd())) }
 // secret asks for a credential without echo on a terminal, and otherwise takes
 // the next line of standard input.
 func (c *cli) secret(ctx context.Context, what string) ([]byte, error) {
-	read := c.line
 	if interactive() {
-		fd := int(os.Stdin.Fd())
-		before, err := term.GetState(fd)
+		// Before the prompt, since a program that answers it is quick.
+		restore, err := echoOff(int(os.Stdin.Fd()))
 		if err != nil {
 			return nil, err
 		}
-		defer fmt.Fprintln(c.stderr)
-		defer func() { _ = term.Restore(fd, before) }() // echo must return after Ctrl-C too
+		defer restore()
 		fmt.Fprintf(c.stderr, "Enter the %s: ", what)
-		read = func() ([]byte, error) { return term.ReadPassword(fd) }
+		defer fmt.Fprintln(c.stderr)
 	}
-	text, err := interruptible(ctx, read)
+	text, err := interruptible(ctx, c.stdin.line)
 	switch {
 	case errors.Is(err, io.EOF):
 		return nil, usageError{&ipc.Error{
 			Cause:  fmt.Sprintf("standard input ended before the %s", what),
 			Remedy: "give each credential on a line of its own, or run the command on a terminal",
 		}}
-	case errors.Is(err, bufio.ErrBufferFull) || len(text) > maxCredential:
+	case errors.Is(err, errLongLine) || len(text) > maxCredential:
 		return nil, usagef("the %s is longer than %d bytes", what, maxCredential)
 	}
 	return text, err
@@ -59,31 +57,15 @@ func (c *cli) newSecret(ctx context.Context, what string) ([]byte, error) {
 	return text, err
 }
 
-// line reads up to LF or CRLF. Spaces are part of a credential; the byte order
-// mark that some shells put before piped text is not.
-func (c *cli) line() ([]byte, error) {
-	text, err := c.stdin.ReadSlice('\n')
-	if errors.Is(err, io.EOF) && len(text) > 0 {
-		err = nil
+// echoOff has a terminal pass whole lines without showing them.
+func echoOff(fd int) (restore func(), _ error) {
+	before, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	if err != nil {
+		return nil, err
 	}
-	text = bytes.TrimSuffix(bytes.TrimSuffix(text, []byte("\n")), []byte("\r"))
-	return bytes.Clone(bytes.TrimPrefix(text, []byte("\uFEFF"))), err
-}
-
-// interruptible gives up on a read of standard input when ctx ends. The read
-// cannot be stopped, but the process is about to exit.
-func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
-	var text []byte
-	finished := make(chan error, 1)
-	go func() {
-		var err error
-		text, err = read()
-		finished <- err
-	}()
-	select {
-	case err := <-finished:
-		return text, err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
+	silent := *before
+	silent.Lflag = silent.Lflag&^(unix.ECHO|unix.ECHONL) | unix.ICANON | unix.ISIG
+	silent.Iflag |= unix.ICRNL
+	restore = func() { _ = unix.IoctlSetTermios(fd, unix.TCSETS, before) } // fails only if the terminal is gone
+	return restore, unix.IoctlSetTermios(fd, unix.TCSETS, &silent)
 }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -52,13 +55,45 @@ func withHint(err error, format string, args ...any) error {
 }
 
 // complain prints an error and its remedy, and returns the exit status.
-func (c *cli) complain(err error, command *cobra.Command) int {
+func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) int {
+	err = c.explainSilence(ctx, err, command)
 	status, hint := classify(err, command)
 	if own := ipc.AsError(err).Remedy; own != "" {
 		hint = own
 	}
+	if user := command.Flags().Lookup("user"); user != nil && user.Value.String() != "0" {
+		hint = forUser(hint, user.Value.String())
+	}
 	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", printable(err.Error()), printable(hint))
 	return status
+}
+
+// explainSilence says why a service did not answer.
+func (c *cli) explainSilence(ctx context.Context, err error, command *cobra.Command) error {
+	switch {
+	case errors.Is(err, ipc.ErrClosed):
+		return withHint(fmt.Errorf("no answer came: %w", err),
+			"the device lost power or stopped, or an app crashed; the command took effect wholly or not at all, and a guess may have been counted")
+	case errors.Is(err, ipc.ErrNotFound) && command.HasParent() && slices.Contains([]string{"lock", "key", "finger"}, command.Parent().Name()):
+		if status, down := c.device().Status(ctx); down == nil && status.Bare {
+			return &ipc.Error{
+				Cause:  "the device was started with --bare, so it has no lock screen, keystore or fingerprint service",
+				Remedy: "run `swtee stop`, and start it without --bare",
+			}
+		}
+	}
+	return err
+}
+
+// forUser adds --user to the commands in a hint. Without it, one who follows
+// the hint would change user 0.
+func forUser(hint, user string) string {
+	return regexp.MustCompile("`swtee (lock|key|finger|gatekeeper) [^`]*`").ReplaceAllStringFunc(hint, func(command string) string {
+		if strings.Contains(command, "--user") || strings.Contains(command, "--help") {
+			return command
+		}
+		return strings.TrimSuffix(command, "`") + " --user " + user + "`"
+	})
 }
 
 func classify(err error, command *cobra.Command) (status int, hint string) {
@@ -74,7 +109,7 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	}
 	if wait, ok := errors.AsType[*throttle.WaitError](err); ok {
 		if wait.Left == throttle.Forever {
-			return exitWait, "this credential cannot be tried again; only a recovery token or a new enrollment helps"
+			return exitWait, "this credential cannot be tried again; only a new enrollment helps"
 		}
 		return exitWait, "this attempt was not counted; on a lab device, `swtee lab advance` skips the wait"
 	}
@@ -86,6 +121,9 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	}
 	if errors.Is(err, context.Canceled) {
 		return exitFault, "the command was interrupted; run it again"
+	}
+	if _, ok := errors.AsType[*fs.PathError](err); ok {
+		return exitFault, "check that file, and the space on its disk; " + help
 	}
 	return exitFault, "`swtee status` shows the device's health; " + help
 }

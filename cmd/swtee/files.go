@@ -2,10 +2,11 @@ package main
 
 import (
 	"bytes"
-	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"math"
 	"os"
 	"path/filepath"
@@ -27,25 +28,45 @@ func readFile(path string, limit int64) ([]byte, error) {
 	return data, err
 }
 
+// The permissions of a new file, before the umask.
+const (
+	shared  fs.FileMode = 0o666
+	private fs.FileMode = 0o600
+)
+
 // replaceFile gives path what fill writes, or leaves it as it was. A path that
-// cannot be written is reported before fill runs.
-func replaceFile(path string, fill func(io.Writer) error) error {
+// cannot be written is reported before fill runs. A file keeps its permissions.
+func replaceFile(path string, perm fs.FileMode, fill func(io.Writer) error) error {
+	old, err := os.Stat(path)
+	switch {
+	case path == "":
+		return usagef("the name of the file to write is empty")
+	case err != nil:
+	case isStdout(old):
+		return spool(os.Stdout, fill)
+	case !old.Mode().IsRegular():
+		file, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
+			return cannotWrite(path, errors.Unwrap(err))
+		}
+		return errors.Join(spool(file, fill), file.Close())
+	case old.Mode()&0o222 == 0 || unix.Access(path, unix.W_OK) != nil: // a rename would not ask
+		return cannotWrite(path, errors.New("it is read-only"))
+	default:
+		perm = old.Mode().Perm()
+	}
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() { // a pipe, or /dev/stdout
-		file, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		return errors.Join(fill(file), file.Close())
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), ".swtee-*")
+	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".swtee-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
 	if err != nil {
-		return withHint(fmt.Errorf("cannot write %q: %w", path, errors.Unwrap(err)), "name a file in a directory that you can write to")
+		return cannotWrite(path, errors.Unwrap(err))
 	}
 	defer func() { _ = os.Remove(file.Name()) }() // gone already if all went well
 	defer file.Close()
+	if old != nil {
+		_ = file.Chmod(perm) // undoes the umask, where the file system has permissions
+	}
 	if err := fill(file); err != nil {
 		return err
 	}
@@ -55,14 +76,21 @@ func replaceFile(path string, fill func(io.Writer) error) error {
 	return os.Rename(file.Name(), path)
 }
 
+// isStdout spots /dev/stdout, behind which may be a file that the shell appends to.
+func isStdout(file fs.FileInfo) bool {
+	stdout, err := os.Stdout.Stat()
+	return err == nil && os.SameFile(file, stdout)
+}
+
+func cannotWrite(path string, why error) error {
+	return withHint(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
+}
+
 // output gives what fill writes to a file, or for "-" to standard output, and
 // gives it nothing if fill fails. With --json, standard output gets it in base64.
-func (c *cli) output(path string, fill func(io.Writer) error) error {
+func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	if path != "-" {
-		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-			return replaceFile(path, func(w io.Writer) error { return spool(w, fill) })
-		}
-		if err := replaceFile(path, fill); err != nil || !c.json {
+		if err := replaceFile(path, perm, fill); err != nil || !c.json {
 			return err
 		}
 		return c.done(nil, "")
@@ -94,19 +122,4 @@ func spool(w io.Writer, fill func(io.Writer) error) error {
 	}
 	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
 	return err
-}
-
-// A contextReader gives up on a read when its context ends.
-type contextReader struct {
-	ctx    context.Context
-	reader io.Reader
-}
-
-func (r contextReader) Read(p []byte) (int, error) {
-	data, err := interruptible(r.ctx, func() ([]byte, error) {
-		data := make([]byte, min(len(p), 64<<10)) // the read may outlive this call, and so cannot use p
-		n, err := r.reader.Read(data)
-		return data[:n], err
-	})
-	return copy(p, data), err
 }

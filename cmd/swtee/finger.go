@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	fingerprint "github.com/swtee/swtee/apps/fingerprint/wire"
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/locksettings"
@@ -23,7 +25,7 @@ type fingerCLI struct {
 func (c *cli) fingerCommand() *cobra.Command {
 	f := &fingerCLI{cli: c}
 	return withUser(&f.user, group("finger", "Enroll fingers, and touch the virtual sensor",
-		c.command("enroll NAME", "Enroll a finger\n\nIt reads the user's credential. Keys made with --auth fingerprint are lost.",
+		c.command("enroll NAME", "Enroll a finger\n\nIt reads the user's credential, and unlocks the screen.\nKeys made with --auth fingerprint are lost.",
 			examples("swtee finger enroll thumb"), f.enroll),
 		c.command("touch NAME", `Put a finger on the sensor
 
@@ -39,6 +41,14 @@ for one. Any other name is a stranger's finger, and counts toward the lockout.`,
 func (c *cli) sensor() *fingerprintd.Client { return fingerprintd.New(c.socket("fingerprintd")) }
 
 func (f *fingerCLI) enroll(ctx context.Context, args []string) error {
+	switch fingers, err := f.sensor().List(ctx, f.user); { // before a guess is spent
+	case err != nil:
+		return err
+	case slices.Contains(fingers.Names, args[0]):
+		return fingerprint.ErrEnrolled
+	case len(fingers.Names) >= fingerprint.MaxFingers:
+		return fingerprint.ErrFull
+	}
 	credential, err := f.askCurrent(ctx, f.user)
 	if err != nil {
 		return err
@@ -61,6 +71,14 @@ func (e wrongFinger) Unwrap() error { return e.error }
 
 func (e wrongFinger) Error() string {
 	return strings.Replace(e.error.Error(), "wrong credential", "finger not recognized", 1)
+}
+
+// Hint replaces the lock screen's: recovery does not end a finger's lockout.
+func (e wrongFinger) Hint() string {
+	if r, ok := errors.AsType[*locksettings.RefusedError](e.error); ok && r.Code != 0 {
+		return r.Hint()
+	}
+	return "`swtee finger list` shows the fingers and the lockout, at no cost; `swtee lock unlock` needs no finger"
 }
 
 func ofFinger(err error) error {

@@ -18,7 +18,7 @@ import (
 
 type gatekeeperCLI struct {
 	*cli
-	user      int32
+	user      wire.UID
 	path      string
 	challenge uint64
 	replace   bool
@@ -35,14 +35,14 @@ func (c *cli) gatekeeperCommand() *cobra.Command {
 	status := c.command("status", "Show a user's failures and wait, at no cost", examples("swtee gatekeeper status --user 10"), g.status)
 	remove := c.command("delete", "End a user's enrollment", examples("swtee gatekeeper delete --user 10"),
 		func(ctx context.Context, _ []string) error {
-			return c.done(g.notEnrolled(g.hal().DeleteUser(ctx, g.uid())), "user %d is deleted", g.user)
+			return c.done(g.notEnrolled(g.hal().DeleteUser(ctx, g.user)), "user %d is deleted", g.user)
 		})
 	removeAll := c.command("delete-all", "End every enrollment", examples("swtee gatekeeper delete-all"),
 		func(ctx context.Context, _ []string) error {
 			return c.done(g.hal().DeleteAllUsers(ctx), "all users are deleted")
 		})
 	for _, command := range []*cobra.Command{enroll, change, verify, status, remove} {
-		command.Flags().Int32Var(&g.user, "user", 0, "the user's ID")
+		command.Flags().Var((*decimalFlag)(&g.user), "user", userHelp)
 	}
 	for _, command := range []*cobra.Command{enroll, change, verify} {
 		command.Flags().StringVar(&g.path, "handle", "", "the `file` that holds the password handle (default: one per user in the state directory)")
@@ -52,13 +52,11 @@ func (c *cli) gatekeeperCommand() *cobra.Command {
 
 func (g *gatekeeperCLI) hal() *hal.Gatekeeper { return hal.NewGatekeeper(g.socket("gatekeeper")) }
 
-func (g *gatekeeperCLI) uid() wire.UID { return wire.UID(g.user) }
-
 func (g *gatekeeperCLI) handlePath() string {
 	if g.path != "" {
 		return g.path
 	}
-	return filepath.Join(g.dir(), "host", "handles", fmt.Sprint(g.user))
+	return filepath.Join(g.dir(), "host", "handles", fmt.Sprint(int32(g.user)))
 }
 
 func (g *gatekeeperCLI) handle() (wire.Handle, error) {
@@ -79,12 +77,12 @@ func (g *gatekeeperCLI) notEnrolled(err error) error {
 // explain turns Gatekeeper's refusal of a guess into the command's.
 func (g *gatekeeperCLI) explain(ctx context.Context, err error) error {
 	client := g.hal()
-	return g.refused(g.notEnrolled(client.Explain(ctx, g.uid(), err)),
-		func() (hal.Throttle, error) { return client.Throttle(ctx, g.uid()) })
+	return g.refused(g.notEnrolled(client.Explain(ctx, g.user, err)),
+		func() (hal.Throttle, error) { return client.Throttle(ctx, g.user) })
 }
 
 func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
-	switch _, err := g.hal().Throttle(ctx, g.uid()); {
+	switch _, err := g.hal().Throttle(ctx, g.user); {
 	case err == nil && !g.replace:
 		return &ipc.Error{
 			Cause:  fmt.Sprintf("user %d is already enrolled", g.user),
@@ -93,7 +91,7 @@ func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
 	case err != nil && !errors.Is(err, wire.ErrGeneral):
 		return err
 	}
-	return g.store(ctx, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.uid(), password) })
+	return g.store(ctx, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.user, password) })
 }
 
 func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
@@ -106,7 +104,7 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 		return err
 	}
 	return g.store(ctx, func(password []byte) (hal.Enrollment, error) {
-		enrollment, err := g.hal().Reenroll(ctx, g.uid(), handle, current, password)
+		enrollment, err := g.hal().Reenroll(ctx, g.user, handle, current, password)
 		return enrollment, g.explain(ctx, err)
 	})
 }
@@ -126,7 +124,7 @@ func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enro
 		}
 	}
 	var enrollment hal.Enrollment
-	err = replaceFile(g.handlePath(), func(file io.Writer) (err error) {
+	err = replaceFile(g.handlePath(), private, func(file io.Writer) (err error) {
 		if enrollment, err = enroll(password); err == nil {
 			_, err = file.Write(enrollment.Handle)
 		}
@@ -155,7 +153,7 @@ func (g *gatekeeperCLI) verify(ctx context.Context, _ []string) error {
 	if len(password) == 0 {
 		return usagef("the password is empty")
 	}
-	token, err := g.hal().Verify(ctx, g.uid(), g.challenge, handle, password)
+	token, err := g.hal().Verify(ctx, g.user, g.challenge, handle, password)
 	if err != nil {
 		return g.explain(ctx, err)
 	}
@@ -168,7 +166,7 @@ func (g *gatekeeperCLI) verify(ctx context.Context, _ []string) error {
 }
 
 func (g *gatekeeperCLI) status(ctx context.Context, _ []string) error {
-	state, err := g.hal().Throttle(ctx, g.uid())
+	state, err := g.hal().Throttle(ctx, g.user)
 	if err != nil {
 		return g.notEnrolled(err)
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -33,12 +34,6 @@ func (c *cli) keyCommand() *cobra.Command {
 		}),
 	}, k.useCommands(), k.certificateCommands())
 	return withUser(&k.user, group("key", "Make and use keys, through keystore", commands...))
-}
-
-// withUser gives --user to every command of a group.
-func withUser(user *gatekeeper.UID, group *cobra.Command) *cobra.Command {
-	group.PersistentFlags().Int32Var((*int32)(user), "user", 0, "the user's ID")
-	return group
 }
 
 func (k *keyCLI) keystore() *keystore.Client { return keystore.New(k.socket("keystore")) }
@@ -103,7 +98,9 @@ func (k *keyCLI) list(ctx context.Context, _ []string) error {
 	keys := []keySummary{}
 	for _, alias := range aliases {
 		key, err := client.Get(ctx, k.user, alias)
-		if err != nil {
+		if errors.Is(err, keystore.ErrNotFound) { // deleted meanwhile
+			continue
+		} else if err != nil {
 			return err
 		}
 		keys = append(keys, summarizeKey(key))

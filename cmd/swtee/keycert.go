@@ -45,13 +45,13 @@ with --attest.`,
 			return k.write(out, chain)
 		})
 	for _, command := range []*cobra.Command{public, attest} {
-		command.Flags().StringVar(&out, "out", "-", "the `file` to write")
+		command.Flags().StringVarP(&out, "out", "o", "-", "the `file` to write")
 	}
 	return []*cobra.Command{k.importCommand(), public, attest}
 }
 
 func (k *keyCLI) write(path string, data []byte) error {
-	return k.output(path, func(w io.Writer) error {
+	return k.output(path, shared, func(w io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	})

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -41,14 +40,6 @@ func (r *keyRules) add(command *cobra.Command) {
 }
 
 func (r *keyRules) given(flag string) bool { return r.command.Flags().Changed(flag) }
-
-func chooseFlag[T any](flag, value string, choices map[string]T) (T, error) {
-	choice, ok := choices[strings.ToLower(value)]
-	if !ok {
-		return choice, usagef("--%s takes one of %s, not %.64q", flag, strings.Join(slices.Sorted(maps.Keys(choices)), ", "), value)
-	}
-	return choice, nil
-}
 
 func (r *keyRules) limits() (params wire.Params, _ error) {
 	for _, date := range []struct {
@@ -152,7 +143,7 @@ password or any is lost when the credential is reset or cleared.`,
 			return k.create(ctx, &rules, params, func(params wire.Params) (keystore.Key, error) {
 				key, err := k.keystore().Generate(ctx, k.user, args[0], params)
 				if errors.Is(err, wire.ErrUnsupportedKeySize) {
-					err = withHint(err, "docs/keymint.md lists the sizes of each algorithm")
+					err = usageError{withHint(err, "leave out --size for the usual one; docs/keymint.md lists the others")}
 				}
 				return key, err
 			})
@@ -206,6 +197,8 @@ func namedKeyParams(name, curveName string, bits uint32) (wire.Params, error) {
 		return append(params, curve...), err
 	case curveName != "":
 		return nil, usagef("--curve is for --algorithm ec")
+	case chosen.algorithm == wire.AlgorithmEC && bits != 0 && bits != chosen.bits:
+		return nil, usagef("--size of an %s key is %d", name, chosen.bits)
 	case chosen.algorithm == wire.AlgorithmEC:
 		purpose := map[string]wire.Purpose{"ed25519": wire.PurposeSign, "x25519": wire.PurposeAgreeKey}[name]
 		params = wire.Params{

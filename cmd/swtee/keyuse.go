@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -30,7 +31,7 @@ func (k *keyCLI) useCommands() []*cobra.Command {
 	sign := k.command("sign ALIAS", `Sign data, or compute its HMAC
 
 The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
-		examples("swtee key sign release --in app.tar --out app.sig"), u.run(u.sign))
+		examples("swtee key sign release --in app.tar --out app.sig"), u.run(u.sign, shared))
 	sign.Flags().StringVar(&u.digest, "digest", "", "none, sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
 	sign.Flags().BoolVar(&u.pss, "pss", false, "for RSA: PSS in place of PKCS #1 v1.5")
 	commands := []*cobra.Command{
@@ -38,33 +39,33 @@ The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
 		k.command("encrypt ALIAS", `Encrypt data
 
 AES gives the nonce, the ciphertext and the GCM tag. RSA gives one OAEP block.`,
-			examples("swtee key encrypt vault < notes > notes.enc"), u.run(u.encrypt)),
+			examples("swtee key encrypt vault < notes > notes.enc"), u.run(u.encrypt, shared)),
 		k.command("decrypt ALIAS", "Decrypt data\n\nNothing is written unless all of it is good.",
-			examples("swtee key decrypt vault --in notes.enc"), u.run(u.decrypt)),
+			examples("swtee key decrypt vault --in notes.enc"), u.run(u.decrypt, private)),
 	}
 	for _, command := range commands {
 		command.Flags().StringVar(&u.in, "in", "-", "the `file` to read")
-		command.Flags().StringVar(&u.out, "out", "-", "the `file` to write")
+		command.Flags().StringVarP(&u.out, "out", "o", "-", "the `file` to write")
 		u.proof.add(command)
 	}
 	return commands
 }
 
-func (u *keyUse) run(use func(context.Context, io.Writer, io.Reader) error) func(context.Context, []string) error {
+func (u *keyUse) run(use func(context.Context, io.Writer, io.Reader) error, perm fs.FileMode) func(context.Context, []string) error {
 	return func(ctx context.Context, args []string) (err error) {
 		if u.key, err = u.keystore().Get(ctx, u.user, args[0]); err != nil {
 			return err
 		}
-		var input io.Reader = contextReader{ctx, u.stdin}
+		var source io.Reader = u.stdin
 		if u.in != "-" {
 			file, err := os.Open(u.in)
 			if err != nil {
 				return withHint(err, "name a file that you can read with --in")
 			}
 			defer file.Close()
-			input = file
+			source = file
 		}
-		return u.output(u.out, func(w io.Writer) error { return use(ctx, w, input) })
+		return u.output(u.out, perm, func(w io.Writer) error { return use(ctx, w, contextReader{ctx, source}) })
 	}
 }
 
@@ -86,6 +87,9 @@ func (u *keyUse) begin(ctx context.Context, purpose wire.Purpose, params func() 
 		return nil, err
 	}
 	op, err := u.keystore().Begin(ctx, u.user, u.key.Alias, purpose, chosen)
+	if errors.Is(err, wire.ErrIncompatibleDigest) || errors.Is(err, wire.ErrIncompatiblePaddingMode) {
+		return nil, withHint(err, "`swtee key show` lists the digests and paddings that a key allows")
+	}
 	if err == nil && perOperation {
 		if err = prove(op.Challenge); err != nil {
 			op.Abort(ctx)

@@ -1,31 +1,58 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/ipc"
 )
 
 type lockCLI struct {
 	*cli
 	user                   wire.UID
-	typeName               string
+	chosen                 typeFlag
+	out                    string
 	reset, showKey, revoke bool
 	challenge              uint64
+}
+
+// A typeFlag is a credential's type, or zero if none was given.
+type typeFlag locksettings.Type
+
+func (t *typeFlag) Type() string { return "type" }
+
+func (t *typeFlag) String() string {
+	if *t == 0 {
+		return ""
+	}
+	return locksettings.Type(*t).String()
+}
+
+func (t *typeFlag) Set(name string) error {
+	for _, known := range []locksettings.Type{locksettings.TypePIN, locksettings.TypePassword, locksettings.TypePattern} {
+		if strings.EqualFold(name, known.String()) {
+			*t = typeFlag(known)
+			return nil
+		}
+	}
+	return errors.New("it takes pin, password or pattern")
 }
 
 func (c *cli) lockCommand() *cobra.Command {
 	l := &lockCLI{cli: c}
 	set := c.command("set", `Give a user a PIN, a password or a pattern
 
-A pattern is its dots, numbered 1 to 9 row by row. The screen is left locked.`,
+A pattern is its dots, numbered 1 to 9 row by row. The screen is left locked:
+keys that are bound to the credential work only after an unlock.`,
 		examples("swtee lock set", "swtee lock set --user 10 --type password"), l.set)
 	set.Flags().BoolVar(&l.reset, "reset", false, "replace a credential without knowing it; the storage key, bound keys and fingers are lost")
 	unlock := c.command("unlock", "Unlock the screen, and release the user's keys", examples("swtee lock unlock", "echo 1234 | swtee lock unlock --json"), l.unlock)
@@ -34,15 +61,17 @@ A pattern is its dots, numbered 1 to 9 row by row. The screen is left locked.`,
 	change := c.command("change", "Change the credential, keeping the user's keys\n\nIt reads the current credential, then the new.",
 		examples("swtee lock change --type password"), l.change)
 	token := c.command("token", "Make a recovery token, and end any earlier one\n\nIt reads the credential. The token is shown only once.",
-		examples("swtee lock token > recovery.txt"), l.token)
+		examples("swtee lock token --out recovery.txt"), l.token)
 	token.Flags().BoolVar(&l.revoke, "revoke", false, "end the token, and make no other")
+	token.Flags().StringVarP(&l.out, "out", "o", "-", "the `file` to write; it stays as it was if the credential is refused")
+	token.MarkFlagsMutuallyExclusive("revoke", "out")
 	restore := c.command("recover", "Replace a forgotten credential, keeping the user's keys\n\nIt reads the recovery token, then the new credential.",
 		examples("swtee lock recover"), l.recover)
 	for command, help := range map[*cobra.Command]string{
 		set: "pin (the default), password or pattern", unlock: "pin, password or pattern (default: the user's)",
 		change: "of the new credential: pin, password or pattern (default: as before)", restore: "pin, password or pattern (default: as before)",
 	} {
-		command.Flags().StringVar(&l.typeName, "type", "", help)
+		command.Flags().Var(&l.chosen, "type", help)
 	}
 	return withUser(&l.user, group("lock", "Set and use the lock screen", set, unlock, change,
 		c.command("clear", "Remove the credential; bound keys and fingers are lost", examples("swtee lock clear"), l.clear),
@@ -79,19 +108,8 @@ func (c *cli) askCurrent(ctx context.Context, user wire.UID) (current locksettin
 	return current, err
 }
 
-func (l *lockCLI) chosenType(otherwise locksettings.Type) (locksettings.Type, error) {
-	if l.typeName == "" {
-		return otherwise, nil
-	}
-	return chooseFlag("type", l.typeName, map[string]locksettings.Type{
-		"pin": locksettings.TypePIN, "password": locksettings.TypePassword, "pattern": locksettings.TypePattern,
-	})
-}
-
 func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next locksettings.Credential, err error) {
-	if next.Type, err = l.chosenType(otherwise); err != nil {
-		return next, err
-	}
+	next.Type = cmp.Or(locksettings.Type(l.chosen), otherwise)
 	if next.Secret, err = l.newSecret(ctx, "new "+credentialNoun(next.Type)); err != nil {
 		return next, err
 	}
@@ -102,6 +120,13 @@ func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next
 }
 
 func (l *lockCLI) set(ctx context.Context, _ []string) error {
+	// Nobody should type a credential twice in vain. A reset needs no working limiter.
+	switch has, err := l.credentialType(ctx, l.user); {
+	case errors.Is(err, ipc.ErrNotFound):
+		return err
+	case err == nil && !l.reset:
+		return locksettings.ErrHasCredential.With("user %d has a %s", l.user, credentialNoun(has))
+	}
 	next, err := l.askNew(ctx, locksettings.TypePIN)
 	if err != nil {
 		return err
@@ -113,16 +138,13 @@ func (l *lockCLI) set(ctx context.Context, _ []string) error {
 	return l.judged(set(ctx, l.user, next), "user %d has a %s, and is locked", l.user, credentialNoun(next.Type))
 }
 
-func (l *lockCLI) unlock(ctx context.Context, _ []string) (err error) {
-	var guess locksettings.Credential
-	if guess.Type, err = l.chosenType(0); err != nil {
-		return err
-	}
+func (l *lockCLI) unlock(ctx context.Context, _ []string) error {
+	guess := locksettings.Credential{Type: locksettings.Type(l.chosen)}
 	status, err := l.lockScreen().Status(ctx, l.user)
 	text := fmt.Sprintf("user %d has no credential, and is not locked", l.user)
 	if err == nil && status.Type != locksettings.TypeNone {
 		text = fmt.Sprintf("user %d is unlocked", l.user)
-		guess.Secret, err = l.secret(ctx, credentialNoun(status.Type))
+		guess.Secret, err = l.secret(ctx, credentialNoun(cmp.Or(guess.Type, status.Type)))
 	}
 	if err != nil {
 		return err
@@ -170,6 +192,16 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 	if l.revoke {
 		return l.judged(l.lockScreen().RevokeRecoveryToken(ctx, l.user, current), "user %d has no recovery token", l.user)
 	}
+	if l.out != "-" {
+		err := replaceFile(l.out, private, func(w io.Writer) error {
+			token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
+			if err == nil {
+				_, err = fmt.Fprintln(w, token)
+			}
+			return err
+		})
+		return l.judged(err, "the recovery token of user %d is in %q", l.user, l.out)
+	}
 	token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
 	if err != nil {
 		return l.judged(err, "")
@@ -181,16 +213,21 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 }
 
 func (l *lockCLI) recover(ctx context.Context, _ []string) error {
-	// Recovery must work even if the credential's limiter cannot be asked.
-	before, err := l.credentialType(ctx, l.user)
-	if err != nil && (l.typeName == "" || errors.Is(err, locksettings.ErrNoCredential)) {
+	status, err := l.lockScreen().Status(ctx, l.user)
+	switch {
+	case err != nil && l.chosen == 0:
 		return err
+	case err != nil: // recovery must work even if the credential's limiter cannot be asked
+	case status.Type == locksettings.TypeNone:
+		return locksettings.ErrNoCredential.With("user %d", l.user)
+	case !status.Recovery:
+		return locksettings.ErrNoRecoveryToken.With("user %d", l.user)
 	}
 	token, err := l.secret(ctx, "recovery token")
 	if err != nil {
 		return err
 	}
-	next, err := l.askNew(ctx, before)
+	next, err := l.askNew(ctx, status.Type)
 	if err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ func (c *cli) policyCommand() *cobra.Command {
 	_ = guesses.MarkFlagRequired("within") // fails only for an unknown flag
 	plot := c.command("plot [NAME|FILE...]", "Compare policies as an SVG picture\n\n"+policyNames,
 		examples("swtee policy plot android16-qpr2 android-legacy mine.toml --out policies.svg"), p.plot)
-	plot.Flags().StringVarP(&p.out, "out", "o", "", "write to this `file`")
+	plot.Flags().StringVarP(&p.out, "out", "o", "-", "the `file` to write")
 	command := group("policy", "Examine lockout policies; needs no device", show, guesses, plot)
 	command.PersistentFlags().StringVar(&p.limiter, "limiter", "", "the section of a settings file: gatekeeper, weaver, fingerprint, lock or account")
 	return command
@@ -174,8 +174,8 @@ func (p *policyCLI) plot(_ context.Context, names []string) error {
 	if len(policies) > svg.Colours {
 		return usagef("a plot has at most %d policies, not %d", svg.Colours, len(policies))
 	}
-	if p.out == "" {
+	if p.out == "-" {
 		return plotPolicies(p.stdout, policies)
 	}
-	return replaceFile(p.out, func(w io.Writer) error { return plotPolicies(w, policies) })
+	return replaceFile(p.out, shared, func(w io.Writer) error { return plotPolicies(w, policies) })
 }

@@ -48,7 +48,7 @@ With --discard nothing does; that works on a device that cannot boot.`,
 
 func (c *cli) confirm(ctx context.Context, question string) error {
 	fmt.Fprintf(c.stderr, "%s [y/N] ", question)
-	answer, _ := interruptible(ctx, c.line)
+	answer, _ := interruptible(ctx, c.stdin.line)
 	if !interactive() {
 		fmt.Fprintln(c.stderr)
 	}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
@@ -20,7 +19,7 @@ import (
 
 // cli is what every command shares.
 type cli struct {
-	stdin          *bufio.Reader
+	stdin          *input
 	stdout, stderr io.Writer
 	state          string
 	json           bool
@@ -61,7 +60,7 @@ in force, 5 key needs authentication.`
 }
 
 func execute(ctx context.Context, args []string) int {
-	c := &cli{stdin: bufio.NewReader(os.Stdin), stdout: os.Stdout, stderr: os.Stderr}
+	c := &cli{stdin: &input{Reader: os.Stdin}, stdout: os.Stdout, stderr: os.Stderr}
 	root := c.root()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
@@ -74,7 +73,7 @@ func execute(ctx context.Context, args []string) int {
 	if !c.running {
 		err = usageError{err}
 	}
-	return c.complain(err, command)
+	return c.complain(ctx, err, command)
 }
 
 // group makes a command that only holds others.

@@ -18,7 +18,6 @@ import (
 	"testing"
 
 	"github.com/google/go-tpm/tpm2"
-	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
 	"github.com/swtee/swtee/tee/tpm"
@@ -101,12 +100,7 @@ func TestTheOwnerPasswordIsAskedForOnce(t *testing.T) {
 	t.Parallel()
 	b, dir := newBoard(t), t.TempDir()
 	b.tools("changeauth -c o sesame")
-	keyboard := must(os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0))(t)
-	defer keyboard.Close()
-	check(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
-	number := must(unix.IoctlGetInt(int(keyboard.Fd()), unix.TIOCGPTN))(t)
-	terminal := must(os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0))(t)
-	defer terminal.Close()
+	keyboard, terminal := newTerminal(t)
 	must(keyboard.WriteString("sesame\nsesame\n"))(t)
 
 	command := exec.Command(binary, "serve", "--lab", "--state", dir, "--tpm", b.spec)

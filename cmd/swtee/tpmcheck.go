@@ -63,7 +63,7 @@ func (b *bringUp) runAndReport(ctx context.Context) error {
 	if b.junitFile == "" {
 		err = b.run(ctx)
 	} else {
-		err = replaceFile(b.junitFile, func(w io.Writer) error { return cmp.Or(b.run(ctx), b.writeJUnit(w)) })
+		err = replaceFile(b.junitFile, shared, func(w io.Writer) error { return cmp.Or(b.run(ctx), b.writeJUnit(w)) })
 	}
 	if err != nil {
 		return err

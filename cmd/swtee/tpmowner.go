@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"unicode/utf16"
 
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/tee/tpm"
@@ -49,25 +47,8 @@ func readOwnerPassword(path string) ([]byte, error) {
 
 // parseOwnerPassword takes one line, however an editor saved it.
 func parseOwnerPassword(data []byte) ([]byte, error) {
-	if len(data)%2 == 0 {
-		switch {
-		case bytes.HasPrefix(data, []byte{0xFF, 0xFE}):
-			data = fromUTF16(data, 1)
-		case bytes.HasPrefix(data, []byte{0xFE, 0xFF}):
-			data = fromUTF16(data, 0)
-		}
-	}
-	password := bytes.TrimRight(bytes.TrimPrefix(data, []byte("\uFEFF")), "\r\n")
+	password := bytes.TrimRight(toUTF8(data, byteOrder(data)), "\r\n")
 	return password, checkOwnerPassword(password)
-}
-
-// fromUTF16 decodes pairs of bytes whose high half is at that index.
-func fromUTF16(data []byte, high int) []byte {
-	var units []uint16
-	for pair := range slices.Chunk(data, 2) {
-		units = append(units, uint16(pair[high])<<8|uint16(pair[1-high]))
-	}
-	return []byte(string(utf16.Decode(units)))
 }
 
 func checkOwnerPassword(password []byte) error {

@@ -96,7 +96,7 @@ func (b *bringUp) checkBaseline(ctx context.Context) (string, error) {
 
 func (b *bringUp) recordBaseline(ctx context.Context) (string, error) {
 	return fmt.Sprintf("recorded in %q; run again after a reboot or an update", b.baselineFile),
-		replaceFile(b.baselineFile, func(w io.Writer) error {
+		replaceFile(b.baselineFile, private, func(w io.Writer) error {
 			binding, err := b.enroll(ctx)
 			if err != nil {
 				return err

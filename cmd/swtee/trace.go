@@ -42,9 +42,9 @@ RPMB write with its counter. It runs until interrupted, or for as long as COMMAN
 	flags := command.Flags()
 	flags.SetInterspersed(false)
 	flags.StringVar(&t.format, "format", "", "text, json (lines), perfetto or svg (default: by the ending of --out: .jsonl, .json, .svg)")
-	flags.StringVarP(&t.out, "out", "o", "", "write to this `file`")
+	flags.StringVarP(&t.out, "out", "o", "-", "the `file` to write")
 	flags.IntVar(&t.count, "count", 0, "stop after this many calls")
-	flags.DurationVar(&t.duration, "for", 0, "stop after this long")
+	flags.Var((*durationFlag)(&t.duration), "for", "stop after this long")
 	return command
 }
 
@@ -84,7 +84,7 @@ func (t *traceCLI) run(ctx context.Context, command []string) error {
 		return t.follow(until, trace, w)
 	}
 	switch {
-	case t.out == "":
+	case t.out == "-":
 		err = record(t.stdout)
 	case limit == math.MaxInt: // written as it goes, so that it can be followed
 		var file *os.File
@@ -92,7 +92,7 @@ func (t *traceCLI) run(ctx context.Context, command []string) error {
 			err = errors.Join(record(file), file.Close())
 		}
 	default:
-		err = replaceFile(t.out, record)
+		err = replaceFile(t.out, shared, record)
 	}
 	return cmp.Or(err, ended)
 }

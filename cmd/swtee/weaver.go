@@ -26,7 +26,7 @@ func (c *cli) weaverCommand() *cobra.Command {
 		examples(`echo "$key" | swtee weaver read --slot 63`), w.read)
 	status := c.command("status", "Show a slot's failures and wait, at no cost", examples("swtee weaver status --slot 63"), w.status)
 	for _, command := range []*cobra.Command{write, read, status} {
-		command.Flags().Int32Var(&w.slot, "slot", 0, "the slot's number; the lock screen takes slots from 0 up")
+		command.Flags().Var((*decimalFlag)(&w.slot), "slot", "the slot's number; the lock screen takes slots from 0 up")
 		_ = command.MarkFlagRequired("slot") // fails only for an unknown flag
 	}
 	return group("weaver", "Read and write slots, as the HAL does", config, write, read, status)

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// newTerminal returns the person's and the program's end of a pseudoterminal.
+func newTerminal(t *testing.T) (keyboard, terminal *os.File) {
+	keyboard = must(os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0))(t)
+	t.Cleanup(func() { keyboard.Close() })
+	check(t, unix.IoctlSetPointerInt(int(keyboard.Fd()), unix.TIOCSPTLCK, 0))
+	number := must(unix.IoctlGetInt(int(keyboard.Fd()), unix.TIOCGPTN))(t)
+	terminal = must(os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0))(t)
+	t.Cleanup(func() { terminal.Close() })
+	return keyboard, terminal
+}
+
+func TestATerminalShowsNoCredentialAndGetsItsEchoBack(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	serve(t, dir)
+	for _, step := range []struct {
+		verb, want string
+		typed      []string
+		status     int
+	}{
+		{"set", "the two entries differ", []string{"1234\r", "1235\r"}, exitUsage},
+		{"set", "has a PIN", []string{"1234\r", "1239\x7f4\r"}, exitDone},
+		{"unlock", "interrupt", []string{"123\x03"}, exitFault},
+		{"unlock", "input ended", []string{"\x04"}, exitUsage},
+		{"unlock", "is unlocked", []string{"1234\r"}, exitDone},
+	} {
+		keyboard, terminal := newTerminal(t)
+		command := exec.Command(binary, "lock", step.verb, "--state", dir)
+		command.Stdin, command.Stdout, command.Stderr = terminal, terminal, terminal
+		command.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+		check(t, command.Start())
+		screen, shown := bufio.NewReader(keyboard), ""
+		for _, keys := range step.typed {
+			shown += must(screen.ReadString(':'))(t)
+			must(keyboard.WriteString(keys))(t)
+		}
+		_ = command.Wait() // its status is checked below
+		must(terminal.WriteString("$"))(t)
+		shown += must(screen.ReadString('$'))(t)
+		if got := command.ProcessState.ExitCode(); got != step.status || !strings.Contains(shown, step.want) || strings.Contains(shown, "123") {
+			t.Errorf("%q: exit status %d, after %q", step.typed, got, shown)
+		}
+		if must(unix.IoctlGetTermios(int(terminal.Fd()), unix.TCGETS))(t).Lflag&unix.ECHO == 0 {
+			t.Errorf("%q: echo is left off", step.typed)
+		}
+	}
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	endian "encoding/binary"
+	"errors"
+	"io"
+	"unicode/utf16"
+)
+
+// maxLine has room for the longest credential in UTF-16.
+const maxLine = 4 * maxCredential
+
+var errLongLine = errors.New("the line is too long")
+
+// An input is text that a person wrote, in UTF-8 or, after a byte order mark, in
+// UTF-16. It reads nothing ahead, so the next command of a script gets the next line.
+type input struct {
+	io.Reader
+	utf16 endian.ByteOrder // nil for UTF-8
+}
+
+// line reads up to LF or CRLF. Spaces are part of a credential; the byte order
+// mark that some shells put before piped text is not.
+func (in *input) line() ([]byte, error) {
+	raw := make([]byte, 0, maxLine)
+	for !in.endsLine(raw) {
+		if len(raw) == maxLine {
+			return nil, errLongLine
+		}
+		_, err := io.ReadFull(in, raw[len(raw):len(raw)+1])
+		if errors.Is(err, io.EOF) && len(raw) > 0 {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if raw = raw[:len(raw)+1]; len(raw) == 2 && in.utf16 == nil {
+			in.utf16 = byteOrder(raw)
+		}
+	}
+	text := bytes.TrimSuffix(toUTF8(raw, in.utf16), []byte("\n"))
+	return bytes.TrimSuffix(text, []byte("\r")), nil
+}
+
+func (in *input) endsLine(raw []byte) bool {
+	if in.utf16 == nil {
+		return bytes.HasSuffix(raw, []byte("\n"))
+	}
+	return len(raw) > 0 && len(raw)%2 == 0 && in.utf16.Uint16(raw[len(raw)-2:]) == '\n'
+}
+
+// byteOrder returns the order of text that starts with UTF-16's mark, or else nil.
+func byteOrder(text []byte) endian.ByteOrder {
+	switch {
+	case bytes.HasPrefix(text, []byte{0xFF, 0xFE}):
+		return endian.LittleEndian
+	case bytes.HasPrefix(text, []byte{0xFE, 0xFF}):
+		return endian.BigEndian
+	}
+	return nil
+}
+
+// toUTF8 decodes text if it has a byte order, and drops its mark.
+func toUTF8(text []byte, order endian.ByteOrder) []byte {
+	if order != nil && len(text)%2 == 0 {
+		units := make([]uint16, len(text)/2)
+		for i := range units {
+			units[i] = order.Uint16(text[2*i:])
+		}
+		text = []byte(string(utf16.Decode(units)))
+	}
+	return bytes.TrimPrefix(text, []byte("\uFEFF"))
+}
+
+// interruptible gives up on a read of standard input when ctx ends. The read
+// cannot be stopped, but the process is about to exit.
+func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
+	var text []byte
+	finished := make(chan error, 1)
+	go func() {
+		var err error
+		text, err = read()
+		finished <- err
+	}()
+	select {
+	case err := <-finished:
+		return text, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// A contextReader gives up on a read when its context ends.
+type contextReader struct {
+	ctx    context.Context
+	reader io.Reader
+}
+
+func (r contextReader) Read(p []byte) (int, error) {
+	data, err := interruptible(r.ctx, func() ([]byte, error) {
+		data := make([]byte, min(len(p), 64<<10)) // the read may outlive this call, and so cannot use p
+		n, err := r.reader.Read(data)
+		return data[:n], err
+	})
+	return copy(p, data), err
+}
