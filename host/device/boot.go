@@ -60,6 +60,9 @@ func (d *Device) powerOn(ctx context.Context, date time.Time) (*boot, error) {
 
 // run is the boot sequence. Processes load side by side, and start in order.
 func (b *boot) run(ctx context.Context) error {
+	if err := b.checkHostDir(); err != nil {
+		return err
+	}
 	b.warmTPM()
 	hardware := make(chan error, 1)
 	hwkey, err := b.spawn(tee.Spec{App: hwkeyApp()})

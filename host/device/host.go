@@ -2,11 +2,14 @@ package device
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"path"
 
 	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/fingerprintsvc"
 	"github.com/swtee/swtee/host/internal/gatekeepersvc"
 	"github.com/swtee/swtee/host/internal/keystoresvc"
@@ -48,4 +51,16 @@ func (b *boot) startHost(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// checkHostDir keeps a device whose users are lost from passing for one that has none.
+func (b *boot) checkHostDir() error {
+	if b.currentIdentity().Phase == making {
+		return disk.MakeDir(b.disk, hostDir)
+	}
+	_, err := b.disk.List(hostDir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return &ipc.Error{Cause: hostDir + "/ is missing", Remedy: "put it back from a copy, or erase the device with `swtee reset`"}
+	}
+	return err
 }

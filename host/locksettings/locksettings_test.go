@@ -218,6 +218,8 @@ func TestALaterFaultIsNotAWrongCredential(t *testing.T) {
 		},
 	} {
 		p := newPhone(t, settings.Settings{})
+		p.try(right) // so that the fault comes after the protector was found sound
+		p.must(p.LockSettings.Lock(t.Context(), 0))
 		p.must(spoil(p))
 		if got, status := p.try(right), p.status(); !strings.HasPrefix(string(got.Result), "fault: the credential is right") || status.Failures != 0 || !status.Locked {
 			t.Errorf("%s: got %#v and %+v", name, got, status)

@@ -31,6 +31,7 @@ type server struct {
 	// mu makes guesses and changes take turns.
 	mu       sync.Mutex
 	limiters map[protectorID]*limiter.Limiter
+	proven   map[protectorID]bool
 
 	// screen is apart from mu because keystore and fingerprintd call in while
 	// the holder of mu may be waiting for them.
@@ -49,7 +50,7 @@ func Start(ctx context.Context, env service.Env, config settings.Lock, accounts 
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:     calls.Connect(env.Bus, calls.Keystore),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
-		limiters:     map[protectorID]*limiter.Limiter{}, unlocked: map[wire.UID]bool{},
+		limiters:     map[protectorID]*limiter.Limiter{}, proven: map[protectorID]bool{}, unlocked: map[wire.UID]bool{},
 	}
 	if config.Policy != nil {
 		s.limits.Policy = *config.Policy
@@ -113,8 +114,8 @@ func (s *server) locked(r *record) bool {
 	return r.secured() && !s.unlocked[r.User]
 }
 
-func (s *server) lock(_ context.Context, c calls.Lock) (calls.Done, error) {
-	_, err := s.loadSecured(c.User)
+func (s *server) lock(ctx context.Context, c calls.Lock) (calls.Done, error) {
+	_, err := s.loadSecured(ctx, c.User)
 	if err == nil {
 		s.setUnlocked(c.User, false)
 	}

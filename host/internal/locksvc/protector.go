@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -12,6 +13,7 @@ import (
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
+	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -177,11 +179,38 @@ func (s *server) seal(ctx context.Context, r *record, p *protector, sp synthetic
 func (s *server) open(ctx context.Context, r *record, p *protector, secret synthetic.Secret) (synthetic.Password, error) {
 	defer clear(secret)
 	return synthetic.Open(p.Blob, secret, func(nonce, sealed []byte) ([]byte, error) {
-		params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
-		begun, err := ipc.Call(ctx, s.keystore, calls.Begin{ID: p.Holdings.key(r.User), Purpose: keymint.PurposeDecrypt, Params: params})
+		begun, err := s.beginOpening(ctx, r, p, nonce)
 		if err != nil {
 			return nil, err
 		}
 		return ipc.Call(ctx, s.keystore, calls.Finish{Operation: begun.Operation, Input: sealed})
 	})
+}
+
+func (s *server) beginOpening(ctx context.Context, r *record, p *protector, nonce []byte) (calls.Begun, error) {
+	params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
+	return ipc.Call(ctx, s.keystore, calls.Begin{ID: p.Holdings.key(r.User), Purpose: keymint.PurposeDecrypt, Params: params})
+}
+
+// prove checks, once in a boot, that the user's protector has a key on this
+// device. An old or foreign file names a slot that holds something else, and
+// would have the right credential judged wrong.
+func (s *server) prove(ctx context.Context, r *record) error {
+	id := r.Current.Holdings.ID
+	if s.proven[id] {
+		return nil
+	}
+	begun, err := s.beginOpening(ctx, r, r.Current, make([]byte, 12))
+	switch {
+	case errors.Is(err, keystore.ErrNotFound) || errors.Is(err, keymint.ErrInvalidKeyBlob):
+		return &ipc.Error{
+			Cause: fmt.Sprintf("user %d's protector has no usable key on this device, so no guess is checked: %v", r.User, err),
+			Remedy: fmt.Sprintf("put back %s/%s and keystore's files as the device last wrote them, or the boot settings as they were",
+				s.Files.Path, fileName(r.User)),
+		}
+	case err == nil:
+		s.proven[id] = true
+		_ = calls.Tell(ctx, s.keystore, calls.Abort{Operation: begun.Operation}) // only KeyMint's crash fails it
+	}
+	return nil // any other refusal, such as the want of a token, says nothing against the file
 }

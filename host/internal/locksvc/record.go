@@ -1,6 +1,7 @@
 package locksvc
 
 import (
+	"context"
 	"fmt"
 	"strconv"
 
@@ -83,15 +84,23 @@ func (s *server) load(user wire.UID) (*record, error) {
 	return r, err
 }
 
-func (s *server) loadSecured(user wire.UID) (*record, error) {
+func (s *server) loadSecured(ctx context.Context, user wire.UID) (*record, error) {
 	r, err := s.load(user)
 	if err == nil && !r.secured() {
-		err = noCredential(user)
+		err = s.noCredential(ctx, r)
 	}
 	return r, err
 }
 
-func noCredential(user wire.UID) error { return locksettings.ErrNoCredential.With("user %d", user) }
+// noCredential tells a user who has none from one whose file may be lost.
+func (s *server) noCredential(ctx context.Context, r *record) error {
+	err := locksettings.ErrNoCredential.With("user %d", r.User)
+	if enrolled, _ := s.enrolled(ctx, r.User); enrolled && r.Current == nil {
+		err.Cause += ", although Gatekeeper has an enrollment"
+		err.Remedy = fmt.Sprintf("if %s/%s was lost, put it back", s.Files.Path, fileName(r.User))
+	}
+	return err
+}
 
 func (s *server) loadAll() (records []*record, _ error) {
 	names, err := s.Files.List("")

@@ -68,7 +68,7 @@ func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done,
 	if err := checkNew(c.New); err != nil {
 		return done, err
 	}
-	r, err := s.loadSecured(c.User)
+	r, err := s.loadSecured(ctx, c.User)
 	if err != nil {
 		return done, err
 	}

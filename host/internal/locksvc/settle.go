@@ -42,6 +42,7 @@ func (s *server) cleanUp(ctx context.Context, r *record) error {
 
 func (s *server) destroy(ctx context.Context, r *record, h holdings) error {
 	delete(s.limiters, h.ID)
+	delete(s.proven, h.ID)
 	if err := calls.Tell(ctx, s.keystore, calls.DeleteKey{ID: h.key(r.User)}); err != nil && !errors.Is(err, keystore.ErrNotFound) {
 		return err
 	}

@@ -41,7 +41,7 @@ func (s *server) unlock(ctx context.Context, c calls.Unlock) (reply calls.Unlock
 	case r.Current != nil && len(c.Credential.Secret) == 0:
 		sp, err = s.openUnsecured(ctx, r)
 	default:
-		err = noCredential(c.User)
+		err = s.noCredential(ctx, r)
 	}
 	if err == nil {
 		reply.StorageKey = sp.StorageKey()
@@ -81,7 +81,7 @@ func (s *server) limiterOf(ctx context.Context, r *record) (_ *limiter.Limiter, 
 
 // vouch is authenticate for a user who must have a credential.
 func (s *server) vouch(ctx context.Context, user wire.UID, guess calls.Credential) (*record, synthetic.Password, error) {
-	r, err := s.loadSecured(user)
+	r, err := s.loadSecured(ctx, user)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -93,6 +93,9 @@ func (s *server) vouch(ctx context.Context, user wire.UID, guess calls.Credentia
 func (s *server) authenticate(ctx context.Context, r *record, guess calls.Credential) (synthetic.Password, error) {
 	l, _, err := s.limiterOf(ctx, r)
 	if err != nil {
+		return nil, err
+	}
+	if err := s.prove(ctx, r); err != nil {
 		return nil, err
 	}
 	p := r.Current
