@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -188,6 +189,22 @@ func TestTheFirstToCommitWins(t *testing.T) {
 		_, err := files.Read(ctx, "other")
 		r.want(err, ErrNotFound)
 	}
+}
+
+func TestAWriteThatItsCallerGaveUpOnNeverLands(t *testing.T) {
+	r := newRig(t, 256, nil)
+	files, served := r.app(1), make(chan ipc.Event, 8)
+	r.must(files.Write(t.Context(), "count", []byte("5")))
+	defer r.bus.Watch(func(e ipc.Event) { served <- e })()
+
+	r.service.mu.Lock() // as a slow chip would hold it
+	impatient, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer cancel()
+	err := files.Write(impatient, "count", []byte("0"))
+	r.service.mu.Unlock()
+	r.want(err, context.DeadlineExceeded)
+	<-served
+	r.holds(files, "count", "5")
 }
 
 func TestLimits(t *testing.T) {
