@@ -75,6 +75,9 @@ func TestTheSuitePassesThroughSocketsOnSwtpm(t *testing.T) {
 		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: connect(t, dir).control, ManualClock: true,
 	}
 	for _, c := range conform.Cases() {
+		if strings.HasPrefix(c.Name, "rpmb/") { // a device's own chip is on no socket
+			continue
+		}
 		if result := c.Run(t.Context(), target); result.Outcome != conform.Passed {
 			t.Errorf("%s %s: %s", c.Name, result.Outcome, result.Detail)
 		}

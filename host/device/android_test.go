@@ -5,7 +5,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -94,43 +93,8 @@ func (p phone) opens(want [32]byte, before, after locksettings.Credential, prote
 
 var fullSweep = flag.Bool("full-sweep", false, "cut every step of every recovery in the lock screen's trials, which takes minutes")
 
-// longSweep is sweep for an operation of many steps. It cuts at each of them, but
-// then at only one step of the recovery, which moves along from cut to cut.
-func longSweep(t *testing.T, prepare func(*bench) trial) {
-	if *fullSweep {
-		sweep(t, prepare)
-		return
-	}
-	t.Parallel()
-	b, chance := newBench(t), rand.New(rand.NewPCG(3, 4))
-	trial := prepare(b)
-	b.off()
-	start, cuts, recoveryCuts := b.disk, 0, 0
-	for finished, step := false, 1; !finished; cuts, step = cuts+1, step+1 {
-		b.disk = start.Restart(nil)
-		b.on()
-		var acknowledged bool
-		if finished = b.cutAt(cuts+1, func() { acknowledged = trial.act() }); finished && !acknowledged {
-			t.Fatal("the operation fails with the power on")
-		}
-		b.disk = b.disk.Restart(chance)
-		recovered := b.cutAt(step, func() { _ = b.tryOn() })
-		b.disk = b.disk.Restart(chance)
-		err := b.tryOn()
-		if err == nil {
-			err = trial.check(acknowledged)
-		}
-		if b.off(); err != nil {
-			t.Fatalf("cut at step %d (acknowledged: %v), then at step %d of the boot: %v", cuts+1, acknowledged, step, err)
-		}
-		if recovered {
-			step = 0
-		} else {
-			recoveryCuts++
-		}
-	}
-	t.Logf("%d cut points, and %d more during recovery", cuts, recoveryCuts)
-}
+// longSweep is for an operation of many steps.
+func longSweep(t *testing.T, prepare func(*bench) trial) { sweepRecovery(t, *fullSweep, prepare) }
 
 func TestPowerCutInFirstLockSet(t *testing.T) {
 	longSweep(t, func(b *bench) trial {

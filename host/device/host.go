@@ -56,7 +56,11 @@ func (b *boot) startHost(ctx context.Context) error {
 // checkHostDir keeps a device whose users are lost from passing for one that has none.
 func (b *boot) checkHostDir() error {
 	if b.currentIdentity().Phase == making {
-		return disk.MakeDir(b.disk, hostDir)
+		if err := disk.MakeDir(b.disk, hostDir); err != nil {
+			return err
+		}
+		// Many ways of copying a directory would leave out an empty one.
+		return disk.WriteFile(b.disk, path.Join(hostDir, ".keep"), nil)
 	}
 	_, err := b.disk.List(hostDir)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -153,6 +153,9 @@ func TestCrashesUnderLoadGiveNoWrongAnswerAndLeakNothing(t *testing.T) {
 	for name, calls := range map[string]int64{"processes": stressCalls, "goroutines": stressCalls / 10} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
+			if raceDetector() { // scripts/test runs it in full without
+				calls = stressCalls / 10
+			}
 			// Calls that a crash cuts short are counted, and must not add up to a wait.
 			patient := &throttle.Policy{Waits: append(make([]time.Duration, 199), time.Second)}
 			b.config.Settings, b.config.RPMBBlocks = settings.Settings{Gatekeeper: patient, Weaver: patient}, 1024

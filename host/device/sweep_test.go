@@ -26,14 +26,19 @@ type trial struct {
 
 // sweep cuts the power at every step of a trial, and after each of those cuts at
 // every step of the boot that recovers from it. The trial starts from the disk
-// that prepare leaves.
-func sweep(t *testing.T, prepare func(*bench) trial) {
+// that prepare leaves. That is too slow for the race detector, so scripts/test
+// runs the sweeps again without it.
+func sweep(t *testing.T, prepare func(*bench) trial) { sweepRecovery(t, !raceDetector(), prepare) }
+
+// sweepRecovery cuts each recovery at every step, or else at one, which moves
+// along from cut to cut.
+func sweepRecovery(t *testing.T, everyStep bool, prepare func(*bench) trial) {
 	t.Parallel()
 	b, chance := newBench(t), rand.New(rand.NewPCG(1, 2))
 	trial := prepare(b)
 	wasOn := b.device != nil
 	b.off()
-	start, cuts, recoveryCuts := b.disk, 0, 0
+	start, cuts, recoveryCuts, step := b.disk, 0, 0, 0
 	for finished := false; !finished; cuts++ {
 		if b.disk = start.Restart(nil); wasOn {
 			b.on()
@@ -44,11 +49,10 @@ func sweep(t *testing.T, prepare func(*bench) trial) {
 			t.Fatal("the operation fails with the power on")
 		}
 		interrupted := b.disk
-		for step, recovered := 1, false; !recovered; step++ {
+		for again := true; again; again = everyStep && step > 0 {
+			step++
 			b.disk = interrupted.Restart(chance)
-			if recovered = b.cutAt(step, func() { _ = b.tryOn() }); !recovered {
-				recoveryCuts++
-			}
+			recovered := b.cutAt(step, func() { _ = b.tryOn() })
 			b.disk = b.disk.Restart(chance)
 			err := b.tryOn()
 			if err == nil {
@@ -56,6 +60,11 @@ func sweep(t *testing.T, prepare func(*bench) trial) {
 			}
 			if b.off(); err != nil {
 				t.Fatalf("cut at step %d (acknowledged: %v), then at step %d of the boot: %v", cuts+1, acknowledged, step, err)
+			}
+			if recovered {
+				step = 0
+			} else {
+				recoveryCuts++
 			}
 		}
 	}
