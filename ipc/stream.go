@@ -13,7 +13,7 @@ import (
 
 // socket is a connected, non-blocking Unix stream socket under Go's poller.
 type socket interface {
-	io.ReadCloser
+	io.ReadWriteCloser
 	syscall.Conn
 	SetDeadline(time.Time) error
 }
@@ -21,6 +21,9 @@ type socket interface {
 // A stream reads and writes a socket without telling Go's scheduler. The calls
 // cannot block, and announcing one wakes the runtime's monitor thread, which in a
 // process that sleeps between messages costs more than the message does.
+//
+// The race detector learns that a reply follows its request only from ordinary
+// calls, so it gets those.
 type stream struct {
 	socket
 	raw      syscall.RawConn
@@ -37,7 +40,7 @@ func newStream(s socket) *stream {
 }
 
 func (s *stream) Read(p []byte) (int, error) {
-	if s.unbroken.Add(1)%maxUnbroken == 0 {
+	if raceDetector || s.unbroken.Add(1)%maxUnbroken == 0 {
 		return s.socket.Read(p)
 	}
 	n, err := s.transfer(s.raw.Read, unix.SYS_READ, p)
@@ -48,6 +51,9 @@ func (s *stream) Read(p []byte) (int, error) {
 }
 
 func (s *stream) Write(p []byte) (written int, err error) {
+	if raceDetector {
+		return s.socket.Write(p)
+	}
 	for written < len(p) && err == nil {
 		var n int
 		n, err = s.transfer(s.raw.Write, unix.SYS_WRITE, p[written:])

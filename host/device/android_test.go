@@ -216,7 +216,7 @@ func TestOldFilesDoNotBringBackAnOldCredential(t *testing.T) {
 			p.must(errors.Join(err, disk.WriteFile(p.disk, dir+"/"+name, data)))
 		}
 	}
-	if _, err := p.lock.Unlock(t.Context(), 0, oldPIN()); !isVerdict(err) {
+	if _, err := p.lock.Unlock(t.Context(), 0, oldPIN()); err == nil || !strings.Contains(err.Error(), "no usable key") {
 		t.Errorf("got %v", err)
 	}
 }
