@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/fingerprint/wire"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/throttle"
 )
 

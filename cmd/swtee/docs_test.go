@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // blocks returns a page's fenced blocks of one language.

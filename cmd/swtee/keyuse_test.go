@@ -10,7 +10,7 @@ import (
 
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 func TestOpenSSLAgreesWithEachKindOfKey(t *testing.T) {

@@ -16,8 +16,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/sharedsecret"
 	"github.com/swtee/swtee/tee/tpm"

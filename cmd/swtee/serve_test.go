@@ -18,7 +18,7 @@ import (
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )

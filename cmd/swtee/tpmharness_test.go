@@ -19,7 +19,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // shortDir is a temporary directory that leaves room for a socket's name.

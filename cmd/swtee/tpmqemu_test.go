@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // testdata/guest says what is run there.

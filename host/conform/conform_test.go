@@ -10,9 +10,9 @@ import (
 
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/host/swteetest"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 )

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )

@@ -6,8 +6,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/internal/disk"
 )
 
 func TestMain(m *testing.M) {

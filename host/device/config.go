@@ -4,9 +4,9 @@ import (
 	"log/slog"
 	"os/exec"
 
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/rig"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/tee/tpm"
 )
 

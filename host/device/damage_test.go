@@ -12,7 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 )

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )

@@ -9,12 +9,12 @@ import (
 
 	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/fingerprintsvc"
 	"github.com/swtee/swtee/host/internal/gatekeepersvc"
 	"github.com/swtee/swtee/host/internal/keystoresvc"
 	"github.com/swtee/swtee/host/internal/locksvc"
 	"github.com/swtee/swtee/host/internal/service"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 

@@ -12,10 +12,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
-	"github.com/swtee/swtee/scripts/testenv"
 	"github.com/swtee/swtee/tee/tpm"
 )
 

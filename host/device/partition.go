@@ -8,7 +8,7 @@ import (
 	"io/fs"
 	"net"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee"

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/tpm"

@@ -11,7 +11,7 @@ import (
 	"regexp"
 	"slices"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 

@@ -10,7 +10,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 

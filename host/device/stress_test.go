@@ -20,8 +20,8 @@ import (
 	weaverwire "github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )

@@ -13,8 +13,8 @@ import (
 
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 	"github.com/swtee/swtee/tee/throttle"
 )
 

@@ -19,11 +19,11 @@ import (
 	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/gatekeeperd"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/rig"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/disk"
 )
 
 // defaultBlocks holds about 1,000 users, and is quick to make.

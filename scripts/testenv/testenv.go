@@ -1,71 +1,46 @@
-// Package testenv finds what this module's own tests need from outside it:
-// programs and known-answer files. It is not for use by other modules.
+// Package testenv forwards to the helpers of this module's own tests.
 //
-// Whatever is missing skips the test and says why. With CI=true it fails the
-// test instead, so that a green run has left nothing out.
+// Deprecated: No user needs it. It is here only because a release exported it.
 package testenv
 
 import (
-	"encoding/hex"
-	"encoding/json"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"testing"
+
+	"github.com/swtee/swtee/internal/testenv"
 )
+
+type (
+	// A Clock is a secure clock that a test sets.
+	Clock = testenv.Clock
+	// Files stands in for one app's secure storage.
+	Files = testenv.Files
+	// Hex is a byte string that a vector file spells in hexadecimal.
+	Hex = testenv.Hex
+)
+
+// ErrInjected is a failure that a test asked for.
+var ErrInjected = testenv.ErrInjected
 
 // Missing ends a test that cannot run here.
 func Missing(t testing.TB, format string, args ...any) {
 	t.Helper()
-	if os.Getenv("CI") == "true" {
-		t.Fatalf(format, args...)
-	}
-	t.Skipf(format, args...)
+	testenv.Missing(t, format, args...)
 }
 
 // Need returns the path of an installed program.
 func Need(t testing.TB, program string) string {
 	t.Helper()
-	path, err := exec.LookPath(program)
-	if err != nil {
-		Missing(t, "%s is not installed; scripts/test installs it", program)
-	}
-	return path
+	return testenv.Need(t, program)
 }
 
 // Root returns the top of the checkout.
 func Root(t testing.TB) string {
 	t.Helper()
-	dir, err := os.Getwd()
-	if err != nil {
-		t.Fatal(err)
-	}
-	for ; dir != "/"; dir = filepath.Dir(dir) {
-		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
-			return dir
-		}
-	}
-	t.Fatal("the test is not running inside the checkout")
-	return ""
+	return testenv.Root(t)
 }
 
 // Vectors decodes a JSON file of known answers from ../shared/vectors.
 func Vectors(t testing.TB, name string, into any) {
 	t.Helper()
-	data, err := os.ReadFile(filepath.Join(Root(t), "..", "shared", "vectors", name))
-	if err != nil {
-		Missing(t, "the known answers are kept beside the checkout: %v", err)
-	}
-	if err := json.Unmarshal(data, into); err != nil {
-		t.Fatalf("%s: %v", name, err)
-	}
-}
-
-// Hex is a byte string that a vector file spells in hexadecimal.
-type Hex []byte
-
-// UnmarshalText implements [encoding.TextUnmarshaler].
-func (h *Hex) UnmarshalText(text []byte) (err error) {
-	*h, err = hex.DecodeString(string(text))
-	return err
+	testenv.Vectors(t, name, into)
 }

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 func TestCMACMatchesRFC4493(t *testing.T) {

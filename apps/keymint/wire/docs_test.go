@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // matches returns the submatches of each match in the files, joined and sorted.

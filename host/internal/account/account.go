@@ -15,7 +15,7 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )

@@ -9,8 +9,8 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 

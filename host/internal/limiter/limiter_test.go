@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/host/internal/calls"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/throttle"
 )
 

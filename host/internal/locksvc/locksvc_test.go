@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/swtee/swtee/host/internal/disk"
 	"github.com/swtee/swtee/host/internal/service"
+	"github.com/swtee/swtee/internal/disk"
 )
 
 func TestAProtectorWhoseIDStartsWithZerosIsFoundAgain(t *testing.T) {

@@ -2,7 +2,7 @@
 package rig
 
 import (
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/rpmb"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/swtee/swtee/host/internal/disk"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 )
 
 type hex = testenv.Hex

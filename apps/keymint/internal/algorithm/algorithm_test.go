@@ -14,7 +14,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 func unhex(s string) []byte {

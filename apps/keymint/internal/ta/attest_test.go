@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 

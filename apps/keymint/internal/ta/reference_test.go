@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/scripts/testenv"
 )
 
 type step struct {

@@ -9,7 +9,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-tpm/tpm2"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/tpm"
 )
 

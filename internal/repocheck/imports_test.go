@@ -1,5 +1,5 @@
-// Package scripts holds the checks on the repository as a whole.
-package scripts
+// Package repocheck holds the checks on the repository as a whole.
+package repocheck
 
 import (
 	"os/exec"
@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/swtee/swtee/scripts/testenv"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 const module = "github.com/swtee/swtee/"
