@@ -16,11 +16,12 @@ import (
 // restartGrace is how long a socket's client waits for a port whose app is down.
 const restartGrace = 2 * time.Second
 
-// A Bus connects endpoints to each other's ports.
+// A Bus connects endpoints to each other's ports. Only a device makes one: an
+// app or a client has no need of it.
 type Bus struct {
 	ctx   context.Context
 	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	tasks tasks
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed and replaced when a port opens
@@ -57,7 +58,7 @@ func NewBus() *Bus {
 // Close detaches every endpoint and stops every listener given to Expose.
 func (b *Bus) Close() error {
 	b.stop()
-	b.tasks.Wait()
+	b.tasks.close()
 	return nil
 }
 
@@ -90,8 +91,12 @@ func (b *Bus) Attach(id Identity, ports ...Port) (*os.File, error) {
 	}
 	n := newNode(b, id, os.NewFile(uintptr(pair[0]), "bus"))
 	_ = n.link.send(b.settingsFor(n), noFD) // the socket is new, so there is room
+	if !b.tasks.start(n.run) {
+		n.link.file.Close()
+		closeFD(pair[1])
+		return nil, ErrClosed
+	}
 	b.nodes[id.Name], b.uuids[id.Name] = n, id.UUID
-	b.tasks.Go(n.run)
 	return os.NewFile(uintptr(pair[1]), "bus"), nil
 }
 
@@ -127,7 +132,7 @@ func (b *Bus) reserve(id Identity, ports []Port) error {
 // its clients get the refusal of the port's dialect and then a hang-up.
 func (b *Bus) Expose(listener net.Listener, port string) {
 	context.AfterFunc(b.ctx, func() { listener.Close() })
-	b.tasks.Go(func() {
+	b.tasks.start(func() {
 		defer listener.Close()
 		for {
 			conn, err := listener.Accept()
@@ -161,7 +166,7 @@ func (b *Bus) admit(fd int, name string) {
 	}
 	switch err := deliver(b.ctx, false); {
 	case errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed):
-		b.tasks.Go(func() {
+		b.tasks.start(func() {
 			ctx, cancel := context.WithTimeout(b.ctx, restartGrace)
 			defer cancel()
 			err := deliver(ctx, true)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -315,4 +316,25 @@ func TestOneAppCannotUseUpAPort(t *testing.T) {
 	_, err := greedy.Dial(t.Context(), "p")
 	w.is(err, ipc.ErrBusy)
 	w.dial(w.join(3), "p")
+}
+
+func TestAnEndpointMayCloseWhileItOpensAPort(t *testing.T) {
+	w := newWorld(t)
+	for range 500 {
+		server := w.join(1, open("port"))
+		served := make(chan error)
+		go func() { served <- server.Serve("port", new(ipc.Mux)) }()
+		runtime.Gosched()
+		server.Close()
+		if err := <-served; err != nil {
+			w.is(err, ipc.ErrClosed)
+		}
+	}
+}
+
+func TestAClosedBusAdmitsNobody(t *testing.T) {
+	w := newWorld(t)
+	w.bus.Close()
+	_, err := w.bus.Attach(ipc.Identity{Name: "late"})
+	w.is(err, ipc.ErrClosed)
 }

@@ -14,7 +14,7 @@ type Endpoint struct {
 	link  *link
 	ctx   context.Context // ends when the link does
 	stop  context.CancelFunc
-	tasks sync.WaitGroup
+	tasks tasks
 
 	tracing atomic.Bool
 	delay   atomic.Int64
@@ -32,7 +32,7 @@ func NewEndpoint(socket *os.File) (*Endpoint, error) {
 	}
 	e := &Endpoint{link: newLink(file), listeners: map[string]*Listener{}, conns: map[*Conn]bool{}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
-	e.tasks.Go(func() {
+	e.tasks.start(func() {
 		e.link.run(e.handle)
 		e.stop()
 		e.dropChannels()
@@ -44,7 +44,7 @@ func NewEndpoint(socket *os.File) (*Endpoint, error) {
 // calls in flight fail. It waits for the handlers that are running.
 func (e *Endpoint) Close() error {
 	e.link.file.Close()
-	e.tasks.Wait()
+	e.tasks.close()
 	return nil
 }
 

@@ -118,7 +118,7 @@ func (n *node) startDial(ctx context.Context, request note) error {
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	n.dials[request.ID] = cancel
-	n.bus.tasks.Go(func() {
+	n.bus.tasks.start(func() {
 		defer cancel()
 		fd, limit, err := n.dial(ctx, request)
 		_ = n.link.send(note{ID: request.ID, Limit: limit, Err: AsError(err)}, fd)

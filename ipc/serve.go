@@ -38,16 +38,19 @@ func (e *Endpoint) Serve(port string, mux *Mux) error {
 		return err
 	}
 	s := &server{endpoint: e, mux: mux, started: time.Now(), sockets: map[*session]bool{}}
-	e.tasks.Go(func() {
+	started := e.tasks.start(func() {
 		for {
 			a, err := listener.accept(e.ctx)
 			if err != nil {
 				return
 			}
 			session := s.admit(a)
-			e.tasks.Go(func() { s.serve(session) })
+			e.tasks.start(func() { s.serve(session) })
 		}
 	})
+	if !started {
+		return ErrClosed
+	}
 	return nil
 }
 
@@ -94,7 +97,8 @@ func (s *server) serve(session *session) {
 	ctx, cancel := context.WithCancel(context.WithValue(s.endpoint.ctx, connKey{}, conn))
 	defer func() {
 		cancel()
-		if s.endpoint.ctx.Err() == nil { // otherwise the bus has the last word
+		// If the endpoint has closed, the bus still holds the socket, and sends the refusal.
+		if s.endpoint.ctx.Err() == nil {
 			conn.Close()
 		}
 		s.mu.Lock()
