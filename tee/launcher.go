@@ -27,7 +27,8 @@ const (
 	startTimeout = 2 * time.Minute
 )
 
-// A Launcher runs the apps of one boot.
+// A Launcher runs the apps of one boot. Only a device needs it, or [Spec], [Instance]
+// and [Status]: an app needs none of them.
 type Launcher struct {
 	Bus   *ipc.Bus
 	Clock *clock.Source

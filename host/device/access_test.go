@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/apps/gatekeeper"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee"
@@ -18,16 +20,16 @@ import (
 
 func TestTheNormalWorldCannotReachSecurePorts(t *testing.T) {
 	b := newBench(t).on()
-	outsider, err := b.device.join(ipc.Identity{Name: "outsider"})
+	outsider, err := join(b.device.machine.bus, ipc.Identity{Name: "outsider"})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer outsider.Close()
-	for _, port := range []string{hwkey.Port, securestorage.Port, storageAdminPort, authtoken.KeyPort, authtoken.CheckPort, tpmPort, rpmbPort, anchorPort, powerPort} {
+	for _, port := range []string{hwkey.Port, securestorage.Port, boardwire.StorageAdminPort, authtoken.KeyPort, authtoken.CheckPort, boardwire.TPMPort, boardwire.RPMBPort, boardwire.AnchorPort, boardwire.PowerPort} {
 		if _, err := outsider.Dial(t.Context(), port); !errors.Is(err, ipc.ErrDenied) {
 			t.Errorf("%s: got %v", port, err)
 		}
-		if _, err := os.Stat(socketPath(b.config.Dir, port)); err == nil {
+		if _, err := os.Stat(statedir.SocketPath(b.config.Dir, port)); err == nil {
 			t.Errorf("%s has a socket", port)
 		}
 	}
@@ -39,7 +41,7 @@ func TestTheNormalWorldCannotReachSecurePorts(t *testing.T) {
 // guest runs one more trusted app on the device, and returns what it can reach.
 func (b *bench) guest(name string, uuid ipc.UUID) (env *tee.Env) {
 	b.t.Helper()
-	instance, err := b.device.boot.spawn(tee.Spec{App: tee.App{
+	instance, err := b.device.power.boot.apps.spawn(tee.Spec{App: tee.App{
 		Manifest: tee.Manifest{Name: name, UUID: uuid},
 		Start:    func(_ context.Context, e *tee.Env) error { env = e; return nil },
 	}})

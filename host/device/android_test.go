@@ -253,7 +253,7 @@ func TestKeysAndProtectorsFollowASystemUpdate(t *testing.T) {
 func TestTheServicesOutliveACrashOfAnyApp(t *testing.T) {
 	p := newPhone(newBench(t))
 	p.secure()
-	for _, app := range p.device.boot.apps {
+	for _, app := range p.device.power.boot.apps.instances {
 		app.Crash()
 		for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(10 * time.Millisecond) {
 			_, err := p.lock.Unlock(t.Context(), 0, oldPIN())

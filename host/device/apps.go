@@ -3,30 +3,52 @@ package device
 import (
 	"github.com/swtee/swtee/apps/fingerprint"
 	"github.com/swtee/swtee/apps/gatekeeper"
+	"github.com/swtee/swtee/apps/hwkey"
 	"github.com/swtee/swtee/apps/keymint"
+	"github.com/swtee/swtee/apps/storage"
 	"github.com/swtee/swtee/apps/weaver"
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 )
 
-// A builtInApp is a trusted app that every device runs on top of hwkey and storage.
+// A builtInApp is a trusted app that a device runs on top of hwkey and storage.
 type builtInApp struct {
-	tee.App
-	settings     func(*boot) any
-	sharesSecret bool // is a party to ISharedSecret
+	app          tee.App
+	settings     func(fixed) any // is encoded for the app's Env.Settings
+	sharesSecret bool            // is a party to ISharedSecret
 }
 
-// builtInApps returns the apps in the order in which they start. The guests may
-// fetch the token key, as the built-in authenticators may.
-func builtInApps(guests []ipc.UUID) []builtInApp {
-	return []builtInApp{
-		{keymint.App(append(guests, gatekeeper.App().UUID, fingerprint.App().UUID)...), func(*boot) any { return keymint.Settings{} }, true},
-		{gatekeeper.App(), func(b *boot) any {
-			return gatekeeper.Settings{Policy: b.fixed.Gatekeeper, SharedSecret: b.config.Settings.SharedSecret}
-		}, true},
-		{weaver.App(), func(b *boot) any { return weaver.Settings{Policy: b.fixed.Weaver} }, false},
-		{fingerprint.App(), func(b *boot) any { return fingerprint.Settings{Policy: b.fixed.Fingerprint} }, false},
+// builtInApps returns the apps that a device with these settings runs.
+func builtInApps(chosen settings.Settings) []builtInApp {
+	tokenKeyHolders := append(grantedTokenKey(chosen), gatekeeper.App().UUID, fingerprint.App().UUID)
+	return []builtInApp{{
+		app:          keymint.App(tokenKeyHolders...),
+		settings:     func(fixed) any { return keymint.Settings{} },
+		sharesSecret: true,
+	}, {
+		app: gatekeeper.App(),
+		settings: func(f fixed) any {
+			return gatekeeper.Settings{Policy: f.Gatekeeper, SharedSecret: chosen.SharedSecret}
+		},
+		sharesSecret: true,
+	}, {
+		app:      weaver.App(),
+		settings: func(f fixed) any { return weaver.Settings{Policy: f.Weaver} },
+	}, {
+		app:      fingerprint.App(),
+		settings: func(f fixed) any { return fingerprint.Settings{Policy: f.Fingerprint} },
+	}}
+}
+
+// sharedSecretParties lists the apps to which hwkey gives the pre-shared key.
+func sharedSecretParties(chosen settings.Settings) (parties []ipc.UUID) {
+	for _, builtIn := range builtInApps(chosen) {
+		if builtIn.sharesSecret {
+			parties = append(parties, builtIn.app.UUID)
+		}
 	}
+	return parties
 }
 
 // RunApp returns at once, unless a device started this process to run one of
@@ -35,9 +57,9 @@ func RunApp() {
 	if !tee.Launched() {
 		return
 	}
-	apps := []tee.App{hwkeyApp(), storageApp(nil)}
-	for _, app := range builtInApps(nil) {
-		apps = append(apps, app.App)
+	apps := []tee.App{hwkey.App(), storage.App(nil)}
+	for _, builtIn := range builtInApps(settings.Settings{}) {
+		apps = append(apps, builtIn.app)
 	}
 	tee.Main(apps...)
 }

@@ -3,171 +3,208 @@ package device
 import (
 	"cmp"
 	"context"
-	"io"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/swtee/swtee/apps/hwkey"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/clock"
 )
 
+// storagePatience is how long the platform waits for storage. It outlasts one
+// exchange with a silent RPMB device, so that the status can name that as the cause.
+const storagePatience = 6 * time.Second
+
 // A boot is everything that lasts from power on to power off.
 type boot struct {
-	*Device
-	life      context.Context // ends when the power is about to go
-	endLife   context.CancelFunc
-	slowed    atomic.Bool
-	clock     *clock.Source
-	launcher  *tee.Launcher
-	apps      []*tee.Instance
-	openPorts []string // those that admit the normal world
-	storage   *ipc.Client
-	fixed     fixed
-	closers   []io.Closer
+	life    context.Context // ends when the power is about to go
+	endLife context.CancelFunc
+
+	clock        *clock.Source
+	apps         *appSet
+	init         *androidInit
+	android      *android
+	storageAdmin *ipc.Client
+	storageFiles []disk.File
+	fixed        fixed
+	stopWarmTPM  func()
 }
 
-func (d *Device) newBoot(date time.Time) (*boot, error) {
-	source, err := clock.Start(date, d.config.ManualClock)
+func newBoot(m *machine, date time.Time) (*boot, error) {
+	source, err := clock.Start(date, m.config.ManualClock)
 	if err != nil {
 		return nil, err
 	}
-	b := &boot{Device: d, clock: source, storage: d.endpoint.Client(storageAdminPort, ipc.Dialect{}, storagePatience)}
-	b.launcher = &tee.Launcher{Bus: d.bus, Clock: source, Log: d.config.Log, InProcess: d.config.Rig != nil}
-	b.own(source, b.storage)
-	b.life, b.endLife = context.WithCancel(d.ctx)
+	log := m.config.Log
+	launcher := &tee.Launcher{Bus: m.bus, Clock: source, Log: log, InProcess: m.config.Rig != nil}
+	b := &boot{
+		clock:        source,
+		apps:         &appSet{launcher: launcher, requireSandbox: m.config.RequireSandbox},
+		init:         &androidInit{bus: m.bus, settings: m.config.Settings, bare: m.config.Bare, log: log},
+		android:      &android{bus: m.bus, disk: m.disk, clock: source, log: log},
+		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storagePatience),
+		stopWarmTPM:  func() {},
+	}
+	b.life, b.endLife = context.WithCancel(m.life)
 	return b, nil
 }
 
-func (d *Device) powerOn(ctx context.Context, date time.Time) (*boot, error) {
-	if d.currentIdentity().Lab {
-		if err := d.finishRestore(); err != nil {
-			return nil, err
-		}
+// powerOn boots a machine.
+func powerOn(ctx context.Context, m *machine, date time.Time) (*boot, error) {
+	if err := prepareFiles(m); err != nil {
+		return nil, err
 	}
-	b, err := d.newBoot(date)
+	b, err := newBoot(m, date)
 	if err != nil {
 		return nil, err
 	}
-	if err := b.run(ctx); err != nil {
+	if err := b.run(ctx, m); err != nil {
 		b.powerOff()
 		return nil, err
 	}
 	return b, nil
 }
 
-// run is the boot sequence. Processes load side by side, and start in order.
-func (b *boot) run(ctx context.Context) error {
-	if err := b.checkHostDir(); err != nil {
+// prepareFiles finishes a restore, and makes or checks the folder of Android's files.
+func prepareFiles(m *machine) error {
+	id := m.identity.Get()
+	if id.Lab {
+		if err := finishRestore(m); err != nil {
+			return err
+		}
+	}
+	if id.Phase == statedir.Making {
+		return statedir.MakeHost(m.disk)
+	}
+	return statedir.CheckHost(m.disk)
+}
+
+func finishRestore(m *machine) error {
+	name, err := statedir.PendingRestore(m.disk)
+	if err != nil || name == "" {
 		return err
 	}
-	b.warmTPM()
-	hardware := make(chan error, 1)
-	hwkey, err := b.spawn(tee.Spec{App: hwkeyApp()})
+	snapshot, err := m.snapshot(name)
 	if err != nil {
 		return err
 	}
-	go func() { hardware <- hwkey.Start(ctx, b.hwkeySettings()) }()
-	storage, spawnErr := b.spawnStorage(ctx, false)
-	var starts []func(context.Context) error
-	if spawnErr == nil {
-		starts, spawnErr = b.spawnBuiltIn()
-	}
-	if err := cmp.Or(<-hardware, spawnErr); err != nil {
-		return err
-	}
-	if err := storage.Start(ctx, b.storageSettings(false)); err != nil {
-		return err
-	}
-	if b.fixed, err = b.loadFixed(ctx); err != nil {
-		return err
-	}
-	if err := together(ctx, starts); err != nil {
-		return err
-	}
-	if !b.config.Bare {
-		if err := b.bootKeyMint(ctx); err != nil {
-			return err
-		}
-		if err := b.startHost(ctx); err != nil {
-			return err
-		}
-	}
-	if err := b.startOwnApps(ctx); err != nil {
-		return err
-	}
-	return b.confirm()
+	return snapshot.FinishRestore()
 }
 
-// together runs steps side by side, and returns the error of the first that has one.
-func together(ctx context.Context, steps []func(context.Context) error) error {
-	var running sync.WaitGroup
-	errs := make([]error, len(steps))
-	for i, step := range steps {
-		running.Go(func() { errs[i] = step(ctx) })
+// run is the boot sequence.
+func (b *boot) run(ctx context.Context, m *machine) error {
+	if err := b.startSecureWorld(ctx, m); err != nil {
+		return err
 	}
-	running.Wait()
+	if !m.config.Bare {
+		if err := b.init.bootKeyMint(ctx); err != nil {
+			return err
+		}
+		if err := b.android.start(ctx, m.config.Settings); err != nil {
+			return err
+		}
+	}
+	for _, app := range m.config.Settings.Apps {
+		if err := startOwnApp(ctx, b.apps, app); err != nil {
+			return err
+		}
+	}
+	// This also records where the TPM and the RPMB device are now.
+	return m.identity.Update(func(id *statedir.Identity) { id.Phase = statedir.Made })
+}
+
+// startSecureWorld starts hwkey, then storage, then the other built-in apps.
+// Their processes load side by side, while the TPM is at work.
+func (b *boot) startSecureWorld(ctx context.Context, m *machine) error {
+	keySettings := hwkeySettings(m.config, m.identity.Get())
+	if keySettings.Root == nil {
+		b.stopWarmTPM = m.board.WarmTPM(b.life)
+	}
+	keys, err := b.apps.spawn(tee.Spec{App: hwkey.App()})
+	if err != nil {
+		return err
+	}
+	keysStarted := make(chan error, 1)
+	go func() { keysStarted <- keys.Start(ctx, keySettings) }()
+	storage, others, spawnErr := b.spawnStorageAndOthers(ctx, m)
+	if err := cmp.Or(<-keysStarted, spawnErr); err != nil {
+		return err
+	}
+
+	if err := storage.Start(ctx, storageSettings(m.config, m.identity.Get())); err != nil {
+		return err
+	}
+	files := securestorage.NewClient(m.platform)
+	defer files.Close()
+	b.fixed, err = loadFixed(ctx, files, m.config.Settings, m.identity.Get().Phase == statedir.Making)
+	if err != nil {
+		return err
+	}
+	return startConcurrently(ctx, others, b.fixed)
+}
+
+// A spawnedApp is a built-in app whose process is waiting for its settings.
+type spawnedApp struct {
+	instance *tee.Instance
+	settings func(fixed) any
+}
+
+func (b *boot) spawnStorageAndOthers(ctx context.Context, m *machine) (storage *tee.Instance, others []spawnedApp, err error) {
+	if storage, err = b.spawnStorage(ctx, m, false); err != nil {
+		return nil, nil, err
+	}
+	for _, builtIn := range builtInApps(m.config.Settings) {
+		spec := tee.Spec{App: builtIn.app}
+		if builtIn.sharesSecret {
+			spec.Restarted = b.init.agreeAgain
+		}
+		instance, err := b.apps.spawn(spec)
+		if err != nil {
+			return nil, nil, err
+		}
+		others = append(others, spawnedApp{instance, builtIn.settings})
+	}
+	return storage, others, nil
+}
+
+func (b *boot) spawnStorage(ctx context.Context, m *machine, erasing bool) (_ *tee.Instance, err error) {
+	if b.storageFiles, err = openStorageFiles(ctx, m, erasing); err != nil {
+		return nil, err
+	}
+	return b.apps.spawn(storageSpec(m.config, b.storageFiles))
+}
+
+// startConcurrently returns the error of the first app that has one.
+func startConcurrently(ctx context.Context, apps []spawnedApp, f fixed) error {
+	var starting sync.WaitGroup
+	errs := make([]error, len(apps))
+	for i, app := range apps {
+		starting.Go(func() { errs[i] = app.instance.Start(ctx, app.settings(f)) })
+	}
+	starting.Wait()
 	return cmp.Or(errs...)
 }
 
-// spawnBuiltIn returns the functions that start the apps.
-func (b *boot) spawnBuiltIn() (starts []func(context.Context) error, _ error) {
-	for _, app := range builtInApps(b.grantedTokenKey()) {
-		spec := tee.Spec{App: app.App}
-		if app.sharesSecret {
-			spec.Restarted = b.agreeAgain
-		}
-		instance, err := b.spawn(spec)
-		if err != nil {
-			return nil, err
-		}
-		starts = append(starts, func(ctx context.Context) error { return instance.Start(ctx, app.settings(b)) })
-	}
-	return starts, nil
+// openPorts returns the ports that admit the normal world.
+func (b *boot) openPorts() []string {
+	return normalWorldPorts(slices.Concat(b.apps.ports, b.android.ports))
 }
-
-func (b *boot) spawn(spec tee.Spec) (*tee.Instance, error) {
-	spec.RequireSandbox = b.config.RequireSandbox
-	instance, err := b.launcher.Spawn(spec)
-	if err != nil {
-		return nil, err
-	}
-	b.own(instance)
-	b.apps = append(b.apps, instance)
-	b.noteOpen(spec.App.Ports...)
-	return instance, nil
-}
-
-func (b *boot) noteOpen(ports ...ipc.Port) {
-	for _, port := range ports {
-		if port.NonSecure {
-			b.openPorts = append(b.openPorts, port.Name)
-		}
-	}
-}
-
-// confirm records that the device is whole, and where its TPM and RPMB are now.
-func (b *boot) confirm() error {
-	stored, err := loadIdentity(b.disk)
-	if err != nil {
-		return err
-	}
-	id := b.currentIdentity()
-	if stored != nil && stored.Phase == made && stored.TPM == id.TPM && stored.RPMBSocket == id.RPMBSocket {
-		return nil
-	}
-	return b.update(func(id *identity) { id.Phase = made })
-}
-
-// own has powerOff close things, last first.
-func (b *boot) own(closers ...io.Closer) { b.closers = append(b.closers, closers...) }
 
 func (b *boot) powerOff() {
 	b.endLife()
-	b.unslow()
-	for _, closer := range slices.Backward(b.closers) {
-		closer.Close()
+	b.apps.unslow()
+	b.android.close()
+	b.apps.close()
+	for _, file := range b.storageFiles {
+		file.Close()
 	}
+	b.stopWarmTPM()
+	b.storageAdmin.Close()
+	b.clock.Close()
 }

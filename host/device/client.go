@@ -3,15 +3,33 @@ package device
 import (
 	"context"
 	"errors"
-	"os"
 	"time"
 
+	"github.com/swtee/swtee/internal/control"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
 // pingTimeout is how long a live device may take to say so.
 const pingTimeout = time.Second
+
+// Socket dials a service of the device in dir: "gatekeeper", "weaver", "keymint"
+// or another that has a socket under run/. A port's full name works too.
+func Socket(dir, service string) ipc.Dialer { return ipc.Socket(statedir.SocketPath(dir, service)) }
+
+type (
+	// Status describes a running device. `swtee status --json` prints its fields.
+	Status = control.Status
+	// StorageStatus describes secure storage.
+	StorageStatus = control.StorageStatus
+	// A PolicyInUse names the policy of one rate limiter.
+	PolicyInUse = control.PolicyInUse
+	// AppStatus describes a trusted app.
+	AppStatus = control.AppStatus
+	// A Protection is one part of an app's sandbox.
+	Protection = control.Protection
+)
 
 // A Client controls a running device. It is safe for concurrent use.
 type Client struct {
@@ -21,13 +39,13 @@ type Client struct {
 
 // Connect returns a client for the device in dir. It connects when first used.
 func Connect(dir string) *Client {
-	return &Client{dir, ipc.NewClient(Socket(dir, controlPort), ipc.Dialect{})}
+	return &Client{dir, ipc.NewClient(Socket(dir, control.Port), ipc.Dialect{})}
 }
 
 // Close hangs up. The device runs on.
 func (c *Client) Close() error { return c.control.Close() }
 
-func (c *Client) do(ctx context.Context, request ipc.Request[done]) error {
+func (c *Client) do(ctx context.Context, request ipc.Request[control.Done]) error {
 	_, err := ipc.Call(ctx, c.control, request)
 	return err
 }
@@ -35,50 +53,24 @@ func (c *Client) do(ctx context.Context, request ipc.Request[done]) error {
 func (c *Client) ping(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
 	defer cancel()
-	return c.do(ctx, pingRequest{})
+	return c.do(ctx, control.PingRequest{})
 }
 
 // Status describes the device.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	return ipc.Call(ctx, c.control, statusRequest{})
+	return ipc.Call(ctx, c.control, control.StatusRequest{})
 }
 
 // Policies returns the policies that were fixed when the device was made.
 func (c *Client) Policies(ctx context.Context) (gatekeeper, weaver throttle.Policy, err error) {
-	reply, err := ipc.Call(ctx, c.control, policiesRequest{})
+	reply, err := ipc.Call(ctx, c.control, control.PoliciesRequest{})
 	return reply.Gatekeeper, reply.Weaver, err
 }
 
 // Stop stops the device, and waits until its state directory is free.
 func (c *Client) Stop(ctx context.Context) error {
-	if err := c.do(ctx, stopRequest{}); err != nil && !errors.Is(err, ipc.ErrClosed) {
+	if err := c.do(ctx, control.StopRequest{}); err != nil && !errors.Is(err, ipc.ErrClosed) {
 		return err
 	}
-	dir, err := os.Open(c.dir)
-	if errors.Is(err, os.ErrNotExist) { // a throwaway device
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return lock(ctx, dir, func() bool { return false })
-}
-
-// Advance moves a lab device's clock forward, and returns its new reading.
-func (c *Client) Advance(ctx context.Context, by time.Duration) (time.Duration, error) {
-	return ipc.Call(ctx, c.control, advanceRequest{by})
-}
-
-// Reboot cuts a lab device's power, and returns when it has booted again.
-func (c *Client) Reboot(ctx context.Context) error { return c.reboot(ctx, rebootRequest{}) }
-
-// reboot makes a request after which the device stops if it cannot boot, perhaps
-// before it has answered.
-func (c *Client) reboot(ctx context.Context, request ipc.Request[done]) error {
-	err := c.do(ctx, request)
-	if errors.Is(err, ipc.ErrClosed) {
-		return &ipc.Error{Kind: ipc.ErrClosed.Kind, Cause: "the device stopped, and did not boot again", Remedy: "the output of `swtee serve` says why"}
-	}
-	return err
+	return statedir.AwaitUnlock(ctx, c.dir)
 }

@@ -10,9 +10,6 @@ import (
 	"github.com/swtee/swtee/tee/tpm"
 )
 
-// defaultBlocks is 4 MiB, a common size for an eMMC's RPMB partition.
-const defaultBlocks = 16384
-
 // A Config says how to run a device, and how to make it if Dir has none.
 type Config struct {
 	Dir      string // the state directory
@@ -49,7 +46,7 @@ type Config struct {
 	// RequireSandbox stops the boot if the kernel lacks any of the protections.
 	RequireSandbox bool
 
-	// Rig is for package swteetest. Leave it nil.
+	// Rig is the stand-in hardware of package swteetest. No user needs it.
 	Rig *rig.Rig
 }
 

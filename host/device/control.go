@@ -4,82 +4,119 @@ import (
 	"context"
 	"time"
 
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/tee/throttle"
 )
 
-// controlPort is run/control.sock.
-const controlPort = "swtee.control"
-
-type done = struct{}
-
-type (
-	pingRequest     struct{}
-	statusRequest   struct{}
-	stopRequest     struct{}
-	advanceRequest  struct{ By time.Duration }
-	rebootRequest   struct{}
-	policiesRequest struct{}
-	policies        struct{ Gatekeeper, Weaver throttle.Policy }
-)
-
-func (policiesRequest) Op() ipc.Op[policies] { return ipc.Op[policies]{Code: 14, Name: "policies"} }
-
-func (pingRequest) Op() ipc.Op[done]     { return ipc.Op[done]{Code: 1, Name: "ping"} }
-func (statusRequest) Op() ipc.Op[Status] { return ipc.Op[Status]{Code: 2, Name: "status"} }
-func (stopRequest) Op() ipc.Op[done]     { return ipc.Op[done]{Code: 3, Name: "stop"} }
-func (rebootRequest) Op() ipc.Op[done]   { return ipc.Op[done]{Code: 4, Name: "reboot"} }
-func (advanceRequest) Op() ipc.Op[time.Duration] {
-	return ipc.Op[time.Duration]{Code: 5, Name: "advance"}
+// A controlServer answers run/control.sock.
+type controlServer struct {
+	machine *machine
+	power   *powerSwitch
 }
 
-func (d *Device) controlMux() *ipc.Mux {
+func (s controlServer) mux() *ipc.Mux {
 	mux := &ipc.Mux{Untraced: true}
-	ipc.Handle(mux, func(context.Context, pingRequest) (done, error) { return done{}, nil })
-	ipc.Handle(mux, func(context.Context, stopRequest) (done, error) {
-		d.stop(nil)
-		return done{}, nil
-	})
-	ipc.Handle(mux, whileOn(d, func(ctx context.Context, b *boot, _ statusRequest) (Status, error) {
-		return b.status(ctx), nil
-	}))
-	ipc.Handle(mux, labOnly(d, whileOn(d, func(_ context.Context, b *boot, r advanceRequest) (time.Duration, error) {
-		err := b.clock.Advance(r.By)
-		return b.clock.Now(), err
-	})))
-	ipc.Handle(mux, labOnly(d, func(context.Context, rebootRequest) (done, error) {
-		return done{}, d.reboot(func() error { return nil })
-	}))
-	ipc.Handle(mux, whileOn(d, func(_ context.Context, b *boot, _ policiesRequest) (policies, error) {
-		return policies{b.fixed.Gatekeeper, b.fixed.Weaver}, nil
-	}))
-	ipc.Handle(mux, (&tracer{bus: d.bus, backlogs: map[context.Context]*backlog{}}).collect)
-	ipc.Handle(mux, labOnly(d, d.snapshot))
-	ipc.Handle(mux, labOnly(d, d.restore))
-	d.handleFaults(mux)
+	ipc.Handle(mux, s.ping)
+	ipc.Handle(mux, s.stop)
+	ipc.Handle(mux, newTracer(s.machine.bus).collect)
+	ipc.Handle(mux, withBoot(s.power, s.status))
+	ipc.Handle(mux, withBoot(s.power, s.policies))
+
+	ipc.Handle(mux, labOnly(s.machine, s.reboot))
+	ipc.Handle(mux, labOnly(s.machine, s.snapshot))
+	ipc.Handle(mux, labOnly(s.machine, s.restore))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.advance)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.arm)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.expire)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.crash)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.slow)))
 	return mux
 }
 
-// whileOn holds off reboots during a handler.
-func whileOn[Req, Reply any](d *Device, handle func(context.Context, *boot, Req) (Reply, error)) func(context.Context, Req) (Reply, error) {
+// withBoot gives a handler the current boot, and holds off reboots meanwhile.
+func withBoot[Req, Reply any](power *powerSwitch, handle func(context.Context, *boot, Req) (Reply, error)) func(context.Context, Req) (Reply, error) {
 	return func(ctx context.Context, request Req) (reply Reply, err error) {
-		d.power.RLock()
-		defer d.power.RUnlock()
-		if d.boot == nil {
-			return reply, errOff
-		}
-		ctx, cancel := context.WithCancelCause(ctx)
-		defer cancel(nil)
-		defer context.AfterFunc(d.boot.life, func() { cancel(errOff) })()
-		return handle(ctx, d.boot, request)
+		err = power.whileOn(ctx, func(ctx context.Context, b *boot) (err error) {
+			reply, err = handle(ctx, b, request)
+			return err
+		})
+		return reply, err
 	}
 }
 
-func labOnly[Req, Reply any](d *Device, handle func(context.Context, Req) (Reply, error)) func(context.Context, Req) (Reply, error) {
+func labOnly[Req, Reply any](m *machine, handle func(context.Context, Req) (Reply, error)) func(context.Context, Req) (Reply, error) {
 	return func(ctx context.Context, request Req) (reply Reply, err error) {
-		if !d.currentIdentity().Lab {
-			return reply, errNotLab
+		if !m.identity.Get().Lab {
+			return reply, control.ErrNotLab
 		}
 		return handle(ctx, request)
 	}
+}
+
+func (s controlServer) ping(context.Context, control.PingRequest) (control.Done, error) {
+	return control.Done{}, nil
+}
+
+func (s controlServer) stop(context.Context, control.StopRequest) (control.Done, error) {
+	s.machine.stop(nil)
+	return control.Done{}, nil
+}
+
+func (s controlServer) status(ctx context.Context, b *boot, _ control.StatusRequest) (control.Status, error) {
+	return describe(ctx, s.machine, b), nil
+}
+
+func (s controlServer) policies(_ context.Context, b *boot, _ control.PoliciesRequest) (control.Policies, error) {
+	return control.Policies{Gatekeeper: b.fixed.Gatekeeper, Weaver: b.fixed.Weaver}, nil
+}
+
+func (s controlServer) reboot(context.Context, control.RebootRequest) (control.Done, error) {
+	return control.Done{}, s.power.reboot()
+}
+
+func (s controlServer) snapshot(_ context.Context, r control.SnapshotRequest) (control.Done, error) {
+	snapshot, err := s.machine.snapshot(r.Name)
+	if err != nil {
+		return control.Done{}, err
+	}
+	return control.Done{}, s.power.alone(snapshot.Take)
+}
+
+func (s controlServer) restore(_ context.Context, r control.RestoreRequest) (control.Done, error) {
+	snapshot, err := s.machine.snapshot(r.Name)
+	if err != nil {
+		return control.Done{}, err
+	}
+	// A bad snapshot is refused without a reboot.
+	if err := s.power.alone(snapshot.Check); err != nil {
+		return control.Done{}, err
+	}
+	return control.Done{}, s.power.rebootAfter(snapshot.BeginRestore)
+}
+
+func (s controlServer) advance(_ context.Context, b *boot, r control.AdvanceRequest) (time.Duration, error) {
+	if err := b.clock.Advance(r.By); err != nil {
+		return 0, err
+	}
+	return b.clock.Now(), nil
+}
+
+func (s controlServer) arm(ctx context.Context, b *boot, r control.ArmRequest) (control.Done, error) {
+	if r == (control.ArmRequest{}) {
+		b.apps.unslow()
+	}
+	return ipc.Call(ctx, b.storageAdmin, boardwire.ArmRequest(r))
+}
+
+func (s controlServer) expire(ctx context.Context, b *boot, _ control.ExpireRequest) (control.Done, error) {
+	return ipc.Call(ctx, b.storageAdmin, boardwire.ExpireRequest{})
+}
+
+func (s controlServer) crash(_ context.Context, b *boot, r control.CrashRequest) (control.Done, error) {
+	return control.Done{}, b.apps.crash(r.App)
+}
+
+func (s controlServer) slow(_ context.Context, b *boot, r control.SlowRequest) (control.Done, error) {
+	return control.Done{}, b.apps.slow(r.App, r.Delay)
 }

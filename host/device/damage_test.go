@@ -13,6 +13,7 @@ import (
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 )
@@ -48,10 +49,10 @@ func TestADamagedStateFileIsHarmlessOrRefused(t *testing.T) {
 	earlier, latest := b.inUse()
 	_, foreign := other.inUse()
 	whole := b.disk
-	for _, name := range []string{identityFile, imageFile, storageFile} {
+	for _, name := range []string{statedir.IdentityFile, statedir.ImageFile, statedir.StorageFile} {
 		text := latest[name]
 		damage := map[string]*string{"missing": nil, "empty": new(""), "of another device": new(foreign[name])}
-		if name != imageFile { // an old image is other hardware, which only the anchor detects
+		if name != statedir.ImageFile { // an old image is other hardware, which only the anchor detects
 			damage["rolled back"] = new(earlier[name])
 		}
 		for sibling, content := range latest {
@@ -98,7 +99,7 @@ func (b *bench) harmlessOrRefused(name string) error {
 func TestANewerStateDirectoryIsRefusedUntouched(t *testing.T) {
 	b := newBench(t)
 	_, latest := b.inUse()
-	b.must(disk.WriteFile(b.disk, identityFile, []byte(strings.Replace(latest[identityFile], `"version": 1`, `"version": 2, "more": 1`, 1))))
+	b.must(disk.WriteFile(b.disk, statedir.IdentityFile, []byte(strings.Replace(latest[statedir.IdentityFile], `"version": 1`, `"version": 2, "more": 1`, 1))))
 	before := contents(b.disk, ".")
 	if err := b.tryOn(); !errors.Is(err, ipc.ErrNewerFormat) || !cmp.Equal(before, contents(b.disk, ".")) {
 		t.Errorf("got %v, or the files changed", err)
@@ -173,22 +174,9 @@ func TestPowerCutInReset(t *testing.T) {
 }
 
 func (b *bench) harmlessOrRefusedOrErased() error {
-	if id, err := loadIdentity(b.disk); err != nil || id.Phase == making {
+	if id, err := statedir.LoadIdentity(b.disk); err != nil || id.Phase == statedir.Making {
 		b.config.Rig.Disk = b.disk
 		return err
 	}
-	return b.harmlessOrRefused(identityFile)
-}
-
-func FuzzIdentity(f *testing.F) {
-	memory := new(disk.Memory)
-	if err := (identity{Version: identityVersion, Phase: made}).save(memory); err != nil {
-		f.Fatal(err)
-	}
-	f.Add([]byte(contents(memory, ".")[identityFile]))
-	f.Fuzz(func(t *testing.T, text []byte) {
-		if id, err := parseIdentity(text); err == nil && (id.Version != identityVersion || id.Phase != made) {
-			t.Errorf("%q passed for %+v", text, id)
-		}
-	})
+	return b.harmlessOrRefused(statedir.IdentityFile)
 }

@@ -25,72 +25,97 @@ type fixed struct {
 	TokenKeyHolders                 []ipc.UUID // besides the built-in authenticators
 }
 
-// loadFixed reads the fixed settings, or fixes them if the device is new.
-func (b *boot) loadFixed(ctx context.Context) (f fixed, err error) {
-	files := securestorage.NewClient(b.endpoint)
-	defer files.Close()
+// loadFixed reads the fixed settings and holds the chosen ones against them. On a
+// device that is being made, it fixes the chosen ones.
+func loadFixed(ctx context.Context, files *securestorage.Client, chosen settings.Settings, making bool) (fixed, error) {
+	if err := checkPolicies(chosen); err != nil {
+		return fixed{}, err
+	}
 	data, err := files.Read(ctx, fixedName)
-	isNew := errors.Is(err, securestorage.ErrNotFound)
-	switch {
-	case isNew && b.currentIdentity().Phase != making:
-		return f, &ipc.Error{Cause: "secure storage is empty: a factory reset was cut short, or the RPMB image is an old one", Remedy: "run `swtee reset`"}
-	case isNew:
-		f = fixed{throttle.Android16(), throttle.Android16(), settings.DefaultFingerprint(), b.grantedTokenKey()}
-	case err != nil:
-		return f, err
-	default:
-		if err := ipc.UnmarshalVersioned(data, fixedVersion, &f); err != nil {
-			return f, fmt.Errorf("the device's fixed settings: %w", err)
+	if errors.Is(err, securestorage.ErrNotFound) {
+		if !making {
+			return fixed{}, &ipc.Error{Cause: "secure storage is empty: a factory reset was cut short, or the RPMB image is an old one", Remedy: "run `swtee reset`"}
+		}
+		return saveFixed(ctx, files, chosen)
+	}
+	if err != nil {
+		return fixed{}, err
+	}
+	var f fixed
+	if err := ipc.UnmarshalVersioned(data, fixedVersion, &f); err != nil {
+		return fixed{}, fmt.Errorf("the device's fixed settings: %w", err)
+	}
+	return f, f.allows(chosen)
+}
+
+func saveFixed(ctx context.Context, files *securestorage.Client, chosen settings.Settings) (fixed, error) {
+	f := fixed{throttle.Android16(), throttle.Android16(), settings.DefaultFingerprint(), grantedTokenKey(chosen)}
+	for _, limiter := range f.limiters(chosen) {
+		if limiter.chosen != nil {
+			*limiter.fixed = *limiter.chosen
 		}
 	}
-	chosen := b.config.Settings
-	for _, limiter := range []struct {
-		name          string
-		fixed, chosen *throttle.Policy
-	}{
+	data, err := ipc.MarshalVersioned(fixedVersion, f)
+	if err != nil {
+		return fixed{}, err
+	}
+	return f, files.Write(ctx, fixedName, data)
+}
+
+// A fixedLimiter is a trusted app's policy, beside the one in the settings, if any.
+type fixedLimiter struct {
+	name          string
+	fixed, chosen *throttle.Policy
+}
+
+func (f *fixed) limiters(chosen settings.Settings) []fixedLimiter {
+	return []fixedLimiter{
 		{"gatekeeper", &f.Gatekeeper, chosen.Gatekeeper},
 		{"weaver", &f.Weaver, chosen.Weaver},
 		{"fingerprint", &f.Fingerprint, chosen.Fingerprint},
-	} {
-		if err := reconcile(limiter.name, limiter.fixed, limiter.chosen, isNew); err != nil {
-			return f, err
-		}
 	}
-	for _, uuid := range b.grantedTokenKey() {
-		if !slices.Contains(f.TokenKeyHolders, uuid) {
-			return f, &ipc.Error{
-				Cause:  fmt.Sprintf("app %s was not granted the token key when this device was made", uuid),
-				Remedy: "remove token_key from its settings, or erase the device with `swtee reset` and choose again",
-			}
-		}
-	}
-	if isNew {
-		if data, err = ipc.MarshalVersioned(fixedVersion, f); err == nil {
-			err = files.Write(ctx, fixedName, data)
-		}
-	}
-	return f, err
 }
 
-func reconcile(limiter string, fixed, chosen *throttle.Policy, isNew bool) error {
-	switch {
-	case chosen == nil:
-	case chosen.Check() != nil:
-		return fmt.Errorf("the policy for %s: %w", limiter, chosen.Check())
-	case isNew:
-		*fixed = *chosen
-	case !reflect.DeepEqual(fixed.Waits, chosen.Waits) || !reflect.DeepEqual(fixed.Window, chosen.Window):
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("the policy for %s was fixed as %s when this device was made, and the settings ask for %s", limiter, fixed, chosen),
-			Remedy: "remove that setting, or erase the device with `swtee reset` and choose again",
+func checkPolicies(chosen settings.Settings) error {
+	for _, limiter := range new(fixed).limiters(chosen) {
+		if limiter.chosen == nil {
+			continue
+		}
+		if err := limiter.chosen.Check(); err != nil {
+			return fmt.Errorf("the policy for %s: %w", limiter.name, err)
 		}
 	}
 	return nil
 }
 
+// allows refuses settings that differ from the fixed ones.
+func (f *fixed) allows(chosen settings.Settings) error {
+	for _, limiter := range f.limiters(chosen) {
+		if limiter.chosen != nil && !samePolicy(*limiter.fixed, *limiter.chosen) {
+			return &ipc.Error{
+				Cause:  fmt.Sprintf("the policy for %s was fixed as %s when this device was made, and the settings ask for %s", limiter.name, limiter.fixed, limiter.chosen),
+				Remedy: "remove that setting, or erase the device with `swtee reset` and choose again",
+			}
+		}
+	}
+	for _, uuid := range grantedTokenKey(chosen) {
+		if !slices.Contains(f.TokenKeyHolders, uuid) {
+			return &ipc.Error{
+				Cause:  fmt.Sprintf("app %s was not granted the token key when this device was made", uuid),
+				Remedy: "remove token_key from its settings, or erase the device with `swtee reset` and choose again",
+			}
+		}
+	}
+	return nil
+}
+
+func samePolicy(a, b throttle.Policy) bool {
+	return reflect.DeepEqual(a.Waits, b.Waits) && reflect.DeepEqual(a.Window, b.Window)
+}
+
 // grantedTokenKey lists the owner's apps to which the settings give the token key.
-func (b *boot) grantedTokenKey() (holders []ipc.UUID) {
-	for _, app := range b.config.Settings.Apps {
+func grantedTokenKey(chosen settings.Settings) (holders []ipc.UUID) {
+	for _, app := range chosen.Apps {
 		if app.TokenKey {
 			holders = append(holders, app.UUID)
 		}

@@ -83,7 +83,7 @@ func (b keyBench) bootAs(change func(*hal.BootInfo)) {
 }
 
 func (b keyBench) crashParty(name string) {
-	app := b.device.boot.apps[slices.IndexFunc(b.device.boot.apps, func(app *tee.Instance) bool { return app.Status().Name == name })]
+	app := b.device.power.boot.apps.instances[slices.IndexFunc(b.device.power.boot.apps.instances, func(app *tee.Instance) bool { return app.Status().Name == name })]
 	before := app.Status().Restarts
 	app.Crash()
 	b.soon("the restart", func() error {
@@ -171,7 +171,7 @@ func TestAnOutsideHALBootsABareDevice(t *testing.T) {
 	b.is("after early boot", b.use(early), wire.ErrEarlyBootEnded)
 
 	b.crashParty("keymint")
-	b.device.boot.agreeAgain(ctx)
+	b.device.power.boot.init.agreeAgain(ctx)
 	b.is("before the HAL has agreed again", unlockAndSign(), wire.ErrKeyUserNotAuthenticated)
 	b.must(b.keyMint.AgreeSharedSecret(ctx, b.gatekeeper))
 	b.must(unlockAndSign())

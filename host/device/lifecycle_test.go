@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
@@ -48,7 +49,7 @@ type stalledDisk struct {
 }
 
 func (d *stalledDisk) List(dir string) ([]string, error) {
-	if strings.HasPrefix(dir, hostDir) {
+	if strings.HasPrefix(dir, statedir.HostDir) {
 		if stall := d.stall.Swap(nil); stall != nil {
 			(*stall)()
 		}
@@ -83,7 +84,7 @@ func TestNoClientIsServedInTheMiddleOfAReboot(t *testing.T) {
 
 func TestARebootThatEndsTheDeviceSaysWhereToLook(t *testing.T) {
 	b, slow := onStalledDisk(t)
-	stopped, platform := make(chan struct{}), b.device.endpoint
+	stopped, platform := make(chan struct{}), b.device.machine.platform
 	slow.stall.Store(new(func() {
 		go platform.Close() // as the device does when it stops
 		<-stopped
@@ -92,6 +93,19 @@ func TestARebootThatEndsTheDeviceSaysWhereToLook(t *testing.T) {
 	if close(stopped); !errors.Is(err, ipc.ErrClosed) || ipc.AsError(err).Remedy == "" {
 		t.Errorf("got %v, or no remedy", err)
 	}
+}
+
+func TestABootMayBeCancelledAtAnyMoment(t *testing.T) {
+	b := newBench(t)
+	b.config.Rig.Disk = b.disk
+	for delay := range 100 {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Duration(delay)*200*time.Microsecond)
+		if d, err := Start(ctx, b.config); err == nil {
+			d.Close()
+		}
+		cancel()
+	}
+	b.must(b.on().weaver.Write(t.Context(), 63, slotKey(), slotValue()))
 }
 
 func TestABootThatFailsDoesNotWaitForASilentTPM(t *testing.T) {
@@ -117,6 +131,7 @@ func TestABootThatFailsDoesNotWaitForASilentTPM(t *testing.T) {
 }
 
 func TestStatusAnswersWhenStorageDoesNot(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	b := newBench(t).on()
 	b.must(b.control.Slow(t.Context(), "storage", maxSlowness))
@@ -152,7 +167,7 @@ func TestADeviceRemembersTheRPMBThatItWasMadeWith(t *testing.T) {
 }
 
 func TestFoldersThatAreNotADeviceAreNeverRemoved(t *testing.T) {
-	for _, folder := range []string{hostDir, storageDir, tpmDir, snapshotsDir, runDir} {
+	for _, folder := range []string{statedir.HostDir, statedir.StorageDir, statedir.TPMDir, statedir.SnapshotsDir, statedir.RunDir} {
 		b := newBench(t)
 		b.config.Rig.Disk = disk.Dir(b.config.Dir)
 		mine := filepath.Join(b.config.Dir, folder, "mine")

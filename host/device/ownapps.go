@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"github.com/swtee/swtee/host/settings"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 )
@@ -19,37 +21,37 @@ func reservedNames() []string {
 	}
 }
 
-// startOwnApps runs the apps that the settings name.
-func (b *boot) startOwnApps(ctx context.Context) error {
-	for _, app := range b.config.Settings.Apps {
-		manifest, err := b.launcher.Describe(ctx, app.Path)
-		if err != nil {
-			return err
-		}
-		var instance *tee.Instance
-		if err = b.vet(app, manifest); err == nil {
-			instance, err = b.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path})
-		}
-		if err != nil {
-			return &ipc.Error{Cause: fmt.Sprintf("the app %s: %v", app.Path, err), Remedy: "change the app's manifest, or its entry in the settings"}
-		}
-		if err := instance.Start(ctx, struct{}{}); err != nil {
-			return fmt.Errorf("the app %s: %w", manifest.Name, err)
-		}
+// startOwnApp runs an app that the settings name.
+func startOwnApp(ctx context.Context, apps *appSet, app settings.App) error {
+	manifest, err := apps.launcher.Describe(ctx, app.Path)
+	if err != nil {
+		return err
+	}
+	refuse := func(err error) error {
+		return &ipc.Error{Cause: fmt.Sprintf("the app %s: %v", app.Path, err), Remedy: "change the app's manifest, or its entry in the settings"}
+	}
+	if err := checkManifest(manifest, app, apps.statuses()); err != nil {
+		return refuse(err)
+	}
+	instance, err := apps.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path})
+	if err != nil {
+		return refuse(err)
+	}
+	if err := instance.Start(ctx, struct{}{}); err != nil {
+		return fmt.Errorf("the app %s: %w", manifest.Name, err)
 	}
 	return nil
 }
 
-// vet keeps an app from passing for another. A UUID is the key to an app's
-// secrets, so it comes from the device's owner, not from the app.
-func (b *boot) vet(app settings.App, manifest tee.Manifest) error {
+// checkManifest keeps an app from passing for another. A UUID is the key to an
+// app's secrets, so it comes from the device's owner, not from the app.
+func checkManifest(manifest tee.Manifest, app settings.App, running []tee.Status) error {
 	if manifest.UUID != app.UUID {
 		return fmt.Errorf("it claims the UUID %s, and the settings give it %s", manifest.UUID, app.UUID)
 	}
-	taken := []ipc.Identity{platform(), {Name: "the normal world"}}
-	for _, other := range b.apps {
-		status := other.Status()
-		taken = append(taken, ipc.Identity{Name: status.Name, UUID: status.UUID})
+	taken := []ipc.Identity{boardwire.Platform(), {Name: "the normal world"}}
+	for _, other := range running {
+		taken = append(taken, ipc.Identity{Name: other.Name, UUID: other.UUID})
 	}
 	for _, other := range taken {
 		if other.UUID == manifest.UUID {
@@ -60,7 +62,7 @@ func (b *boot) vet(app settings.App, manifest tee.Manifest) error {
 		return fmt.Errorf("the name %s is reserved", manifest.Name)
 	}
 	for _, port := range manifest.Ports {
-		if socketName(port.Name) != port.Name || slices.Contains(reservedNames(), port.Name) {
+		if statedir.SocketName(port.Name) != port.Name || slices.Contains(reservedNames(), port.Name) {
 			return fmt.Errorf("the port name %.80q is reserved", port.Name)
 		}
 	}

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"math/rand/v2"
 	"testing"
+
+	"github.com/swtee/swtee/internal/statedir"
 )
 
 func TestPowerCutInRestore(t *testing.T) {
@@ -55,9 +57,9 @@ func TestPowerCutInSnapshot(t *testing.T) {
 func TestAFailedSnapshotKeepsTheOneBeforeIt(t *testing.T) {
 	b := newBench(t).on()
 	b.must(b.control.Snapshot(t.Context(), "a"))
-	before := contents(b.disk, snapshotsDir)
+	before := contents(b.disk, statedir.SnapshotsDir)
 	b.disk.SetFull(true)
-	if b.control.Snapshot(t.Context(), "a") == nil || !maps.Equal(before, contents(b.disk, snapshotsDir)) {
+	if b.control.Snapshot(t.Context(), "a") == nil || !maps.Equal(before, contents(b.disk, statedir.SnapshotsDir)) {
 		t.Error("a snapshot on a full disk changed the snapshots")
 	}
 }

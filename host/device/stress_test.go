@@ -132,7 +132,7 @@ func (d *Device) footprint() footprint {
 	runtime.ReadMemStats(&memory)
 	own, _ := os.ReadDir("/proc/self/fd")
 	f := footprint{goroutines: runtime.NumGoroutine(), descriptors: len(own), heapMiB: int(memory.HeapAlloc >> 20)}
-	for _, app := range d.boot.apps {
+	for _, app := range d.power.boot.apps.instances {
 		proc := fmt.Sprint("/proc/", app.Status().PID)
 		theirs, _ := os.ReadDir(proc + "/fd") // only root may look
 		statm, _ := os.ReadFile(proc + "/statm")
@@ -150,6 +150,7 @@ func raceDetector() bool {
 }
 
 func TestCrashesUnderLoadGiveNoWrongAnswerAndLeakNothing(t *testing.T) {
+	testenv.Slow(t)
 	for name, calls := range map[string]int64{"processes": stressCalls, "goroutines": stressCalls / 10} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
@@ -182,7 +183,7 @@ func stress(t *testing.T, b *bench, calls int64) {
 			defer w.close()
 			chance := rand.New(rand.NewPCG(uint64(i), 7))
 			for n := made.Add(1); n <= calls; n = made.Add(1) {
-				if apps := b.device.boot.apps; n%(calls/20) == 0 {
+				if apps := b.device.power.boot.apps.instances; n%(calls/20) == 0 {
 					apps[chance.IntN(len(apps))].Crash()
 					crashes.Add(1)
 				}
@@ -202,7 +203,7 @@ func stress(t *testing.T, b *bench, calls int64) {
 	settled := func() bool {
 		after = b.device.footprint()
 		return after.goroutines <= before.goroutines+8 && after.descriptors <= before.descriptors+16 &&
-			after.heapMiB <= before.heapMiB+4 && (after.appsMiB <= before.appsMiB+4*len(b.device.boot.apps) || raceDetector())
+			after.heapMiB <= before.heapMiB+4 && (after.appsMiB <= before.appsMiB+4*len(b.device.power.boot.apps.instances) || raceDetector())
 	}
 	for deadline := time.Now().Add(30 * time.Second); !settled() && time.Now().Before(deadline); {
 		time.Sleep(50 * time.Millisecond)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/throttle"
@@ -33,6 +34,7 @@ func sweep(t *testing.T, prepare func(*bench) trial) { sweepRecovery(t, !raceDet
 // sweepRecovery cuts each recovery at every step, or else at one, which moves
 // along from cut to cut.
 func sweepRecovery(t *testing.T, everyStep bool, prepare func(*bench) trial) {
+	testenv.Slow(t)
 	t.Parallel()
 	b, chance := newBench(t), rand.New(rand.NewPCG(1, 2))
 	trial := prepare(b)

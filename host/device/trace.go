@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -16,17 +17,6 @@ const (
 	traceLinger = 50 * time.Millisecond
 )
 
-// A traceRequest collects what has happened since the last one on its channel.
-// The first starts the trace, and is answered at once.
-type traceRequest struct{ Last bool }
-
-type traceReply struct {
-	Events []ipc.Event
-	Lost   int
-}
-
-func (traceRequest) Op() ipc.Op[traceReply] { return ipc.Op[traceReply]{Code: 6, Name: "trace"} }
-
 // A tracer keeps a backlog for each channel that is tracing.
 type tracer struct {
 	bus *ipc.Bus
@@ -35,24 +25,28 @@ type tracer struct {
 	backlogs map[context.Context]*backlog // a handler's context stands for its channel
 }
 
+func newTracer(bus *ipc.Bus) *tracer {
+	return &tracer{bus: bus, backlogs: map[context.Context]*backlog{}}
+}
+
 type backlog struct {
 	stop func()
 
-	mu sync.Mutex
-	traceReply
+	mu    sync.Mutex
+	batch control.TraceReply
 }
 
 func (b *backlog) add(event ipc.Event) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.Events) < maxTraceBacklog {
-		b.Events = append(b.Events, event)
+	if len(b.batch.Events) < maxTraceBacklog {
+		b.batch.Events = append(b.batch.Events, event)
 	} else {
-		b.Lost++
+		b.batch.Lost++
 	}
 }
 
-func (t *tracer) collect(ctx context.Context, request traceRequest) (batch traceReply, err error) {
+func (t *tracer) collect(ctx context.Context, request control.TraceRequest) (batch control.TraceReply, err error) {
 	b, isNew, err := t.backlogOf(ctx)
 	switch {
 	case err != nil || isNew:
@@ -67,7 +61,7 @@ func (t *tracer) collect(ctx context.Context, request traceRequest) (batch trace
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	batch, b.traceReply = b.traceReply, traceReply{}
+	batch, b.batch = b.batch, control.TraceReply{}
 	return batch, nil
 }
 
@@ -81,7 +75,8 @@ func (t *tracer) backlogOf(ctx context.Context) (b *backlog, isNew bool, err err
 		return nil, false, ipc.ErrBusy.With("%d traces are running", maxTraces)
 	}
 	b = new(backlog)
-	b.stop, t.backlogs[ctx] = sync.OnceFunc(t.bus.Watch(b.add)), b
+	b.stop = sync.OnceFunc(t.bus.Watch(b.add))
+	t.backlogs[ctx] = b
 	context.AfterFunc(ctx, func() {
 		b.stop()
 		t.mu.Lock()
@@ -90,35 +85,3 @@ func (t *tracer) backlogOf(ctx context.Context) (b *backlog, isNew bool, err err
 	})
 	return b, true, nil
 }
-
-// A Trace follows the calls on a device's bus, across reboots too.
-type Trace struct{ channel *ipc.Client }
-
-// Trace starts a trace. Every call that begins after it returns is in it.
-func (c *Client) Trace(ctx context.Context) (*Trace, error) {
-	dialed := false
-	t := &Trace{ipc.NewClient(func(ctx context.Context) (*ipc.Conn, error) {
-		if dialed { // a new channel would be a new trace
-			return nil, ipc.ErrClosed
-		}
-		dialed = true
-		return Socket(c.dir, controlPort)(ctx)
-	}, ipc.Dialect{})}
-	if _, _, err := t.Next(ctx, false); err != nil {
-		t.Close()
-		return nil, err
-	}
-	return t, nil
-}
-
-// Next waits a moment, and returns the calls that have ended since it last
-// returned, and how many were lost because it was not called often enough. With
-// last set it ends the trace instead, and includes every call answered so far.
-// It returns [ipc.ErrClosed] once the device has stopped. Calls must not overlap.
-func (t *Trace) Next(ctx context.Context, last bool) (events []ipc.Event, lost int, err error) {
-	batch, err := ipc.Call(ctx, t.channel, traceRequest{last})
-	return batch.Events, batch.Lost, err
-}
-
-// Close ends the trace.
-func (t *Trace) Close() error { return t.channel.Close() }

@@ -14,21 +14,38 @@ import (
 const module = "github.com/swtee/swtee/"
 
 // layers is the table in docs/architecture.md. The first row that matches a
-// package applies; a pattern also matches everything below it.
+// package applies; a pattern also matches everything below it. A package may
+// always import what is in its own folder.
 var layers = []struct {
 	folder    string
 	mayImport []string
 }{
-	{"ipc", []string{"ipc"}},
-	{"rpmb", []string{"rpmb"}},
-	{"securestorage", []string{"securestorage", "ipc", "rpmb"}},
-	{"tee", []string{"tee", "ipc"}},
+	{"ipc", nil},
+	{"rpmb", nil},
+	{"securestorage", []string{"ipc", "rpmb"}},
+	{"tee", []string{"ipc"}},
+	{"apps/hwkey", []string{"tee", "ipc", "internal/board/wire"}},
+	{"apps/storage", []string{"tee", "ipc", "securestorage", "rpmb", "internal/board/wire", "internal/rawfile"}},
 	{"apps/*", []string{"tee", "ipc", "securestorage", "apps/*/wire"}},
+
 	{"host/device", []string{"*"}},
-	{"host/swteetest", []string{"*"}},
-	{"host", []string{"host", "ipc", "rpmb", "apps/*/wire", "tee/authtoken", "tee/throttle"}},
-	{"cmd/swtee", []string{"*"}},
-	{"scripts", nil},
+	{"host/swteetest", []string{"host", "internal/disk", "ipc", "tee"}},
+	{"host", normalWorld("internal/disk")},
+
+	{"internal/disk", []string{"ipc"}},
+	{"internal/rawfile", []string{"rpmb"}},
+	{"internal/statedir", []string{"ipc", "rpmb", "tee/tpm", "internal/disk"}},
+	{"internal/board/wire", []string{"ipc", "rpmb", "securestorage"}},
+	{"internal/board", []string{"ipc", "rpmb", "tee/tpm", "internal/statedir"}},
+	{"internal/control", []string{"ipc", "tee/throttle", "internal/board/wire"}},
+	{"internal/*", normalWorld("internal", "tee/tpm")},
+	{"cmd/swtee", normalWorld("internal", "tee/tpm")},
+	{"scripts/testenv", []string{"internal/testenv"}},
+}
+
+// normalWorld is what any code outside the sandboxes may import, and more.
+func normalWorld(more ...string) []string {
+	return append(more, "host", "ipc", "rpmb", "apps/*/wire", "tee/authtoken", "tee/throttle")
 }
 
 // within returns the folder that matches pattern and holds pkg, if there is one.
@@ -90,6 +107,8 @@ func TestTheRuleRefusesWhatItShould(t *testing.T) {
 	for _, pair := range [][2]string{
 		{"ipc", "rpmb"}, {"tee/hwkey", "securestorage"}, {"apps/weaver", "apps/gatekeeper"},
 		{"host/hal", "apps/keymint"}, {"host/hal", "host/device"}, {"util", "ipc"},
+		{"cmd/swtee", "apps/hwkey"}, {"cmd/swtee", "tee/hwkey"}, {"internal/board", "apps/storage"},
+		{"apps/hwkey", "internal/board"}, {"apps/storage", "internal/statedir"}, {"apps/weaver", "internal/board/wire"},
 	} {
 		if allowed(pair[0], pair[1]) {
 			t.Errorf("%s may import %s", pair[0], pair[1])

@@ -1,5 +1,5 @@
 // Package hwkey turns the device's root secret into keys for trusted apps.
-// Apps reach it through tee.Env.
+// No user needs it: apps reach it through tee.Env, and apps/hwkey serves it.
 //
 // An app's key is HKDF-SHA256 of the root secret, with the app's UUID as salt
 // and its label as info. The UUID is the one that the bus reports; a request

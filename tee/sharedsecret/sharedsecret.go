@@ -4,6 +4,8 @@
 // The normal world collects each party's [Parameters], sorts them, and gives
 // the whole list to each party's [Party.Compute]. It learns only a check value,
 // which is equal among the parties that derived the same key.
+//
+// No user needs it: only the built-in apps get the pre-shared key.
 package sharedsecret
 
 import (

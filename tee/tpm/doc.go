@@ -1,7 +1,8 @@
 // Package tpm derives a device's root secret inside a TPM 2.0.
 //
 // Connecting and deriving are apart, so that one process can relay commands
-// while only another learns the secret.
+// while only another learns the secret. A program that runs a device needs only
+// [Spec], [PCRs] and their parsers; no user needs the rest.
 //
 // # Connecting
 //

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"log/slog"
+	"sync"
 	"time"
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -20,16 +22,29 @@ const (
 	agreementPause    = 20 * time.Millisecond
 )
 
-// asInit lends clients of KeyMint and of the other parties to ISharedSecret.
-func (b *boot) asInit(call func(*hal.KeyMint, []hal.SharedSecretParty) error) error {
-	endpoint, err := b.join(ipc.Identity{Name: "init"})
+// androidInit makes the calls to KeyMint that a bootloader and the HALs make
+// while Android starts. On the bus it is "init".
+type androidInit struct {
+	bus      *ipc.Bus
+	settings settings.Settings
+	bare     bool // an outside HAL makes these calls
+	log      *slog.Logger
+
+	turn sync.Mutex // the bus has room for one endpoint of a name
+}
+
+// withClients lends clients of KeyMint and of the other parties to ISharedSecret.
+func (a *androidInit) withClients(call func(*hal.KeyMint, []hal.SharedSecretParty) error) error {
+	a.turn.Lock()
+	defer a.turn.Unlock()
+	endpoint, err := join(a.bus, ipc.Identity{Name: "init"})
 	if err != nil {
 		return err
 	}
 	defer endpoint.Close()
 	keyMint := hal.NewKeyMint(endpoint.Dialer(keymintwire.Port))
 	defer keyMint.Close()
-	if !b.config.Settings.SharedSecret {
+	if !a.settings.SharedSecret {
 		return call(keyMint, nil)
 	}
 	gatekeeper := hal.NewGatekeeper(endpoint.Dialer(gatekeeperwire.Port))
@@ -37,14 +52,17 @@ func (b *boot) asInit(call func(*hal.KeyMint, []hal.SharedSecretParty) error) er
 	return call(keyMint, []hal.SharedSecretParty{gatekeeper})
 }
 
-// bootKeyMint makes the calls of the bootloader and the HAL.
-func (b *boot) bootKeyMint(ctx context.Context) error {
-	info := settings.DefaultBoot()
-	if b.config.Settings.Boot != nil {
-		info = *b.config.Settings.Boot
+// bootInfo returns what KeyMint is told at boot.
+func bootInfo(chosen settings.Settings) hal.BootInfo {
+	if chosen.Boot != nil {
+		return *chosen.Boot
 	}
-	return b.asInit(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
-		if err := keyMint.Boot(ctx, info, others...); err != nil {
+	return settings.DefaultBoot()
+}
+
+func (a *androidInit) bootKeyMint(ctx context.Context) error {
+	return a.withClients(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
+		if err := keyMint.Boot(ctx, bootInfo(a.settings), others...); err != nil {
 			return err
 		}
 		return keyMint.EarlyBootEnded(ctx)
@@ -53,13 +71,16 @@ func (b *boot) bootKeyMint(ctx context.Context) error {
 
 // agreeAgain runs when a party to ISharedSecret is back after a crash. If the
 // other is down too, its own return makes the agreement.
-func (b *boot) agreeAgain(ctx context.Context) {
-	if b.config.Bare || !b.config.Settings.SharedSecret {
+func (a *androidInit) agreeAgain(ctx context.Context) {
+	if a.bare || !a.settings.SharedSecret {
 		return
 	}
 	var err error
 	for range agreementAttempts {
-		if err = b.asInit(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error { return agree(ctx, keyMint, others) }); err == nil {
+		err = a.withClients(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
+			return agree(ctx, keyMint, others)
+		})
+		if err == nil {
 			return
 		}
 		select {
@@ -68,7 +89,7 @@ func (b *boot) agreeAgain(ctx context.Context) {
 			return
 		}
 	}
-	b.config.Log.Warn("the token key could not be agreed again", "error", err)
+	a.log.Warn("the token key could not be agreed again", "error", err)
 }
 
 // agree fails if KeyMint restarted meanwhile. This agreement may then have
@@ -84,8 +105,11 @@ func agree(ctx context.Context, keyMint *hal.KeyMint, others []hal.SharedSecretP
 		return err
 	}
 	after, err := keyMint.SharedSecretParameters(ctx)
-	if err == nil && !bytes.Equal(before.Nonce, after.Nonce) {
+	if err != nil {
+		return err
+	}
+	if !bytes.Equal(before.Nonce, after.Nonce) {
 		return errors.New("KeyMint restarted during the agreement")
 	}
-	return err
+	return nil
 }

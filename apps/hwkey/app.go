@@ -1,0 +1,52 @@
+// Package hwkey is the trusted app that holds the root secret, and derives every
+// other app's keys from it. Apps reach it through tee.Env; only a device starts it.
+//
+// It speaks to the TPM through the platform, in an encrypted session, so the
+// platform never learns the secret.
+package hwkey
+
+import (
+	"context"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee"
+	"github.com/swtee/swtee/tee/hwkey"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+// Settings are what the platform starts the app with.
+type Settings struct {
+	TPM tpm.Options
+	// Root, in a test, takes the place of the secret that a TPM derives.
+	Root *[32]byte
+	// Parties are the apps that get the pre-shared key of ISharedSecret.
+	Parties []ipc.UUID
+}
+
+// App returns the app.
+func App() tee.App {
+	return tee.App{
+		Manifest: tee.Manifest{
+			Name:  "hwkey",
+			UUID:  ipc.MustUUID("9a4e6c31-0b8d-47f2-95ac-d3187e6b24f0"),
+			Ports: []ipc.Port{{Name: hwkey.Port, Secure: true}},
+		},
+		Start: start,
+	}
+}
+
+func start(ctx context.Context, env *tee.Env) error {
+	var settings Settings
+	if err := env.Settings(&settings); err != nil {
+		return err
+	}
+	root := settings.Root
+	if root == nil {
+		secret, err := deriveRoot(ctx, env.Bus, settings.TPM)
+		if err != nil {
+			return err
+		}
+		root = (*[32]byte)(&secret)
+	}
+	return env.Bus.Serve(hwkey.Port, hwkey.NewService(*root, settings.Parties...))
+}

@@ -1,0 +1,43 @@
+package storage
+
+import (
+	"context"
+	"math"
+
+	"github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/rpmb"
+	"github.com/swtee/swtee/securestorage"
+)
+
+// admin answers the platform, which passes on faults only on a lab device.
+type admin struct {
+	service *securestorage.Service
+	faults  *faultyRPMB
+	chip    rpmb.Transport
+}
+
+func (a admin) mux() *ipc.Mux {
+	mux := &ipc.Mux{Untraced: true}
+	ipc.Handle(mux, a.status)
+	ipc.Handle(mux, a.arm)
+	ipc.Handle(mux, a.expire)
+	return mux
+}
+
+func (a admin) status(ctx context.Context, _ wire.StorageStatusRequest) (securestorage.Status, error) {
+	return a.service.Status(ctx), nil
+}
+
+func (a admin) arm(ctx context.Context, r wire.ArmRequest) (struct{}, error) {
+	a.service.Status(ctx) // recovers from any earlier fault, so that those writes do not count
+	return struct{}{}, a.faults.arm(r)
+}
+
+func (a admin) expire(context.Context, wire.ExpireRequest) (struct{}, error) {
+	emulated, ok := a.chip.(*rpmb.Device)
+	if !ok {
+		return struct{}{}, &ipc.Error{Cause: "the counter of an outside RPMB device cannot be expired", Remedy: "make a lab device without --rpmb"}
+	}
+	return struct{}{}, emulated.AdvanceCounter(math.MaxUint32)
+}

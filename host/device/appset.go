@@ -1,0 +1,88 @@
+package device
+
+import (
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee"
+)
+
+const maxSlowness = time.Minute
+
+// An appSet is the trusted apps of one boot. Only the boot adds to it.
+type appSet struct {
+	launcher       *tee.Launcher
+	requireSandbox bool
+
+	instances []*tee.Instance
+	ports     []ipc.Port
+	slowed    atomic.Bool
+}
+
+func (s *appSet) spawn(spec tee.Spec) (*tee.Instance, error) {
+	spec.RequireSandbox = s.requireSandbox
+	instance, err := s.launcher.Spawn(spec)
+	if err != nil {
+		return nil, err
+	}
+	s.instances = append(s.instances, instance)
+	s.ports = append(s.ports, spec.App.Ports...)
+	return instance, nil
+}
+
+func (s *appSet) statuses() []tee.Status {
+	statuses := make([]tee.Status, len(s.instances))
+	for i, instance := range s.instances {
+		statuses[i] = instance.Status()
+	}
+	return statuses
+}
+
+func (s *appSet) find(name string) (*tee.Instance, error) {
+	for _, instance := range s.instances {
+		if instance.Status().Name == name {
+			return instance, nil
+		}
+	}
+	return nil, &ipc.Error{Cause: fmt.Sprintf("there is no app called %.64q", name), Remedy: "`swtee status` lists the apps"}
+}
+
+func (s *appSet) crash(name string) error {
+	instance, err := s.find(name)
+	if err != nil {
+		return err
+	}
+	instance.Crash()
+	return nil
+}
+
+func (s *appSet) slow(name string, delay time.Duration) error {
+	if delay < 0 || delay > maxSlowness {
+		return fmt.Errorf("an app can be slowed by at most %v", maxSlowness)
+	}
+	if _, err := s.find(name); err != nil {
+		return err
+	}
+	s.slowed.Store(true)
+	s.launcher.Bus.Slow(name, delay)
+	return nil
+}
+
+func (s *appSet) unslow() {
+	if !s.slowed.Swap(false) {
+		return
+	}
+	for _, status := range s.statuses() {
+		s.launcher.Bus.Slow(status.Name, 0)
+	}
+}
+
+// close kills the apps, last first.
+func (s *appSet) close() {
+	for _, instance := range slices.Backward(s.instances) {
+		instance.Close()
+	}
+}

@@ -1,0 +1,79 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/control"
+	"github.com/swtee/swtee/ipc"
+)
+
+// Advance moves a lab device's clock forward, and returns its new reading.
+func (c *Client) Advance(ctx context.Context, by time.Duration) (time.Duration, error) {
+	return ipc.Call(ctx, c.control, control.AdvanceRequest{By: by})
+}
+
+// Reboot cuts a lab device's power, and returns when it has booted again.
+func (c *Client) Reboot(ctx context.Context) error { return c.reboot(ctx, control.RebootRequest{}) }
+
+// reboot makes a request after which the device stops if it cannot boot, perhaps
+// before it has answered.
+func (c *Client) reboot(ctx context.Context, request ipc.Request[control.Done]) error {
+	err := c.do(ctx, request)
+	if errors.Is(err, ipc.ErrClosed) {
+		return &ipc.Error{Kind: ipc.ErrClosed.Kind, Cause: "the device stopped, and did not boot again", Remedy: "the output of `swtee serve` says why"}
+	}
+	return err
+}
+
+// Snapshot saves a lab device's users, keys and counts under a name, replacing
+// any snapshot of that name. The device runs on undisturbed.
+func (c *Client) Snapshot(ctx context.Context, name string) error {
+	return c.do(ctx, control.SnapshotRequest{Name: name})
+}
+
+// Restore reboots a lab device into a snapshot.
+func (c *Client) Restore(ctx context.Context, name string) error {
+	return c.reboot(ctx, control.RestoreRequest{Name: name})
+}
+
+// A WriteFault is something that can happen to an RPMB write.
+type WriteFault = boardwire.WriteFault
+
+// Secure storage cannot tell the first three apart, and must not try.
+const (
+	// FailWrite has the chip report a write failure, and store nothing.
+	FailWrite = boardwire.FailWrite
+	// LoseWrite drops the write on its way, so that no reply comes.
+	LoseWrite = boardwire.LoseWrite
+	// ReplayWrite delivers the write twice. It is stored, and the reply that comes
+	// back is the chip's refusal of the replay.
+	ReplayWrite = boardwire.ReplayWrite
+	// CutPower reboots the device when the write is stored but not yet acknowledged.
+	CutPower = boardwire.CutPower
+)
+
+// BreakWrite makes a fault strike the nth RPMB write of a lab device from now,
+// counting from 1. A right guess makes two writes, and a wrong guess one. A reboot
+// disarms it.
+func (c *Client) BreakWrite(ctx context.Context, fault WriteFault, nth int) error {
+	return c.do(ctx, control.ArmRequest{Fault: fault, Nth: nth})
+}
+
+// ExpireCounter wears out a lab device's RPMB, for good or until a [Client.Restore].
+func (c *Client) ExpireCounter(ctx context.Context) error { return c.do(ctx, control.ExpireRequest{}) }
+
+// Crash kills one of a lab device's apps, which is then restarted.
+func (c *Client) Crash(ctx context.Context, app string) error {
+	return c.do(ctx, control.CrashRequest{App: app})
+}
+
+// Slow makes one of a lab device's apps wait, in real time, before each call.
+func (c *Client) Slow(ctx context.Context, app string, delay time.Duration) error {
+	return c.do(ctx, control.SlowRequest{App: app, Delay: delay})
+}
+
+// ClearFaults undoes every BreakWrite and Slow.
+func (c *Client) ClearFaults(ctx context.Context) error { return c.do(ctx, control.ArmRequest{}) }

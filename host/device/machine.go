@@ -1,0 +1,104 @@
+package device
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"os"
+	"path/filepath"
+
+	"github.com/swtee/swtee/apps/hwkey"
+	"github.com/swtee/swtee/apps/storage"
+	"github.com/swtee/swtee/internal/board"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/control"
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/ipc"
+)
+
+// A machine is what lasts through reboots: the locked state directory, the bus
+// and the board.
+type machine struct {
+	config   Config
+	disk     disk.FS
+	lock     *os.File
+	identity *statedir.Record
+	bus      *ipc.Bus
+	platform *ipc.Endpoint
+	board    *board.Board
+
+	life context.Context // ends, with the cause, when the device should stop
+	stop context.CancelCauseFunc
+}
+
+// openMachine takes the state directory and builds the board, with the power off
+// and no port open.
+func openMachine(ctx context.Context, config Config) (_ *machine, err error) {
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	if config.Dir, err = filepath.Abs(config.Dir); err != nil {
+		return nil, err
+	}
+	m := &machine{config: config, disk: config.disk()}
+	if m.lock, err = lockDir(ctx, config.Dir); err != nil {
+		return nil, err
+	}
+	if m.identity, err = openIdentity(m.disk, config); err != nil {
+		m.lock.Close()
+		return nil, err
+	}
+	m.bus = ipc.NewBus()
+	ports := append(board.Ports(hwkey.App().UUID, storage.App(nil).UUID), ipc.Port{Name: control.Port, NonSecure: true})
+	if m.platform, err = join(m.bus, boardwire.Platform(), ports...); err != nil {
+		m.bus.Close()
+		m.lock.Close()
+		return nil, err
+	}
+	m.life, m.stop = context.WithCancelCause(context.Background())
+	m.board = board.New(m.life, board.Config{
+		Identity: m.identity, TPMDir: filepath.Join(config.Dir, statedir.TPMDir),
+		EmbeddedTPM: config.EmbeddedTPM, TPMGuard: config.TPMGuard, OwnerPassword: config.OwnerPassword,
+		RPMBSocket: m.rpmbSocket(),
+	})
+	return m, nil
+}
+
+// lockDir locks a state directory, and gives up at once if a device answers there.
+func lockDir(ctx context.Context, dir string) (*os.File, error) {
+	return statedir.Lock(ctx, dir, func() bool {
+		client := Connect(dir)
+		defer client.Close()
+		return client.ping(ctx) == nil
+	})
+}
+
+// rpmbSocket names the outside RPMB device. It is empty with an image.
+func (m *machine) rpmbSocket() string {
+	return cmp.Or(m.config.RPMBSocket, m.identity.Get().RPMBSocket)
+}
+
+// snapshot returns the snapshot of that name, if this device can have one.
+func (m *machine) snapshot(name string) (statedir.Snapshot, error) {
+	snapshot, err := statedir.NamedSnapshot(m.disk, name)
+	if err != nil {
+		return snapshot, err
+	}
+	if m.rpmbSocket() != "" || m.identity.Get().Anchor != nil {
+		return snapshot, &ipc.Error{
+			Cause:  "a device with an outside RPMB or a TPM anchor cannot be put back in time",
+			Remedy: "make a lab device without --rpmb and --anchor",
+		}
+	}
+	return snapshot, nil
+}
+
+// close lets go of everything. The power must be off.
+func (m *machine) close() {
+	m.stop(nil)
+	m.platform.Close()
+	m.board.Close()
+	m.bus.Close()
+	m.lock.Close()
+}

@@ -1,0 +1,84 @@
+// Package board is the hardware that the platform offers the secure world: the
+// TPM, the anchor's counter in it, an outside RPMB device, and the power switch.
+//
+// A sandboxed app can open nothing, so each driver relays for one app, at a port
+// that admits no other. The drivers run in `swtee serve`, and see no key. Their
+// messages are in package wire.
+package board
+
+import (
+	"context"
+	"os/exec"
+
+	"github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/rpmb"
+)
+
+// A Config says what is on a board.
+type Config struct {
+	Identity *statedir.Record // names the TPM, and keeps what is made in it
+	TPMDir   string           // holds a simulated TPM's state
+
+	// EmbeddedTPM and TPMGuard are passed on in tpm.OpenOptions.
+	EmbeddedTPM   func(dir string, create bool) *exec.Cmd
+	TPMGuard      func() *exec.Cmd
+	OwnerPassword []byte
+
+	RPMBSocket string // empty with an image
+}
+
+// A Board is the drivers of one device. It lasts through reboots.
+type Board struct {
+	tpm    *tpmRelay
+	anchor *anchorDriver
+	rpmb   *rpmbRelay
+}
+
+// New returns a board that has touched no hardware yet. It gives up on its TPM
+// when ctx ends.
+func New(ctx context.Context, config Config) *Board {
+	chip := &sharedTPM{config: config}
+	return &Board{
+		tpm:    &tpmRelay{chip: chip, identity: config.Identity},
+		anchor: &anchorDriver{life: ctx, chip: chip, identity: config.Identity, ownerPassword: config.OwnerPassword},
+		rpmb:   newRPMBRelay(config.RPMBSocket),
+	}
+}
+
+// Ports returns the drivers' ports, for the manifest of the platform.
+func Ports(hwkey, storage ipc.UUID) []ipc.Port {
+	return []ipc.Port{
+		{Name: wire.TPMPort, Secure: true, Allow: []ipc.UUID{hwkey}, MaxMessage: 8192},
+		{Name: wire.AnchorPort, Secure: true, Allow: []ipc.UUID{storage}},
+		{Name: wire.PowerPort, Secure: true, Allow: []ipc.UUID{storage}},
+		{Name: wire.RPMBPort, Secure: true, Allow: []ipc.UUID{storage}, MaxMessage: rpmb.MaxFrames * rpmb.FrameSize},
+	}
+}
+
+// Serve opens the drivers' ports. The power switch calls reboot.
+func (b *Board) Serve(platform *ipc.Endpoint, reboot func() error) error {
+	power := new(ipc.Mux)
+	ipc.Handle(power, func(context.Context, wire.CutPowerRequest) (struct{}, error) { return struct{}{}, reboot() })
+	for port, mux := range map[string]*ipc.Mux{
+		wire.TPMPort: b.tpm.mux(), wire.AnchorPort: b.anchor.mux(), wire.RPMBPort: b.rpmb.mux(), wire.PowerPort: power,
+	} {
+		if err := platform.Serve(port, mux); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// WarmTPM starts a simulated TPM ahead of hwkey's request for it, since its
+// process takes as long to load as hwkey's. Calling cancel stops a TPM that hwkey
+// never asked for; end ctx first, or that waits for the TPM to start.
+func (b *Board) WarmTPM(ctx context.Context) (cancel func()) { return b.tpm.warmUp(ctx) }
+
+// Close lets go of the hardware. The ports must be closed already.
+func (b *Board) Close() error {
+	b.tpm.release()
+	b.rpmb.close()
+	return nil
+}

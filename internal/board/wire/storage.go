@@ -1,0 +1,44 @@
+package wire
+
+import (
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/securestorage"
+)
+
+// StorageAdminPort is where storage answers the platform.
+const StorageAdminPort = "swtee.storage.admin"
+
+// A StorageStatusRequest asks after storage's health.
+type StorageStatusRequest struct{}
+
+// Op implements [ipc.Request].
+func (StorageStatusRequest) Op() ipc.Op[securestorage.Status] {
+	return ipc.Op[securestorage.Status]{Code: 1, Name: "status"}
+}
+
+// A WriteFault is something that can happen to an RPMB write.
+type WriteFault string
+
+// Package device describes each.
+const (
+	FailWrite   WriteFault = "fail"
+	LoseWrite   WriteFault = "lose"
+	ReplayWrite WriteFault = "replay"
+	CutPower    WriteFault = "power-cut"
+)
+
+// An ArmRequest makes a fault strike the Nth write from now. The zero request
+// disarms all.
+type ArmRequest struct {
+	Fault WriteFault
+	Nth   int
+}
+
+// Op implements [ipc.Request].
+func (ArmRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 2, Name: "armFault"} }
+
+// An ExpireRequest wears out the emulated chip's write counter.
+type ExpireRequest struct{}
+
+// Op implements [ipc.Request].
+func (ExpireRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Name: "expireCounter"} }

@@ -1,0 +1,71 @@
+package control
+
+import (
+	"time"
+
+	"github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/ipc"
+)
+
+// ErrNotLab is how any other device refuses the requests in this file.
+var ErrNotLab = &ipc.Error{
+	Kind: "device.not_lab", Cause: "this is not a lab device",
+	Remedy: "a device is a lab device only from birth: run `swtee serve --lab` in a new state directory",
+}
+
+// A RebootRequest cuts the power, and is answered when the device has booted again.
+type RebootRequest struct{}
+
+// Op implements [ipc.Request].
+func (RebootRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 4, Name: "reboot"} }
+
+// An AdvanceRequest moves the clock, and is answered with its new reading.
+type AdvanceRequest struct{ By time.Duration }
+
+// Op implements [ipc.Request].
+func (AdvanceRequest) Op() ipc.Op[time.Duration] {
+	return ipc.Op[time.Duration]{Code: 5, Name: "advance"}
+}
+
+// A SnapshotRequest saves the device under a name.
+type SnapshotRequest struct{ Name string }
+
+// Op implements [ipc.Request].
+func (SnapshotRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 7, Name: "snapshot"} }
+
+// A RestoreRequest reboots into a snapshot.
+type RestoreRequest struct{ Name string }
+
+// Op implements [ipc.Request].
+func (RestoreRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 8, Name: "restore"} }
+
+// An ArmRequest makes a fault strike the Nth RPMB write from now. The zero
+// request clears every fault.
+type ArmRequest struct {
+	Fault wire.WriteFault
+	Nth   int
+}
+
+// Op implements [ipc.Request].
+func (ArmRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 9, Name: "armFault"} }
+
+// An ExpireRequest wears out the RPMB write counter.
+type ExpireRequest struct{}
+
+// Op implements [ipc.Request].
+func (ExpireRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 10, Name: "expireCounter"} }
+
+// A CrashRequest kills an app, which is then restarted.
+type CrashRequest struct{ App string }
+
+// Op implements [ipc.Request].
+func (CrashRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 11, Name: "crash"} }
+
+// A SlowRequest makes an app wait before each call.
+type SlowRequest struct {
+	App   string
+	Delay time.Duration
+}
+
+// Op implements [ipc.Request].
+func (SlowRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 12, Name: "slow"} }

@@ -1,0 +1,115 @@
+package statedir
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+const identityVersion = 1
+
+// A Phase lets set-up carry on after a power cut, without a device that
+// has lost its files ever being taken for a new one.
+type Phase string
+
+// Only a device that is being made may have files missing.
+const (
+	Making Phase = "making"
+	Made   Phase = "made"
+)
+
+// An Identity is device.json: what must be known before secure storage can be
+// opened. It holds no key and is not trusted. Changing what matters in it leads
+// to a different root secret or anchor, and so to a refusal.
+type Identity struct {
+	Version    int          `json:"version"`
+	Phase      Phase        `json:"phase"`
+	Lab        bool         `json:"lab"`
+	TPM        tpm.Spec     `json:"tpm"`
+	Binding    *tpm.Binding `json:"binding,omitempty"`
+	RPMBSocket string       `json:"rpmb_socket,omitempty"`
+	Anchor     *tpm.Counter `json:"anchor,omitempty"`
+	Checksum   string       `json:"checksum"`
+}
+
+// NewIdentity returns the identity of a device that has made no choice yet.
+func NewIdentity() Identity { return Identity{Version: identityVersion, Phase: Making} }
+
+// Unbound reports whether the device has yet to meet its TPM.
+func (id Identity) Unbound() bool { return id.Phase == Making && id.Binding == nil }
+
+// DescribeTPM names the TPM and what ties the device to it, on one line.
+func (id Identity) DescribeTPM() string {
+	text := id.TPM.String()
+	if id.Binding != nil && len(id.Binding.PCRs) > 0 {
+		text += ", bound to PCRs " + id.Binding.BoundPCRs().String()
+	}
+	if id.Anchor != nil {
+		text += ", anchored at " + id.Anchor.String()
+	}
+	return text
+}
+
+func (id Identity) checksum() string {
+	id.Checksum = ""
+	text, _ := json.Marshal(id) // has nothing that can fail
+	sum := sha256.Sum256(text)
+	return hex.EncodeToString(sum[:8])
+}
+
+func (id Identity) save(fsys disk.FS) error {
+	id.Checksum = id.checksum()
+	text, err := json.MarshalIndent(id, "", "  ")
+	if err != nil {
+		return err
+	}
+	return disk.WriteFile(fsys, IdentityFile, append(text, '\n'))
+}
+
+// LoadIdentity returns nil for a directory in which no device was ever begun.
+func LoadIdentity(fsys disk.FS) (*Identity, error) {
+	text, err := disk.ReadFile(fsys, IdentityFile)
+	if err == nil {
+		return parseIdentity(text)
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	name, err := firstPart(fsys)
+	if name == "" {
+		return nil, err
+	}
+	remedy := discardHint
+	if !hasDeviceFiles(fsys) {
+		remedy = notADeviceHint
+	}
+	return nil, &ipc.Error{Cause: fmt.Sprintf("%s is missing, but %s is there", IdentityFile, name), Remedy: remedy}
+}
+
+func parseIdentity(text []byte) (*Identity, error) {
+	var head struct{ Version int }
+	if json.Unmarshal(text, &head) == nil && head.Version > identityVersion {
+		return nil, ipc.ErrNewerFormat.With("%s is version %d, and this swtee reads %d", IdentityFile, head.Version, identityVersion)
+	}
+	damaged := func(how any) error {
+		return &ipc.Error{Cause: fmt.Sprintf("%s is damaged: %v", IdentityFile, how), Remedy: discardHint}
+	}
+	id := new(Identity)
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(id); err != nil {
+		return nil, damaged(err)
+	}
+	if id.Checksum != id.checksum() || id.Phase != Making && id.Phase != Made {
+		return nil, damaged("it fails its checksum")
+	}
+	return id, nil
+}

@@ -1,0 +1,137 @@
+package statedir
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"regexp"
+	"slices"
+
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
+)
+
+const (
+	snapshotVersion = 1
+	maxSnapshots    = 100
+	// restoringFile names the snapshot that is being put back, so that a boot
+	// after a power cut finishes the job.
+	restoringFile = SnapshotsDir + "/.restoring"
+)
+
+// A Snapshot is a directory of copies, and a file beside it that is written last
+// and holds their digest. Calls on the snapshots of one device must take turns.
+type Snapshot struct {
+	fsys disk.FS
+	name string
+}
+
+// NamedSnapshot returns the snapshot of that name, which need not exist.
+func NamedSnapshot(fsys disk.FS, name string) (Snapshot, error) {
+	if !regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`).MatchString(name) {
+		return Snapshot{}, &ipc.Error{Cause: fmt.Sprintf("%.80q cannot name a snapshot", name), Remedy: "use up to 64 letters, digits, dots, dashes and underscores"}
+	}
+	return Snapshot{fsys, name}, nil
+}
+
+func (s Snapshot) dir() string        { return path.Join(SnapshotsDir, s.name) }
+func (s Snapshot) draftDir() string   { return path.Join(SnapshotsDir, "."+s.name+".new") }
+func (s Snapshot) digestFile() string { return path.Join(SnapshotsDir, "."+s.name+".sum") }
+
+// Take copies a device, which may be running. It commits by writing the digest,
+// so the earlier snapshot of that name stands until the new one is whole.
+func (s Snapshot) Take() error {
+	names, _ := s.fsys.List(SnapshotsDir)
+	if len(names) >= 2*maxSnapshots && !slices.Contains(names, s.name) {
+		return &ipc.Error{Cause: fmt.Sprintf("there are %d snapshots already", maxSnapshots), Remedy: "use one of their names again"}
+	}
+	if err := disk.MakeDir(s.fsys, SnapshotsDir); err != nil {
+		return err
+	}
+	if err := s.settleDraft(); err != nil {
+		return err
+	}
+	drafted := s.writeDraft()
+	return cmp.Or(drafted, s.settleDraft())
+}
+
+func (s Snapshot) writeDraft() error {
+	sum, err := copyAtOneInstant(s.fsys, s.draftDir())
+	if err != nil {
+		return err
+	}
+	return disk.Save(s.fsys, s.digestFile(), snapshotVersion, sum)
+}
+
+// settleDraft moves a draft into place if it was committed, and else removes it.
+func (s Snapshot) settleDraft() error {
+	if _, err := s.fsys.List(s.draftDir()); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if s.verify(s.draftDir()) != nil {
+		return disk.Delete(s.fsys, s.draftDir())
+	}
+	if err := disk.Delete(s.fsys, s.dir()); err != nil {
+		return err
+	}
+	return errors.Join(s.fsys.Rename(s.draftDir(), s.dir()), s.fsys.SyncDir(SnapshotsDir))
+}
+
+// verify checks the copies in dir against the committed digest.
+func (s Snapshot) verify(dir string) error {
+	var want digest
+	err := disk.Load(s.fsys, s.digestFile(), snapshotVersion, &want)
+	if errors.Is(err, fs.ErrNotExist) {
+		return &ipc.Error{Cause: "there is no snapshot called " + s.name, Remedy: "take one with `swtee lab snapshot`"}
+	}
+	if err != nil {
+		return err
+	}
+	if got, err := digestState(s.fsys, dir); err != nil || got != want {
+		return &ipc.Error{Cause: "the snapshot " + s.name + " is damaged", Remedy: "take it again"}
+	}
+	return nil
+}
+
+// Check returns nil if the snapshot can be restored.
+func (s Snapshot) Check() error {
+	if err := s.settleDraft(); err != nil {
+		return err
+	}
+	return s.verify(s.dir())
+}
+
+// BeginRestore commits a device whose power is off to the snapshot.
+// [Snapshot.FinishRestore] does the copying.
+func (s Snapshot) BeginRestore() error {
+	if err := s.verify(s.dir()); err != nil {
+		return err
+	}
+	return disk.Save(s.fsys, restoringFile, snapshotVersion, s.name)
+}
+
+// PendingRestore returns the snapshot to which the device is committed, if any.
+func PendingRestore(fsys disk.FS) (name string, err error) {
+	err = disk.Load(fsys, restoringFile, snapshotVersion, &name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return name, err
+}
+
+// FinishRestore puts the snapshot's files in place. It can be run again after a
+// power cut.
+func (s Snapshot) FinishRestore() error {
+	if err := s.verify(s.dir()); err != nil {
+		return err
+	}
+	if err := disk.Delete(s.fsys, HostDir); err != nil {
+		return err
+	}
+	if err := copyState(s.fsys, s.dir(), "."); err != nil {
+		return err
+	}
+	return disk.Delete(s.fsys, restoringFile)
+}
