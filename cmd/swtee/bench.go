@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/bench"
-	"github.com/swtee/swtee/cmd/swtee/internal/tracing"
+	"github.com/swtee/swtee/internal/bench"
+	"github.com/swtee/swtee/internal/tracing"
 )
 
 func (c *cli) benchCommand() *cobra.Command {

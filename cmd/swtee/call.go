@@ -14,7 +14,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/diagnostic"
+	"github.com/swtee/swtee/internal/diagnostic"
 	"github.com/swtee/swtee/ipc"
 )
 

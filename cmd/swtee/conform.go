@@ -14,10 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	keymint "github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/cmd/swtee/internal/junit"
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/junit"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )

@@ -6,7 +6,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/svg"
+	"github.com/swtee/swtee/internal/svg"
 	"github.com/swtee/swtee/tee/throttle"
 )
 

@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/svg"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/svg"
 	"github.com/swtee/swtee/tee/throttle"
 )
 

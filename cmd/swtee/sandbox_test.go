@@ -16,6 +16,7 @@ import (
 	seccomp "github.com/elastic/go-seccomp-bpf"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -35,7 +36,7 @@ func intruder(t *testing.T, uuid, port string, env ...string) func(entry string)
 	target := filepath.Join(dir, "target")
 	check(t, os.WriteFile(target, nil, 0o644))
 	flags := fmt.Sprintf("GOFLAGS=-buildvcs=false '-ldflags=-X main.uuid=%s -X main.port=%s -X main.target=%s'", uuid, port, target)
-	check(t, goBuild("testdata/intruder", filepath.Join(dir, "app"), append(env, flags)...))
+	check(t, goBuild(filepath.Join(testenv.Root(t), "apps/testdata/intruder"), filepath.Join(dir, "app"), append(env, flags)...))
 	return func(entry string) string {
 		path := filepath.Join(dir, "swtee.toml")
 		check(t, os.WriteFile(path, []byte("[[app]]\npath = 'app'\n"+entry), 0o600))

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/junit"
 	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/junit"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )

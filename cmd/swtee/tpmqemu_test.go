@@ -14,7 +14,7 @@ import (
 	"github.com/swtee/swtee/internal/testenv"
 )
 
-// testdata/guest says what is run there.
+// apps/testdata/guest says what is run there.
 func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
 	if testing.Short() || runtime.GOARCH != "amd64" {
 		t.Skip("it boots an amd64 virtual machine")
@@ -27,7 +27,7 @@ func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
 	}
 	dir := shortDir(t)
 	check(t, goBuild(".", filepath.Join(dir, "swtee"), "CGO_ENABLED=0"))
-	check(t, goBuild("testdata/guest", filepath.Join(dir, "init"), "CGO_ENABLED=0"))
+	check(t, goBuild(filepath.Join(testenv.Root(t), "apps/testdata/guest"), filepath.Join(dir, "init"), "CGO_ENABLED=0"))
 	for _, name := range []string{"init", "swtee"} { // whatever the umask
 		check(t, os.Chmod(filepath.Join(dir, name), 0o755))
 	}

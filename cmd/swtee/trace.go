@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/tracing"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/tracing"
 	"github.com/swtee/swtee/ipc"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/svg"
+	"github.com/swtee/swtee/internal/svg"
 	"github.com/swtee/swtee/ipc"
 )
 
