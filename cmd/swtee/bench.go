@@ -12,6 +12,7 @@ import (
 
 	"github.com/swtee/swtee/internal/bench"
 	"github.com/swtee/swtee/internal/tracing"
+	"github.com/swtee/swtee/internal/usage"
 )
 
 func (c *cli) benchCommand() *cobra.Command {
@@ -29,7 +30,7 @@ two blocks are overwritten.`,
 				return err
 			}
 			if options.Samples < 1 || options.Samples > 1e6 {
-				return usagef("--samples takes 1 to 1000000")
+				return usage.Errorf("--samples takes 1 to 1000000")
 			}
 			if flags.tpm != "" {
 				options.Flags = []string{"--tpm", flags.tpm}

@@ -15,6 +15,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/internal/diagnostic"
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -31,11 +35,11 @@ Any reply, a refusal included, is exit status 0.`,
 		examples(`swtee call weaver '[1, []]'`, "swtee call keymint 821180", `echo "[1, [h'$token', 'my secret']]" | swtee call vault`),
 		func(ctx context.Context, args []string) error {
 			if strings.Contains(args[0], "/") {
-				return usagef("%q is not a port's name", args[0])
+				return usage.Errorf("%q is not a port's name", args[0])
 			}
 			request, err := c.message(ctx, args[1:])
 			if err != nil {
-				return usageError{err}
+				return usage.Wrap(err)
 			}
 			ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("no reply within %v", timeout))
 			defer cancel()
@@ -48,13 +52,13 @@ Any reply, a refusal included, is exit status 0.`,
 func (c *cli) message(ctx context.Context, args []string) (text []byte, err error) {
 	if len(args) > 0 {
 		text = []byte(args[0])
-	} else if text, err = interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.stdin, maxCallInput+1)) }); err != nil {
+	} else if text, err = input.Interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.stdin, maxCallInput+1)) }); err != nil {
 		return nil, err
 	}
 	if len(text) > maxCallInput {
 		return nil, fmt.Errorf("the message is larger than %d bytes", maxCallInput)
 	}
-	if text = toUTF8(text, byteOrder(text)); !utf8.Valid(text) { // as no CBOR array is
+	if text = input.Decode(text); !utf8.Valid(text) { // as no CBOR array is
 		return text, nil
 	}
 	text = bytes.TrimSpace(text)
@@ -68,7 +72,7 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 	reply, err := ipc.NewClient(c.socket(port), ipc.Dialect{}).Exchange(ctx, request)
 	if errors.Is(err, ipc.ErrNotFound) {
 		if _, down := c.device().Status(ctx); down == nil {
-			return withHint(fmt.Errorf("no port %q admits the normal world", port), "each that does has a socket in the device's run/")
+			return remedy.With(fmt.Errorf("no port %q admits the normal world", port), "each that does has a socket in the device's run/")
 		}
 	}
 	if err != nil {
@@ -81,5 +85,5 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 	return c.report(struct {
 		Diagnostic string `json:"diagnostic"`
 		Hex        string `json:"hex"`
-	}{text, hex.EncodeToString(reply)}, "%s", printable(text))
+	}{text, hex.EncodeToString(reply)}, "%s", prose.Printable(text))
 }

@@ -18,6 +18,10 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/junit"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )
@@ -41,9 +45,9 @@ func (f *outsideFlags) key() (key rpmb.Key, _ error) {
 	if f.rpmbKey == "" {
 		return key, nil
 	}
-	data, err := readFile(f.rpmbKey, int64(len(key)))
+	data, err := userfile.Read(f.rpmbKey, int64(len(key)))
 	if copy(key[:], data) != len(key) && err == nil {
-		err = usagef("%q has %d bytes, and a key has %d", f.rpmbKey, len(data), len(key))
+		err = usage.Errorf("%q has %d bytes, and a key has %d", f.rpmbKey, len(data), len(key))
 	}
 	return key, err
 }
@@ -81,7 +85,7 @@ func (f *conformCLI) isOutside() bool { return cmp.Or(f.gatekeeper, f.weaver, f.
 func (f *conformCLI) run(ctx context.Context, _ []string) error {
 	filter, err := regexp.Compile(f.filter)
 	if err != nil {
-		return usagef("--filter: %v", err)
+		return usage.Errorf("--filter: %v", err)
 	}
 	var names []string
 	cases := slices.DeleteFunc(conform.Cases(), func(c conform.Case) bool { return !filter.MatchString(c.Name) })
@@ -90,7 +94,7 @@ func (f *conformCLI) run(ctx context.Context, _ []string) error {
 	}
 	switch {
 	case len(cases) == 0:
-		return usageError{withHint(errors.New("no case matches the filter"), "`swtee conform --list` names them")}
+		return usage.Wrap(remedy.With(errors.New("no case matches the filter"), "`swtee conform --list` names them"))
 	case f.list:
 		return f.report(names, "%s", strings.Join(names, "\n"))
 	}
@@ -113,7 +117,7 @@ func (f *conformCLI) run(ctx context.Context, _ []string) error {
 	if f.junit == "" {
 		err = runAll(io.Discard)
 	} else {
-		err = replaceFile(f.junit, shared, runAll)
+		err = userfile.Replace(f.junit, userfile.Shared, runAll)
 	}
 	if err != nil {
 		return err
@@ -125,7 +129,7 @@ func (f *conformCLI) permit(what string) error {
 	if f.destructive {
 		return nil
 	}
-	return usageError{&ipc.Error{Cause: "the cases would destroy the users and keys of " + what, Remedy: "pass --destructive, or try `swtee run -- swtee conform`"}}
+	return usage.Wrap(&ipc.Error{Cause: "the cases would destroy the users and keys of " + what, Remedy: "pass --destructive, or try `swtee run -- swtee conform`"})
 }
 
 func (f *conformCLI) ownTarget(ctx context.Context) (target conform.Target, _ error) {
@@ -162,7 +166,7 @@ func (f *conformCLI) outsideTarget(ctx context.Context) (target conform.Target, 
 		*app.dial = ipc.Socket(socketPath(app.path))
 		conn, err := (*app.dial)(ctx)
 		if err != nil {
-			return target, withHint(err, "start the target, or check the socket's path")
+			return target, remedy.With(err, "start the target, or check the socket's path")
 		}
 		conn.Close()
 	}
@@ -228,7 +232,7 @@ func (f *conformCLI) runCases(ctx context.Context, cases []conform.Case, target 
 			break
 		}
 		word := map[conform.Outcome]string{conform.Passed: "pass", conform.Failed: "FAIL", conform.Skipped: "skip"}[result.Outcome]
-		fmt.Fprintln(progress, word, strings.TrimSuffix(result.Name+": "+printable(result.Detail), ": "))
+		fmt.Fprintln(progress, word, strings.TrimSuffix(result.Name+": "+prose.Printable(result.Detail), ": "))
 		results = append(results, result)
 	}
 	return results
@@ -263,7 +267,7 @@ func (f *conformCLI) summarize(results []conform.Result) error {
 		Cases   []entry `json:"cases"`
 	}{passed, failed, skipped, cases}, "\n%d passed, %d failed, %d skipped", passed, failed, skipped)
 	if err == nil && failed > 0 {
-		err = &ipc.Error{Cause: plural(failed, "case") + " failed", Remedy: "run one again with --filter; on swtee, `swtee trace` shows each refusal's cause"}
+		err = &ipc.Error{Cause: prose.Plural(failed, "case") + " failed", Remedy: "run one again with --filter; on swtee, `swtee trace` shows each refusal's cause"}
 	}
 	return err
 }

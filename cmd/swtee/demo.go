@@ -15,6 +15,7 @@ import (
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -162,7 +163,7 @@ func (d *demo) unlock(pin string) func() (string, error) {
 	return func() (string, error) {
 		unlocked, err := d.lock.Unlock(d.ctx, 0, locksettings.PIN(pin))
 		if refused, ok := errors.AsType[*locksettings.RefusedError](err); ok {
-			err = fmt.Errorf("%w (%s)", err, plural(int(refused.Failures), "failure"))
+			err = fmt.Errorf("%w (%s)", err, prose.Plural(int(refused.Failures), "failure"))
 		}
 		return "the storage key, and a token for SID " + unlocked.Token.SID.String(), err
 	}

@@ -7,14 +7,15 @@ import (
 	"io/fs"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -32,13 +33,6 @@ const (
 // errInvalidRequest matches a service's refusal of a value that the user typed.
 var errInvalidRequest = &ipc.Error{Kind: "service.invalid"}
 
-// A usageError is a mistake in the command line.
-type usageError struct{ error }
-
-func (e usageError) Unwrap() error { return e.error }
-
-func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
-
 // An exitError sets the exit status of an error.
 type exitError struct {
 	error
@@ -46,13 +40,6 @@ type exitError struct {
 }
 
 func (e exitError) Unwrap() error { return e.error }
-
-// withHint replaces the remedy of an error.
-func withHint(err error, format string, args ...any) error {
-	flat := ipc.AsError(err)
-	flat.Remedy = fmt.Sprintf(format, args...)
-	return flat
-}
 
 // complain prints an error and its remedy, and returns the exit status.
 func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) int {
@@ -64,7 +51,7 @@ func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) i
 	if user := command.Flags().Lookup("user"); user != nil && user.Value.String() != "0" {
 		hint = forUser(hint, user.Value.String())
 	}
-	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", printable(err.Error()), printable(hint))
+	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", prose.Printable(err.Error()), prose.Printable(hint))
 	return status
 }
 
@@ -72,7 +59,7 @@ func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) i
 func (c *cli) explainSilence(ctx context.Context, err error, command *cobra.Command) error {
 	switch {
 	case errors.Is(err, ipc.ErrClosed):
-		return withHint(fmt.Errorf("no answer came: %w", err),
+		return remedy.With(fmt.Errorf("no answer came: %w", err),
 			"the device lost power or stopped, or an app crashed; the command took effect wholly or not at all, and a guess may have been counted")
 	case errors.Is(err, ipc.ErrNotFound) && command.HasParent() && slices.Contains([]string{"lock", "key", "finger"}, command.Parent().Name()):
 		if status, down := c.device().Status(ctx); down == nil && status.Bare {
@@ -98,7 +85,7 @@ func forUser(hint, user string) string {
 
 func classify(err error, command *cobra.Command) (status int, hint string) {
 	help := fmt.Sprintf("see `%s --help`", command.CommandPath())
-	if _, ok := errors.AsType[usageError](err); ok || errors.Is(err, errInvalidRequest) {
+	if usage.Is(err) || errors.Is(err, errInvalidRequest) {
 		return exitUsage, help
 	}
 	if exit, ok := errors.AsType[exitError](err); ok {
@@ -126,17 +113,4 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 		return exitFault, "check that file, and the space on its disk; " + help
 	}
 	return exitFault, "`swtee status` shows the device's health; " + help
-}
-
-// printable keeps text on one line, and keeps it from driving the terminal.
-func printable(text string) string {
-	var safe strings.Builder
-	for _, r := range text {
-		if unicode.IsGraphic(r) {
-			safe.WriteRune(r)
-		} else {
-			safe.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return safe.String()
 }

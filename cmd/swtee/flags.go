@@ -2,10 +2,7 @@ package main
 
 import (
 	"errors"
-	"maps"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -47,12 +44,4 @@ const userHelp = "the user's ID (default 0)"
 func withUser(user *wire.UID, group *cobra.Command) *cobra.Command {
 	group.PersistentFlags().Var((*decimalFlag)(user), "user", userHelp)
 	return group
-}
-
-func chooseFlag[T any](flag, value string, choices map[string]T) (T, error) {
-	choice, ok := choices[strings.ToLower(value)]
-	if !ok {
-		return choice, usagef("--%s takes one of %s, not %.64q", flag, strings.Join(slices.Sorted(maps.Keys(choices)), ", "), value)
-	}
-	return choice, nil
 }

@@ -13,6 +13,9 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -60,16 +63,16 @@ func (g *gatekeeperCLI) handlePath() string {
 }
 
 func (g *gatekeeperCLI) handle() (wire.Handle, error) {
-	handle, err := readFile(g.handlePath(), 1024)
+	handle, err := userfile.Read(g.handlePath(), 1024)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, withHint(err, "run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user)
+		return nil, remedy.With(err, "run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user)
 	}
 	return handle, err
 }
 
 func (g *gatekeeperCLI) notEnrolled(err error) error {
 	if errors.Is(err, wire.ErrGeneral) {
-		return withHint(err, "user %d is not enrolled, the handle is not theirs, or storage is unusable: see `swtee status`", g.user)
+		return remedy.With(err, "user %d is not enrolled, the handle is not theirs, or storage is unusable: see `swtee status`", g.user)
 	}
 	return err
 }
@@ -99,7 +102,7 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	current, err := g.secret(ctx, "current password")
+	current, err := g.ask().Secret(ctx, "current password")
 	if err != nil {
 		return err
 	}
@@ -111,12 +114,12 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 
 // store asks for the new password, enrolls it, and keeps the handle.
 func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enrollment, error)) error {
-	password, err := g.newSecret(ctx, "new password")
+	password, err := g.ask().NewSecret(ctx, "new password")
 	if err != nil {
 		return err
 	}
 	if len(password) == 0 {
-		return usagef("the new password is empty")
+		return usage.Errorf("the new password is empty")
 	}
 	if g.path == "" {
 		if err := os.MkdirAll(filepath.Dir(g.handlePath()), 0o700); err != nil {
@@ -124,7 +127,7 @@ func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enro
 		}
 	}
 	var enrollment hal.Enrollment
-	err = replaceFile(g.handlePath(), private, func(file io.Writer) (err error) {
+	err = userfile.Replace(g.handlePath(), userfile.Private, func(file io.Writer) (err error) {
 		if enrollment, err = enroll(password); err == nil {
 			_, err = file.Write(enrollment.Handle)
 		}
@@ -146,12 +149,12 @@ func (g *gatekeeperCLI) verify(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	password, err := g.secret(ctx, "password")
+	password, err := g.ask().Secret(ctx, "password")
 	if err != nil {
 		return err
 	}
 	if len(password) == 0 {
-		return usagef("the password is empty")
+		return usage.Errorf("the password is empty")
 	}
 	token, err := g.hal().Verify(ctx, g.user, g.challenge, handle, password)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -57,14 +58,7 @@ func describeThrottle(failures uint32, wait time.Duration) string {
 	case throttle.Forever:
 		next = "no guesses are left"
 	}
-	return fmt.Sprintf("%s; %s", plural(int(failures), "failure"), next)
-}
-
-func plural(n int, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprint(n, " ", noun)
+	return fmt.Sprintf("%s; %s", prose.Plural(int(failures), "failure"), next)
 }
 
 // A codedVerdict is the verdict of a service, which may know of an account lockout.

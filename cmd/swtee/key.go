@@ -14,6 +14,7 @@ import (
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -84,7 +85,7 @@ func (s keySummary) state() string {
 	case s.Lost:
 		return "lost for good"
 	case s.UsesLeft != nil:
-		return plural(int(*s.UsesLeft), "use") + " left"
+		return prose.Plural(int(*s.UsesLeft), "use") + " left"
 	}
 	return "ok"
 }
@@ -111,7 +112,7 @@ func (k *keyCLI) list(ctx context.Context, _ []string) error {
 	return k.reportWith(keys, func(w io.Writer) {
 		fmt.Fprintln(w, "ALIAS\tALGORITHM\tAUTH\tSTATE")
 		for _, key := range keys {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", printable(key.Alias), key.Algorithm, key.Auth, key.state())
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", prose.Printable(key.Alias), key.Algorithm, key.Auth, key.state())
 		}
 	})
 }
@@ -136,7 +137,7 @@ func (k *keyCLI) show(ctx context.Context, args []string) error {
 		Characteristics map[string][]string `json:"characteristics"`
 		Attestation     any                 `json:"attestation,omitempty"`
 	}{summary, enforced, chain}, func(w io.Writer) {
-		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", printable(key.Alias), summary.Algorithm, summary.Auth, summary.state())
+		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", prose.Printable(key.Alias), summary.Algorithm, summary.Auth, summary.state())
 		for _, level := range key.Characteristics {
 			fmt.Fprintf(w, "%v\t%s\n", level.Level, strings.Join(enforced[level.Level.String()], "\n\t"))
 		}

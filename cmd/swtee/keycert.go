@@ -12,6 +12,8 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/userfile"
 )
 
 // certificateCommands returns the commands of `swtee key` that deal in key
@@ -51,7 +53,7 @@ with --attest.`,
 }
 
 func (k *keyCLI) write(path string, data []byte) error {
-	return k.output(path, shared, func(w io.Writer) error {
+	return k.output(path, userfile.Shared, func(w io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	})
@@ -64,7 +66,7 @@ func (k *keyCLI) certified(ctx context.Context, alias string) (keystore.Key, *x5
 		return key, nil, err
 	}
 	if len(key.Certificates) == 0 {
-		return key, nil, withHint(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", alias), "name an EC or RSA key")
+		return key, nil, remedy.With(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", alias), "name an EC or RSA key")
 	}
 	leaf, err := x509.ParseCertificate(key.Certificates[0].DER)
 	return key, leaf, err
@@ -76,7 +78,7 @@ func (k *keyCLI) attestedChain(ctx context.Context, alias string) (chain []byte,
 		return nil, err
 	}
 	if _, err := wire.ParseAttestation(leaf); errors.Is(err, wire.ErrNoAttestation) {
-		return nil, withHint(fmt.Errorf("key %q was made without an attestation", alias), "make another with `swtee key generate --attest CHALLENGE`")
+		return nil, remedy.With(fmt.Errorf("key %q was made without an attestation", alias), "make another with `swtee key generate --attest CHALLENGE`")
 	}
 	for _, certificate := range key.Certificates {
 		chain = append(chain, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.DER})...)

@@ -19,6 +19,10 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 )
 
 const maxKeyFileSize = 64 << 10
@@ -54,7 +58,7 @@ and needs --algorithm.`,
 				return k.keystore().Import(ctx, k.user, args[0], params, key.format, key.data)
 			})
 			if errors.Is(err, wire.ErrUnsupportedKeySize) {
-				return withHint(err, "RSA takes 1024 to 4096 bits; in raw bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128")
+				return remedy.With(err, "RSA takes 1024 to 4096 bits; in raw bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128")
 			}
 			return err
 		})
@@ -66,19 +70,19 @@ and needs --algorithm.`,
 
 func (k *keyCLI) readKeyFile(ctx context.Context, path string) (data []byte, err error) {
 	if path != "-" {
-		data, err = readFile(path, maxKeyFileSize)
-	} else if data, err = io.ReadAll(io.LimitReader(contextReader{ctx, k.stdin}, maxKeyFileSize+1)); len(data) > maxKeyFileSize {
+		data, err = userfile.Read(path, maxKeyFileSize)
+	} else if data, err = io.ReadAll(io.LimitReader(input.WithContext(ctx, k.stdin), maxKeyFileSize+1)); len(data) > maxKeyFileSize {
 		err = fmt.Errorf("the input is larger than %d bytes", maxKeyFileSize)
 	}
 	if err != nil && ctx.Err() == nil {
-		return nil, withHint(err, "name a file that holds one key with --in")
+		return nil, remedy.With(err, "name a file that holds one key with --in")
 	}
 	return data, err
 }
 
 func decodeKeyFile(file []byte, symmetric string) (key keyImport, _ error) {
 	if symmetric != "" {
-		algorithm, err := chooseFlag("algorithm", symmetric, map[string]wire.Algorithm{
+		algorithm, err := usage.Choose("algorithm", symmetric, map[string]wire.Algorithm{
 			"aes": wire.AlgorithmAES, "3des": wire.AlgorithmTripleDES, "hmac": wire.AlgorithmHMAC,
 		})
 		return keyImport{usualKeyParams(algorithm), wire.FormatRaw, file}, err
@@ -119,7 +123,7 @@ func parsePrivateKey(file []byte) (crypto.PrivateKey, error) {
 	if private, err := x509.ParseECPrivateKey(der); err == nil {
 		return private, nil
 	}
-	return nil, withHint(errors.New("the input is not a private key of a kind that KeyMint takes"),
+	return nil, remedy.With(errors.New("the input is not a private key of a kind that KeyMint takes"),
 		"give an unencrypted RSA, P-224, P-256, P-384, P-521, Ed25519 or X25519 key; for a raw symmetric key, add --algorithm")
 }
 
@@ -140,11 +144,11 @@ func privateKeyDER(file []byte) ([]byte, error) {
 	case len(keys) == 0 && len(others) == 0:
 		return file, nil
 	case len(keys) == 0:
-		return nil, withHint(fmt.Errorf("the input holds a %.40q block, but no private key", others[0].Type), "give the file that openssl wrote the private key to")
+		return nil, remedy.With(fmt.Errorf("the input holds a %.40q block, but no private key", others[0].Type), "give the file that openssl wrote the private key to")
 	case len(keys) > 1:
-		return nil, withHint(fmt.Errorf("the input holds %d private keys", len(keys)), "import one at a time")
+		return nil, remedy.With(fmt.Errorf("the input holds %d private keys", len(keys)), "import one at a time")
 	case keys[0].Type == "ENCRYPTED PRIVATE KEY", keys[0].Headers["DEK-Info"] != "":
-		return nil, withHint(errors.New("the private key is encrypted"), "decrypt it on the way: openssl pkey -in FILE | swtee key import ALIAS")
+		return nil, remedy.With(errors.New("the private key is encrypted"), "decrypt it on the way: openssl pkey -in FILE | swtee key import ALIAS")
 	}
 	return keys[0].Bytes, nil
 }

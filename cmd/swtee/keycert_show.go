@@ -9,6 +9,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/prose"
 )
 
 // An attestationReport has its byte strings in hexadecimal.
@@ -93,7 +94,7 @@ func (r attestationReport) text(challenge []byte) string {
 func labelled(label string, values ...string) string {
 	var text strings.Builder
 	for _, value := range values {
-		fmt.Fprintf(&text, "%s\t%s\n", label, printable(value))
+		fmt.Fprintf(&text, "%s\t%s\n", label, prose.Printable(value))
 		label = ""
 	}
 	return text.String()

@@ -12,6 +12,8 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -56,18 +58,18 @@ func (r *keyRules) limits() (params wire.Params, _ error) {
 		when, err := time.Parse(time.RFC3339, date.text)
 		if err != nil {
 			if when, err = time.Parse(time.DateOnly, date.text); err != nil {
-				return nil, usagef("--%s takes a date such as 2030-01-31 or 2030-01-31T12:00:00Z, not %.64q", date.flag, date.text)
+				return nil, usage.Errorf("--%s takes a date such as 2030-01-31 or 2030-01-31T12:00:00Z, not %.64q", date.flag, date.text)
 			}
 		}
 		if start, ok := wire.TagActiveDatetime.Get(params); ok && when.Before(start.Time()) {
-			return nil, usagef("--valid-until is before --valid-from")
+			return nil, usage.Errorf("--valid-until is before --valid-from")
 		}
 		params = append(params, date.tag.Of(wire.Date(when.UnixMilli())))
 	}
 	if r.maxUses > 0 {
 		params = append(params, wire.TagUsageCountLimit.Of(r.maxUses))
 	} else if r.given("max-uses") {
-		return nil, usagef("--max-uses is at least 1")
+		return nil, usage.Errorf("--max-uses is at least 1")
 	}
 	if r.unlocked {
 		params = append(params, wire.TagUnlockedDeviceRequired.Set())
@@ -79,7 +81,7 @@ func (r *keyRules) limits() (params wire.Params, _ error) {
 }
 
 func (k *keyCLI) binding(ctx context.Context, r *keyRules) (wire.Params, error) {
-	types, err := chooseFlag("auth", r.auth, map[string]authtoken.Type{
+	types, err := usage.Choose("auth", r.auth, map[string]authtoken.Type{
 		"none": 0, "password": authtoken.Password, "fingerprint": authtoken.Fingerprint, "any": authtoken.Password | authtoken.Fingerprint,
 	})
 	timeout, timeoutErr := throttle.ParseDuration(r.timeout)
@@ -87,13 +89,13 @@ func (k *keyCLI) binding(ctx context.Context, r *keyRules) (wire.Params, error) 
 	case err != nil:
 		return nil, err
 	case timeoutErr != nil:
-		return nil, usagef("--timeout: %w", timeoutErr)
+		return nil, usage.Errorf("--timeout: %w", timeoutErr)
 	case types == 0 && (r.perOperation || r.given("timeout")):
-		return nil, usagef("--timeout and --per-operation need --auth password, fingerprint or any")
+		return nil, usage.Errorf("--timeout and --per-operation need --auth password, fingerprint or any")
 	case types == 0:
 		return wire.Params{wire.TagNoAuthRequired.Set()}, nil
 	case r.perOperation && r.given("timeout"):
-		return nil, usagef("a key has --timeout or --per-operation, not both")
+		return nil, usage.Errorf("a key has --timeout or --per-operation, not both")
 	case r.perOperation:
 		timeout = keystore.PerOperation
 	}
@@ -104,7 +106,7 @@ func (k *keyCLI) binding(ctx context.Context, r *keyRules) (wire.Params, error) 
 func (k *keyCLI) create(ctx context.Context, r *keyRules, params wire.Params, makeKey func(wire.Params) (keystore.Key, error)) error {
 	asymmetric := wire.TagAlgorithm.Has(params, wire.AlgorithmEC) || wire.TagAlgorithm.Has(params, wire.AlgorithmRSA)
 	if r.given("attest") && (!asymmetric || len(r.challenge) > 128) {
-		return usagef("--attest takes up to 128 bytes, for an asymmetric key")
+		return usage.Errorf("--attest takes up to 128 bytes, for an asymmetric key")
 	}
 	limits, err := r.limits()
 	if err != nil {
@@ -143,7 +145,7 @@ password or any is lost when the credential is reset or cleared.`,
 			return k.create(ctx, &rules, params, func(params wire.Params) (keystore.Key, error) {
 				key, err := k.keystore().Generate(ctx, k.user, args[0], params)
 				if errors.Is(err, wire.ErrUnsupportedKeySize) {
-					err = usageError{withHint(err, "leave out --size for the usual one; docs/keymint.md lists the others")}
+					err = usage.Wrap(remedy.With(err, "leave out --size for the usual one; docs/keymint.md lists the others"))
 				}
 				return key, err
 			})
@@ -184,7 +186,7 @@ func namedKeyParams(name, curveName string, bits uint32) (wire.Params, error) {
 		algorithm wire.Algorithm
 		bits      uint32
 	}
-	chosen, err := chooseFlag("algorithm", name, map[string]kind{
+	chosen, err := usage.Choose("algorithm", name, map[string]kind{
 		"ec": {wire.AlgorithmEC, 256}, "ed25519": {wire.AlgorithmEC, 256}, "x25519": {wire.AlgorithmEC, 256}, "rsa": {wire.AlgorithmRSA, 2048},
 		"aes": {wire.AlgorithmAES, 256}, "3des": {wire.AlgorithmTripleDES, 168}, "hmac": {wire.AlgorithmHMAC, 256},
 	})
@@ -196,9 +198,9 @@ func namedKeyParams(name, curveName string, bits uint32) (wire.Params, error) {
 		curve, err := namedCurve(curveName, bits)
 		return append(params, curve...), err
 	case curveName != "":
-		return nil, usagef("--curve is for --algorithm ec")
+		return nil, usage.Errorf("--curve is for --algorithm ec")
 	case chosen.algorithm == wire.AlgorithmEC && bits != 0 && bits != chosen.bits:
-		return nil, usagef("--size of an %s key is %d", name, chosen.bits)
+		return nil, usage.Errorf("--size of an %s key is %d", name, chosen.bits)
 	case chosen.algorithm == wire.AlgorithmEC:
 		purpose := map[string]wire.Purpose{"ed25519": wire.PurposeSign, "x25519": wire.PurposeAgreeKey}[name]
 		params = wire.Params{
@@ -214,11 +216,11 @@ func namedCurve(name string, bits uint32) (wire.Params, error) {
 	var err error
 	sized := cmp.Or(bits, 256)
 	if name != "" {
-		sized, err = chooseFlag("curve", strings.ReplaceAll(name, "-", ""), map[string]uint32{"p224": 224, "p256": 256, "p384": 384, "p521": 521})
+		sized, err = usage.Choose("curve", strings.ReplaceAll(name, "-", ""), map[string]uint32{"p224": 224, "p256": 256, "p384": 384, "p521": 521})
 	}
 	curve, known := map[uint32]wire.Curve{224: wire.CurveP224, 256: wire.CurveP256, 384: wire.CurveP384, 521: wire.CurveP521}[sized]
 	if err == nil && (!known || bits != 0 && bits != sized) {
-		err = usagef("--size of an ec key is that of its curve: 224, 256, 384 or 521")
+		err = usage.Errorf("--size of an ec key is that of its curve: 224, 256, 384 or 521")
 	}
 	return wire.Params{wire.TagECCurve.Of(curve), wire.TagKeySize.Of(sized)}, err
 }

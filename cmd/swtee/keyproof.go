@@ -33,7 +33,7 @@ func (u *keyUse) prover(ctx context.Context, perOperation bool) (func(challenge 
 	case u.key.Lost: // keystore says why
 	case u.proof.finger != "" || u.proof.awaitFinger:
 		return func(challenge uint64) error { return u.verdictOnly(ofFinger(u.proveByFinger(ctx, challenge))) }, nil
-	case u.proof.credential, perOperation && types&authtoken.Password != 0 && interactive():
+	case u.proof.credential, perOperation && types&authtoken.Password != 0 && u.ask().Interactive():
 		credential, err := u.askCurrent(ctx, u.user)
 		return func(challenge uint64) error {
 			_, err := u.lockScreen().UnlockFor(ctx, u.user, credential, challenge)

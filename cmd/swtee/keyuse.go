@@ -15,6 +15,10 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 )
 
 // A keyUse is one run of sign, encrypt or decrypt.
@@ -31,7 +35,7 @@ func (k *keyCLI) useCommands() []*cobra.Command {
 	sign := k.command("sign ALIAS", `Sign data, or compute its HMAC
 
 The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
-		examples("swtee key sign release --in app.tar --out app.sig"), u.run(u.sign, shared))
+		examples("swtee key sign release --in app.tar --out app.sig"), u.run(u.sign, userfile.Shared))
 	sign.Flags().StringVar(&u.digest, "digest", "", "none, sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
 	sign.Flags().BoolVar(&u.pss, "pss", false, "for RSA: PSS in place of PKCS #1 v1.5")
 	commands := []*cobra.Command{
@@ -39,9 +43,9 @@ The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
 		k.command("encrypt ALIAS", `Encrypt data
 
 AES gives the nonce, the ciphertext and the GCM tag. RSA gives one OAEP block.`,
-			examples("swtee key encrypt vault < notes > notes.enc"), u.run(u.encrypt, shared)),
+			examples("swtee key encrypt vault < notes > notes.enc"), u.run(u.encrypt, userfile.Shared)),
 		k.command("decrypt ALIAS", "Decrypt data\n\nNothing is written unless all of it is good.",
-			examples("swtee key decrypt vault --in notes.enc"), u.run(u.decrypt, private)),
+			examples("swtee key decrypt vault --in notes.enc"), u.run(u.decrypt, userfile.Private)),
 	}
 	for _, command := range commands {
 		command.Flags().StringVar(&u.in, "in", "-", "the `file` to read")
@@ -60,12 +64,12 @@ func (u *keyUse) run(use func(context.Context, io.Writer, io.Reader) error, perm
 		if u.in != "-" {
 			file, err := os.Open(u.in)
 			if err != nil {
-				return withHint(err, "name a file that you can read with --in")
+				return remedy.With(err, "name a file that you can read with --in")
 			}
 			defer file.Close()
 			source = file
 		}
-		return u.output(u.out, perm, func(w io.Writer) error { return use(ctx, w, contextReader{ctx, source}) })
+		return u.output(u.out, perm, func(w io.Writer) error { return use(ctx, w, input.WithContext(ctx, source)) })
 	}
 }
 
@@ -88,7 +92,7 @@ func (u *keyUse) begin(ctx context.Context, purpose wire.Purpose, params func() 
 	}
 	op, err := u.keystore().Begin(ctx, u.user, u.key.Alias, purpose, chosen)
 	if errors.Is(err, wire.ErrIncompatibleDigest) || errors.Is(err, wire.ErrIncompatiblePaddingMode) {
-		return nil, withHint(err, "`swtee key show` lists the digests and paddings that a key allows")
+		return nil, remedy.With(err, "`swtee key show` lists the digests and paddings that a key allows")
 	}
 	if err == nil && perOperation {
 		if err = prove(op.Challenge); err != nil {
@@ -127,7 +131,7 @@ func (u *keyUse) usualDigest(tag wire.NumberTag[wire.Digest]) wire.Digest {
 func (u *keyUse) signParams() (_ wire.Params, err error) {
 	digest := u.usualDigest(wire.TagDigest)
 	if u.digest != "" {
-		digest, err = chooseFlag("digest", u.digest, map[string]wire.Digest{
+		digest, err = usage.Choose("digest", u.digest, map[string]wire.Digest{
 			"none": wire.DigestNone, "sha1": wire.DigestSHA1, "sha224": wire.DigestSHA224,
 			"sha256": wire.DigestSHA256, "sha384": wire.DigestSHA384, "sha512": wire.DigestSHA512,
 		})
@@ -137,7 +141,7 @@ func (u *keyUse) signParams() (_ wire.Params, err error) {
 	params := wire.Params{wire.TagDigest.Of(digest)}
 	switch {
 	case u.pss && !u.is(wire.AlgorithmRSA):
-		return nil, usagef("--pss is for an RSA key")
+		return nil, usage.Errorf("--pss is for an RSA key")
 	case u.pss:
 		params = append(params, wire.TagPadding.Of(wire.PaddingPSS))
 	case u.is(wire.AlgorithmRSA):
@@ -213,7 +217,7 @@ func (u *keyUse) encryptToPublicKey(w io.Writer, r io.Reader, params wire.Params
 	}
 	public, ok := key.(*rsa.PublicKey)
 	if all := u.key.Params(); !ok || options.Hash == 0 || u.key.Lost || !wire.TagPurpose.Has(all, wire.PurposeDecrypt) || !wire.TagPadding.Has(all, wire.PaddingOAEP) {
-		return withHint(fmt.Errorf("%q could not decrypt the result", u.key.Alias), "use a key that is not lost, and that allows DECRYPT with RSA_OAEP")
+		return remedy.With(fmt.Errorf("%q could not decrypt the result", u.key.Alias), "use a key that is not lost, and that allows DECRYPT with RSA_OAEP")
 	}
 	limit := public.Size() - 2*options.Hash.Size() - 2
 	message, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
@@ -221,7 +225,7 @@ func (u *keyUse) encryptToPublicKey(w io.Writer, r io.Reader, params wire.Params
 		return err
 	}
 	if len(message) > limit {
-		return withHint(fmt.Errorf("this RSA key encrypts at most %d bytes", limit), "use an AES key for more")
+		return remedy.With(fmt.Errorf("this RSA key encrypts at most %d bytes", limit), "use an AES key for more")
 	}
 	sealed, err := rsa.EncryptOAEPWithOptions(rand.Reader, public, message, options)
 	if err == nil {
@@ -239,7 +243,7 @@ func (u *keyUse) decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
 		}
 		nonce := make([]byte, nonceSize)
 		if _, err := io.ReadFull(r, nonce); err != nil {
-			return nil, withHint(fmt.Errorf("reading the nonce: %w", err), hint)
+			return nil, remedy.With(fmt.Errorf("reading the nonce: %w", err), hint)
 		}
 		return append(params, wire.TagNonce.Of(nonce)), nil
 	})
@@ -248,7 +252,7 @@ func (u *keyUse) decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	err = op.Stream(ctx, w, r)
 	if errors.Is(err, wire.ErrVerificationFailed) || errors.Is(err, wire.ErrInvalidInputLength) {
-		return withHint(err, hint)
+		return remedy.With(err, hint)
 	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -33,7 +34,7 @@ func (c *cli) labCommand() *cobra.Command {
 func (c *cli) advance(ctx context.Context, args []string) error {
 	by, err := throttle.ParseDuration(args[0])
 	if err != nil {
-		return usageError{err}
+		return usage.Wrap(err)
 	}
 	now, err := c.device().Advance(ctx, by)
 	if err != nil {
@@ -62,7 +63,7 @@ func (c *cli) faultCommand() *cobra.Command {
 			func(ctx context.Context, args []string) error {
 				delay, err := throttle.ParseDuration(args[1])
 				if err != nil {
-					return usageError{err}
+					return usage.Wrap(err)
 				}
 				return c.done(c.device().Slow(ctx, args[0], delay), "%s is slowed by %v", args[0], delay)
 			}),
@@ -79,7 +80,7 @@ func (c *cli) writeFaultCommand(fault device.WriteFault, summary string) *cobra.
 		examples(fmt.Sprintf("swtee lab fault %s --nth 2", fault)),
 		func(ctx context.Context, _ []string) error {
 			if nth < 1 {
-				return usagef("--nth counts from 1")
+				return usage.Errorf("--nth counts from 1")
 			}
 			return c.done(c.device().BreakWrite(ctx, fault, nth), "armed for write %d from now", nth)
 		})

@@ -13,6 +13,8 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -103,18 +105,18 @@ func (c *cli) credentialType(ctx context.Context, user wire.UID) (locksettings.T
 // askCurrent asks for the credential that a user has.
 func (c *cli) askCurrent(ctx context.Context, user wire.UID) (current locksettings.Credential, err error) {
 	if current.Type, err = c.credentialType(ctx, user); err == nil {
-		current.Secret, err = c.secret(ctx, "current "+credentialNoun(current.Type))
+		current.Secret, err = c.ask().Secret(ctx, "current "+credentialNoun(current.Type))
 	}
 	return current, err
 }
 
 func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next locksettings.Credential, err error) {
 	next.Type = cmp.Or(locksettings.Type(l.chosen), otherwise)
-	if next.Secret, err = l.newSecret(ctx, "new "+credentialNoun(next.Type)); err != nil {
+	if next.Secret, err = l.ask().NewSecret(ctx, "new "+credentialNoun(next.Type)); err != nil {
 		return next, err
 	}
 	if err := next.Check(); err != nil {
-		return next, withHint(err, "nothing was changed; --type chooses pin, password or pattern")
+		return next, remedy.With(err, "nothing was changed; --type chooses pin, password or pattern")
 	}
 	return next, nil
 }
@@ -144,7 +146,7 @@ func (l *lockCLI) unlock(ctx context.Context, _ []string) error {
 	text := fmt.Sprintf("user %d has no credential, and is not locked", l.user)
 	if err == nil && status.Type != locksettings.TypeNone {
 		text = fmt.Sprintf("user %d is unlocked", l.user)
-		guess.Secret, err = l.secret(ctx, credentialNoun(cmp.Or(guess.Type, status.Type)))
+		guess.Secret, err = l.ask().Secret(ctx, credentialNoun(cmp.Or(guess.Type, status.Type)))
 	}
 	if err != nil {
 		return err
@@ -193,7 +195,7 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 		return l.judged(l.lockScreen().RevokeRecoveryToken(ctx, l.user, current), "user %d has no recovery token", l.user)
 	}
 	if l.out != "-" {
-		err := replaceFile(l.out, private, func(w io.Writer) error {
+		err := userfile.Replace(l.out, userfile.Private, func(w io.Writer) error {
 			token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
 			if err == nil {
 				_, err = fmt.Fprintln(w, token)
@@ -223,7 +225,7 @@ func (l *lockCLI) recover(ctx context.Context, _ []string) error {
 	case !status.Recovery:
 		return locksettings.ErrNoRecoveryToken.With("user %d", l.user)
 	}
-	token, err := l.secret(ctx, "recovery token")
+	token, err := l.ask().Secret(ctx, "recovery token")
 	if err != nil {
 		return err
 	}

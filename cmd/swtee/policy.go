@@ -14,7 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/svg"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -60,9 +63,9 @@ func (p *policyCLI) resolve(name string) (policies []namedPolicy, _ error) {
 	}
 	found, err := settings.LoadPolicies(name)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, usagef("%q is neither a built-in policy nor a file", name)
+		return nil, usage.Errorf("%q is neither a built-in policy nor a file", name)
 	} else if err != nil {
-		return nil, usageError{err}
+		return nil, usage.Wrap(err)
 	}
 	for _, policy := range found {
 		if p.limiter == "" || p.limiter == policy.Limiter {
@@ -70,7 +73,7 @@ func (p *policyCLI) resolve(name string) (policies []namedPolicy, _ error) {
 		}
 	}
 	if len(policies) == 0 {
-		return nil, usagef("%q chooses no %s", name, strings.TrimSpace(p.limiter+" policy"))
+		return nil, usage.Errorf("%q chooses no %s", name, strings.TrimSpace(p.limiter+" policy"))
 	}
 	return policies, nil
 }
@@ -81,7 +84,7 @@ func (p *policyCLI) resolveOne(name string) (namedPolicy, error) {
 		return namedPolicy{}, err
 	}
 	if slices.ContainsFunc(policies, func(other namedPolicy) bool { return !reflect.DeepEqual(other.Policy, policies[0].Policy) }) {
-		return namedPolicy{}, usageError{withHint(fmt.Errorf("%q chooses %d policies", name, len(policies)), "name one with --limiter")}
+		return namedPolicy{}, usage.Wrap(remedy.With(fmt.Errorf("%q chooses %d policies", name, len(policies)), "name one with --limiter"))
 	}
 	return policies[0], nil
 }
@@ -145,7 +148,7 @@ func (p *policyCLI) show(_ context.Context, args []string) error {
 func (p *policyCLI) guesses(_ context.Context, args []string) error {
 	within, err := throttle.ParseDuration(p.within)
 	if err != nil {
-		return usageError{err}
+		return usage.Wrap(err)
 	}
 	policy, err := p.resolveOne(args[0])
 	if err != nil {
@@ -172,10 +175,10 @@ func (p *policyCLI) plot(_ context.Context, names []string) error {
 		policies = append(policies, some...)
 	}
 	if len(policies) > svg.Colours {
-		return usagef("a plot has at most %d policies, not %d", svg.Colours, len(policies))
+		return usage.Errorf("a plot has at most %d policies, not %d", svg.Colours, len(policies))
 	}
 	if p.out == "-" {
 		return plotPolicies(p.stdout, policies)
 	}
-	return replaceFile(p.out, shared, func(w io.Writer) error { return plotPolicies(w, policies) })
+	return userfile.Replace(p.out, userfile.Shared, func(w io.Writer) error { return plotPolicies(w, policies) })
 }

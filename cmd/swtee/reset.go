@@ -4,12 +4,10 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/ipc"
 )
 
 func (c *cli) resetCommand() *cobra.Command {
@@ -29,7 +27,7 @@ With --discard nothing does; that works on a device that cannot boot.`,
 			}
 			config.Dir, config.Log = c.dir(), c.logger(slog.LevelWarn)
 			if !yes {
-				if err := c.confirm(ctx, fmt.Sprintf("Erase every user and key of the device in %q?", config.Dir)); err != nil {
+				if err := c.ask().Confirm(ctx, fmt.Sprintf("Erase every user and key of the device in %q?", config.Dir)); err != nil {
 					return err
 				}
 			}
@@ -44,16 +42,4 @@ With --discard nothing does; that works on a device that cannot boot.`,
 	command.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask")
 	command.Flags().BoolVar(&discard, "discard", false, "remove the device altogether, with its emulated TPM and RPMB")
 	return command
-}
-
-func (c *cli) confirm(ctx context.Context, question string) error {
-	fmt.Fprintf(c.stderr, "%s [y/N] ", question)
-	answer, _ := interruptible(ctx, c.stdin.line)
-	if !interactive() {
-		fmt.Fprintln(c.stderr)
-	}
-	if word := strings.ToLower(strings.TrimSpace(string(answer))); word == "y" || word == "yes" {
-		return nil
-	}
-	return &ipc.Error{Cause: "not confirmed, so nothing was changed", Remedy: "answer yes, or pass --yes"}
 }

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,12 +16,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/prompt"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
 // cli is what every command shares.
 type cli struct {
-	stdin          *input
+	stdin          *input.Reader
 	stdout, stderr io.Writer
 	state          string
 	json           bool
@@ -60,7 +66,7 @@ in force, 5 key needs authentication.`
 }
 
 func execute(ctx context.Context, args []string) int {
-	c := &cli{stdin: &input{Reader: os.Stdin}, stdout: os.Stdout, stderr: os.Stderr}
+	c := &cli{stdin: &input.Reader{Reader: os.Stdin}, stdout: os.Stdout, stderr: os.Stderr}
 	root := c.root()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
@@ -71,7 +77,7 @@ func execute(ctx context.Context, args []string) int {
 		return int(status)
 	}
 	if !c.running {
-		err = usageError{err}
+		err = usage.Wrap(err)
 	}
 	return c.complain(ctx, err, command)
 }
@@ -140,6 +146,10 @@ func (c *cli) dir() string {
 
 func (c *cli) socket(service string) ipc.Dialer { return device.Socket(c.dir(), service) }
 
+func (c *cli) ask() prompt.Prompter {
+	return prompt.Prompter{In: c.stdin, Out: c.stderr, File: os.Stdin}
+}
+
 func (c *cli) device() *device.Client { return device.Connect(c.dir()) }
 
 // report prints a result: as JSON with --json, and otherwise as a line of text.
@@ -167,4 +177,29 @@ func (c *cli) done(err error, format string, args ...any) error {
 	return c.report(struct {
 		Result string `json:"result"`
 	}{"ok"}, format, args...)
+}
+
+// output gives what fill writes to a file, or for "-" to standard output, and
+// gives it nothing if fill fails. With --json, standard output gets it in base64.
+func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) error {
+	if path != "-" {
+		if err := userfile.Replace(path, perm, fill); err != nil {
+			return err
+		}
+		if c.json {
+			return c.done(nil, "")
+		}
+		return nil
+	}
+	if !c.json {
+		return userfile.Spool(c.stdout, fill)
+	}
+	data := bytes.NewBuffer([]byte{})
+	if err := fill(data); err != nil {
+		return err
+	}
+	return c.report(struct {
+		Result string `json:"result"`
+		Output []byte `json:"output"`
+	}{"ok", data.Bytes()}, "")
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )
@@ -62,17 +64,17 @@ func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) er
 	}
 	listener, err := ipc.ListenUnix(socket)
 	if err != nil {
-		return withHint(err, "name a free path in a directory that exists")
+		return remedy.With(err, "name a free path in a directory that exists")
 	}
 	defer func() { _ = os.Remove(socket) }() // the next start replaces it otherwise
-	fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", chip.Info().Blocks, printable(socket))
+	fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", chip.Info().Blocks, prose.Printable(socket))
 	return rpmb.Serve(ctx, listener, chip)
 }
 
 func (c *cli) inspectRPMB(path string) error {
 	file, err := os.Open(path)
 	if err != nil {
-		return withHint(err, "name the image with --image")
+		return remedy.With(err, "name the image with --image")
 	}
 	defer file.Close()
 	info, err := rpmb.Inspect(file)

@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/swtee/swtee/internal/remedy"
 )
 
 // A childStatus ends swtee with the status of a command that it ran, in silence.
@@ -55,7 +57,7 @@ func (c *cli) runChild(ctx context.Context, args []string, stdout io.Writer) err
 		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, os.ErrNotExist) {
 			status = 127
 		}
-		return exitError{withHint(err, "check the command's name and permissions"), status}
+		return exitError{remedy.With(err, "check the command's name and permissions"), status}
 	}
 	_ = child.Wait() // its status says it all
 	switch status := child.ProcessState.Sys().(syscall.WaitStatus); {

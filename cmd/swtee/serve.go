@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
@@ -12,6 +13,9 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/prompt"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 	"github.com/swtee/swtee/tee/tpm"
@@ -72,7 +76,7 @@ func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
 		}
 	}
 	if f.ownerPasswordFile != "" {
-		config.OwnerPassword, err = readOwnerPassword(f.ownerPasswordFile)
+		config.OwnerPassword, err = prompt.ReadOwnerPassword(f.ownerPasswordFile)
 	}
 	return err
 }
@@ -82,32 +86,32 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 	config := f.config
 	err := f.resolveTPM(&config)
 	if err != nil {
-		return config, usageError{err}
+		return config, usage.Wrap(err)
 	}
 	if f.rpmb != "" {
 		path, ok := strings.CutPrefix(f.rpmb, "unix:")
 		if !ok || path == "" {
-			return config, usagef("--rpmb takes unix:PATH, not %q", f.rpmb)
+			return config, usage.Errorf("--rpmb takes unix:PATH, not %q", f.rpmb)
 		}
 		if config.RPMBSocket, err = filepath.Abs(path); err != nil {
 			return config, err
 		}
 	}
 	if n := config.RPMBBlocks; n != 0 && (n < 256 || n > rpmb.MaxBlocks) {
-		return config, usagef("--blocks takes 256 to %d, not %d", rpmb.MaxBlocks, n)
+		return config, usage.Errorf("--blocks takes 256 to %d, not %d", rpmb.MaxBlocks, n)
 	}
 	if f.settings != "" {
 		if config.Settings, err = settings.Load(f.settings); err != nil {
-			return config, usageError{err}
+			return config, usage.Wrap(err)
 		}
 	}
 	if f.policy != "" {
 		if config.Settings.Gatekeeper != nil || config.Settings.Weaver != nil {
-			return config, usagef("both --policy and %q choose a policy", f.settings)
+			return config, usage.Errorf("both --policy and %q choose a policy", f.settings)
 		}
 		policy, err := throttle.Named(f.policy)
 		if err != nil {
-			return config, usageError{err}
+			return config, usage.Wrap(err)
 		}
 		config.Settings.Gatekeeper, config.Settings.Weaver = &policy, &policy
 	}
@@ -116,13 +120,27 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 		config.ManualClock = true
 	case "real", "":
 	default:
-		return config, usagef("--clock takes real or manual, not %q", f.clock)
+		return config, usage.Errorf("--clock takes real or manual, not %q", f.clock)
 	}
 	return config, nil
 }
 
 func (c *cli) logger(level slog.Level) *slog.Logger {
 	return slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: level}))
+}
+
+// asOwner runs try, and if the TPM wants a password that there is someone to
+// ask for, runs it again with that. A TPM does not count the first refusal.
+func (c *cli) asOwner(ctx context.Context, config device.Config, try func(device.Config) error) error {
+	err := try(config)
+	if !errors.Is(err, tpm.ErrOwnerPassword) || config.OwnerPassword != nil || !c.ask().Interactive() {
+		return err
+	}
+	config.OwnerPassword, err = c.ask().OwnerPassword(ctx)
+	if err != nil {
+		return err
+	}
+	return try(config)
 }
 
 // start boots a device, asking for the TPM's owner password if it needs one.
@@ -155,7 +173,7 @@ every socket under run/ answers. Logs go to standard error.`,
 				return err
 			}
 			defer d.Close()
-			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", printable(filepath.Join(config.Dir, "run")))
+			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", prose.Printable(filepath.Join(config.Dir, "run")))
 			if err := notifyReady(); err != nil {
 				config.Log.Warn("systemd was not told that the device is ready", "cause", err)
 			}

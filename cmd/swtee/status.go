@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -34,14 +35,14 @@ func printStatus(w io.Writer, s device.Status) {
 	if s.ManualClock {
 		clock = " (manual clock)"
 	}
-	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", printable(s.Dir), kind, s.PID)
+	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", prose.Printable(s.Dir), kind, s.PID)
 	fmt.Fprintf(w, "uptime\t%s%s\n", throttle.FormatDuration(throttle.FromMilliseconds(s.UptimeMS)), clock)
-	fmt.Fprintf(w, "tpm\t%s\n", printable(s.TPM))
+	fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(s.TPM))
 	if storage := s.Storage; storage.Fault != "" {
-		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", printable(storage.RPMB), printable(storage.Fault))
+		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", prose.Printable(storage.RPMB), prose.Printable(storage.Fault))
 	} else {
 		fmt.Fprintf(w, "storage\t%s: %s, %d of %d blocks free, write counter %d\n",
-			printable(storage.RPMB), plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
+			prose.Printable(storage.RPMB), prose.Plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
 	}
 	for _, p := range s.Policies {
 		fmt.Fprintf(w, "policy\t%s: %s\n", p.Limiter, p.Policy)
@@ -63,9 +64,9 @@ func appState(app device.AppStatus) string {
 	case app.Running && off == nil:
 		return "running, sandboxed"
 	case app.Running:
-		return "running; " + printable(strings.Join(off, "; "))
+		return "running; " + prose.Printable(strings.Join(off, "; "))
 	case app.Fault != "":
-		return "down: " + printable(app.Fault)
+		return "down: " + prose.Printable(app.Fault)
 	}
 	return "restarting"
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -90,7 +91,7 @@ It needs no password and changes nothing.`,
 					TPM tpm.Spec `json:"tpm"`
 					*tpmcheck.Info
 				}{ch.spec, info}, func(w io.Writer) {
-					fmt.Fprintf(w, "tpm\t%s\n", printable(ch.spec.String()))
+					fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(ch.spec.String()))
 					for _, fact := range info.Facts() {
 						fmt.Fprintf(w, "%s\t%s\n", fact.Name, fact.Text)
 					}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
@@ -116,20 +115,6 @@ func TestTheOwnerPasswordIsAskedForOnce(t *testing.T) {
 	if out, err := command.CombinedOutput(); err != nil {
 		t.Errorf("%v:\n%s", err, out)
 	}
-}
-
-func FuzzParseOwnerPassword(f *testing.F) {
-	for _, saved := range []string{"p w", "p w\n", "\uFEFFp w\r\n", "\xFF\xFEp\x00 \x00w\x00\r\x00\n\x00", "\xFE\xFF\x00p\x00 \x00w"} {
-		if got, err := parseOwnerPassword([]byte(saved)); string(got) != "p w" || err != nil {
-			f.Errorf("%q was read as %q, %v", saved, got, err)
-		}
-		f.Add([]byte(saved))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if got, err := parseOwnerPassword(data); err == nil && (len(got) > maxOwnerPassword || bytes.IndexByte(got, 0) >= 0) {
-			t.Errorf("accepted %q", got)
-		}
-	})
 }
 
 func TestAChangedPCRStopsTheBootAndTheTPMEnforcesIt(t *testing.T) {

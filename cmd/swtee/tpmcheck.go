@@ -13,6 +13,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/internal/junit"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -63,7 +65,7 @@ func (b *bringUp) runAndReport(ctx context.Context) error {
 	if b.junitFile == "" {
 		err = b.run(ctx)
 	} else {
-		err = replaceFile(b.junitFile, shared, func(w io.Writer) error { return cmp.Or(b.run(ctx), b.writeJUnit(w)) })
+		err = userfile.Replace(b.junitFile, userfile.Shared, func(w io.Writer) error { return cmp.Or(b.run(ctx), b.writeJUnit(w)) })
 	}
 	if err != nil {
 		return err
@@ -94,8 +96,8 @@ func (b *bringUp) run(ctx context.Context) (err error) {
 	for _, line := range b.Info.Judge() {
 		b.add(line)
 	}
-	if h := b.Info.Hierarchies; h.Storage && h.OwnerPassword && b.config.OwnerPassword == nil && interactive() {
-		if b.config.OwnerPassword, err = b.cli.askOwnerPassword(ctx); err != nil {
+	if h := b.Info.Hierarchies; h.Storage && h.OwnerPassword && b.config.OwnerPassword == nil && b.cli.ask().Interactive() {
+		if b.config.OwnerPassword, err = b.cli.ask().OwnerPassword(ctx); err != nil {
 			return err
 		}
 	}
@@ -143,9 +145,9 @@ func (b *bringUp) add(line tpmcheck.Line) {
 		took = fmt.Sprintf("%.1f ms", line.DurationMS)
 	}
 	const columns = "%-4s  %-15s %10s  %s\n"
-	fmt.Fprintf(b.cli.stdout, columns, line.Status, line.Name, took, printable(line.Detail))
+	fmt.Fprintf(b.cli.stdout, columns, line.Status, line.Name, took, prose.Printable(line.Detail))
 	if line.Remedy != "" {
-		fmt.Fprintf(b.cli.stdout, columns, "", "", "", "remedy: "+printable(line.Remedy))
+		fmt.Fprintf(b.cli.stdout, columns, "", "", "", "remedy: "+prose.Printable(line.Remedy))
 	}
 }
 

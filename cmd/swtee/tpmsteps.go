@@ -14,6 +14,8 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/tpm"
@@ -70,7 +72,7 @@ type baseline struct {
 
 func (b *bringUp) checkBaseline(ctx context.Context) (string, error) {
 	const startAgain = "to record the present key, name a new baseline file"
-	data, err := readFile(b.baselineFile, maxBaseline)
+	data, err := userfile.Read(b.baselineFile, maxBaseline)
 	if errors.Is(err, fs.ErrNotExist) {
 		return b.recordBaseline(ctx)
 	}
@@ -82,13 +84,13 @@ func (b *bringUp) checkBaseline(ctx context.Context) (string, error) {
 	case old.Version > baselineVersion:
 		return "", ipc.ErrNewerFormat.With("%q is version %d, and this swtee reads %d", b.baselineFile, old.Version, baselineVersion)
 	case err != nil:
-		return "", withHint(fmt.Errorf("%q is not a baseline: %w", b.baselineFile, err), startAgain)
+		return "", remedy.With(fmt.Errorf("%q is not a baseline: %w", b.baselineFile, err), startAgain)
 	case old.Version != baselineVersion:
-		return "", withHint(fmt.Errorf("%q is not a baseline", b.baselineFile), startAgain)
+		return "", remedy.With(fmt.Errorf("%q is not a baseline", b.baselineFile), startAgain)
 	}
 	firmware := fmt.Sprintf("firmware %.40s then, %s now", old.Firmware, b.Info.Firmware)
 	if err := b.derive(ctx, old.Binding); err != nil {
-		return "", withHint(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
+		return "", remedy.With(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
 			"a device made at that time would not boot now; "+startAgain)
 	}
 	return "the key is the same" + boundTo(old.Binding) + "; " + firmware, nil
@@ -96,7 +98,7 @@ func (b *bringUp) checkBaseline(ctx context.Context) (string, error) {
 
 func (b *bringUp) recordBaseline(ctx context.Context) (string, error) {
 	return fmt.Sprintf("recorded in %q; run again after a reboot or an update", b.baselineFile),
-		replaceFile(b.baselineFile, private, func(w io.Writer) error {
+		userfile.Replace(b.baselineFile, userfile.Private, func(w io.Writer) error {
 			binding, err := b.enroll(ctx)
 			if err != nil {
 				return err
@@ -114,7 +116,7 @@ func (b *bringUp) tryDevice(ctx context.Context) {
 	var d *device.Device
 	booted := b.step("boot", func() (_ string, err error) {
 		if config.Dir, err = os.MkdirTemp("", "swtee"); err != nil {
-			return "", withHint(err, "set TMPDIR to a directory that you can write to")
+			return "", remedy.With(err, "set TMPDIR to a directory that you can write to")
 		}
 		d, err = device.Start(ctx, config)
 		return "a throwaway device", err
@@ -182,7 +184,7 @@ func (b *bringUp) tryCounter(ctx context.Context) (string, error) {
 		}
 		after, err := counter.Step(conn)
 		if err == nil && after != before+1 {
-			err = withHint(fmt.Errorf("%s went from %d to %d in one step", counter, before, after), "do without --anchor on this TPM")
+			err = remedy.With(fmt.Errorf("%s went from %d to %d in one step", counter, before, after), "do without --anchor on this TPM")
 		}
 		return err
 	})
@@ -199,7 +201,7 @@ func (b *bringUp) checkHandles(ctx context.Context) (string, error) {
 		return slices.Contains(before, handle)
 	})
 	if len(left) > 0 {
-		return "", withHint(fmt.Errorf("the TPM now also holds %v", left), "if another program was using the TPM, run the check again without it")
+		return "", remedy.With(fmt.Errorf("the TPM now also holds %v", left), "if another program was using the TPM, run the check again without it")
 	}
 	return "nothing is left in the TPM", nil
 }

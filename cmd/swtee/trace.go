@@ -15,7 +15,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/tracing"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -56,7 +59,7 @@ func (t *traceCLI) run(ctx context.Context, command []string) error {
 	}
 	limit, known := map[string]int{"text": math.MaxInt, "json": math.MaxInt, "perfetto": maxPerfettoCalls, "svg": maxDiagramCalls}[t.format]
 	if !known {
-		return usagef("--format takes text, json, perfetto or svg, not %q", t.format)
+		return usage.Errorf("--format takes text, json, perfetto or svg, not %q", t.format)
 	}
 	if t.count <= 0 || t.count > limit {
 		t.count = limit
@@ -92,7 +95,7 @@ func (t *traceCLI) run(ctx context.Context, command []string) error {
 			err = errors.Join(record(file), file.Close())
 		}
 	default:
-		err = replaceFile(t.out, shared, record)
+		err = userfile.Replace(t.out, userfile.Shared, record)
 	}
 	return cmp.Or(err, ended)
 }
@@ -110,14 +113,14 @@ func (t *traceCLI) follow(until context.Context, trace *device.Trace, w io.Write
 			return err
 		}
 		if lost > 0 {
-			fmt.Fprintf(t.stderr, "%s went by too fast to be traced\n", plural(lost, "call"))
+			fmt.Fprintf(t.stderr, "%s went by too fast to be traced\n", prose.Plural(lost, "call"))
 		}
 		events = tracing.InOrder(events[:min(left, len(events))])
 		left -= len(events)
 		for _, e := range events {
 			switch origin = cmp.Or(origin, e.Start); t.format {
 			case "text":
-				_, err = fmt.Fprintln(w, printable(tracing.Line(e, origin)))
+				_, err = fmt.Fprintln(w, prose.Printable(tracing.Line(e, origin)))
 			case "json":
 				err = tracing.JSONLine(w, e, origin)
 			default:
@@ -129,7 +132,7 @@ func (t *traceCLI) follow(until context.Context, trace *device.Trace, w io.Write
 		}
 	}
 	if len(kept) == t.count {
-		fmt.Fprintf(t.stderr, "stopped after %s\n", plural(t.count, "call"))
+		fmt.Fprintf(t.stderr, "stopped after %s\n", prose.Plural(t.count, "call"))
 	}
 	switch t.format {
 	case "perfetto":

@@ -10,6 +10,8 @@ import (
 
 	"github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
 )
 
 type weaverCLI struct {
@@ -53,27 +55,27 @@ func (w *weaverCLI) key(ctx context.Context) ([]byte, wire.Config, error) {
 		return nil, config, err
 	}
 	if w.slot < 0 || w.slot >= config.Slots {
-		return nil, config, usagef("--slot takes 0 to %d, not %d", config.Slots-1, w.slot)
+		return nil, config, usage.Errorf("--slot takes 0 to %d, not %d", config.Slots-1, w.slot)
 	}
 	key, err := w.hexSecret(ctx, "key", config.KeySize)
 	return key, config, err
 }
 
 func (w *weaverCLI) hexSecret(ctx context.Context, what string, size int32) ([]byte, error) {
-	text, err := w.secret(ctx, what)
+	text, err := w.ask().Secret(ctx, what)
 	if err != nil {
 		return nil, err
 	}
 	decoded, err := hex.AppendDecode(nil, bytes.TrimSpace(text))
 	if err != nil || len(decoded) != int(size) {
-		return nil, usagef("the %s must be %d hexadecimal digits", what, 2*size)
+		return nil, usage.Errorf("the %s must be %d hexadecimal digits", what, 2*size)
 	}
 	return decoded, nil
 }
 
 func (w *weaverCLI) explain(err error) error {
 	if errors.Is(err, wire.ErrFailed) {
-		return withHint(err, "slot %d was never written, or storage is unusable or full: see `swtee status`", w.slot)
+		return remedy.With(err, "slot %d was never written, or storage is unusable or full: see `swtee status`", w.slot)
 	}
 	return err
 }

@@ -1,41 +1,46 @@
-package main
+// Package input reads what a person typed or piped, however their shell or editor
+// encoded it, and stops waiting for it when a context ends.
+package input
 
 import (
 	"bytes"
 	"context"
-	endian "encoding/binary"
+	"encoding/binary"
 	"errors"
 	"io"
 	"unicode/utf16"
 )
 
-// maxLine has room for the longest credential in UTF-16.
-const maxLine = 4 * maxCredential
+// MaxLine is the length of the longest line, in bytes before it is decoded.
+const MaxLine = 4096
 
-var errLongLine = errors.New("the line is too long")
+// ErrLongLine refuses a line of more than [MaxLine] bytes.
+var ErrLongLine = errors.New("the line is too long")
 
-// An input is text that a person wrote, in UTF-8 or, after a byte order mark, in
+// A Reader is text that a person wrote, in UTF-8 or, after a byte order mark, in
 // UTF-16. It reads nothing ahead, so the next command of a script gets the next line.
-type input struct {
+type Reader struct {
 	io.Reader
-	utf16 endian.ByteOrder // nil for UTF-8
+	utf16 binary.ByteOrder // nil for UTF-8
 }
 
-// line reads up to LF or CRLF. Spaces are part of a credential; the byte order
+// Line reads up to LF or CRLF. Spaces are part of a credential; the byte order
 // mark that some shells put before piped text is not.
-func (in *input) line() ([]byte, error) {
-	raw := make([]byte, 0, maxLine)
+func (in *Reader) Line() ([]byte, error) {
+	raw := make([]byte, 0, MaxLine)
 	for !in.endsLine(raw) {
-		if len(raw) == maxLine {
-			return nil, errLongLine
+		if len(raw) == MaxLine {
+			return nil, ErrLongLine
 		}
 		_, err := io.ReadFull(in, raw[len(raw):len(raw)+1])
 		if errors.Is(err, io.EOF) && len(raw) > 0 {
 			break
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, err
 		}
-		if raw = raw[:len(raw)+1]; len(raw) == 2 && in.utf16 == nil {
+		raw = raw[:len(raw)+1]
+		if len(raw) == 2 && in.utf16 == nil {
 			in.utf16 = byteOrder(raw)
 		}
 	}
@@ -43,26 +48,29 @@ func (in *input) line() ([]byte, error) {
 	return bytes.TrimSuffix(text, []byte("\r")), nil
 }
 
-func (in *input) endsLine(raw []byte) bool {
+func (in *Reader) endsLine(raw []byte) bool {
 	if in.utf16 == nil {
 		return bytes.HasSuffix(raw, []byte("\n"))
 	}
 	return len(raw) > 0 && len(raw)%2 == 0 && in.utf16.Uint16(raw[len(raw)-2:]) == '\n'
 }
 
+// Decode returns a whole text in UTF-8, without its byte order mark.
+func Decode(text []byte) []byte { return toUTF8(text, byteOrder(text)) }
+
 // byteOrder returns the order of text that starts with UTF-16's mark, or else nil.
-func byteOrder(text []byte) endian.ByteOrder {
+func byteOrder(text []byte) binary.ByteOrder {
 	switch {
 	case bytes.HasPrefix(text, []byte{0xFF, 0xFE}):
-		return endian.LittleEndian
+		return binary.LittleEndian
 	case bytes.HasPrefix(text, []byte{0xFE, 0xFF}):
-		return endian.BigEndian
+		return binary.BigEndian
 	}
 	return nil
 }
 
 // toUTF8 decodes text if it has a byte order, and drops its mark.
-func toUTF8(text []byte, order endian.ByteOrder) []byte {
+func toUTF8(text []byte, order binary.ByteOrder) []byte {
 	if order != nil && len(text)%2 == 0 {
 		units := make([]uint16, len(text)/2)
 		for i := range units {
@@ -73,9 +81,9 @@ func toUTF8(text []byte, order endian.ByteOrder) []byte {
 	return bytes.TrimPrefix(text, []byte("\uFEFF"))
 }
 
-// interruptible gives up on a read of standard input when ctx ends. The read
+// Interruptible gives up on a read of standard input when ctx ends. The read
 // cannot be stopped, but the process is about to exit.
-func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
+func Interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
 	var text []byte
 	finished := make(chan error, 1)
 	go func() {
@@ -91,14 +99,16 @@ func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, er
 	}
 }
 
-// A contextReader gives up on a read when its context ends.
+// WithContext returns a reader that gives up on a read of r when ctx ends.
+func WithContext(ctx context.Context, r io.Reader) io.Reader { return contextReader{ctx, r} }
+
 type contextReader struct {
 	ctx    context.Context
 	reader io.Reader
 }
 
 func (r contextReader) Read(p []byte) (int, error) {
-	data, err := interruptible(r.ctx, func() ([]byte, error) {
+	data, err := Interruptible(r.ctx, func() ([]byte, error) {
 		data := make([]byte, min(len(p), 64<<10)) // the read may outlive this call, and so cannot use p
 		n, err := r.reader.Read(data)
 		return data[:n], err

@@ -1,0 +1,101 @@
+// Package prompt asks a person for credentials and for consent. On a terminal it
+// hides what is typed; in a pipe each answer is one line.
+package prompt
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+	"golang.org/x/term"
+
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/ipc"
+)
+
+// maxCredential is small enough that a line has room for it in UTF-16.
+const maxCredential = 1024
+
+// A Prompter asks its questions on Out, and reads the answers from In.
+type Prompter struct {
+	In   *input.Reader
+	Out  io.Writer
+	File *os.File // what In reads, if that may be a terminal
+}
+
+// Interactive reports whether a person is there to answer.
+func (p Prompter) Interactive() bool { return p.File != nil && term.IsTerminal(int(p.File.Fd())) }
+
+// Secret asks for a credential without echo on a terminal, and otherwise takes
+// the next line of standard input.
+func (p Prompter) Secret(ctx context.Context, what string) ([]byte, error) {
+	if p.Interactive() {
+		// Echo goes off before the prompt, since a program may answer it at once.
+		restore, err := echoOff(int(p.File.Fd()))
+		if err != nil {
+			return nil, err
+		}
+		defer restore()
+		fmt.Fprintf(p.Out, "Enter the %s: ", what)
+		defer fmt.Fprintln(p.Out)
+	}
+	text, err := input.Interruptible(ctx, p.In.Line)
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, usage.Wrap(&ipc.Error{
+			Cause:  fmt.Sprintf("standard input ended before the %s", what),
+			Remedy: "give each credential on a line of its own, or run the command on a terminal",
+		})
+	case errors.Is(err, input.ErrLongLine) || len(text) > maxCredential:
+		return nil, usage.Errorf("the %s is longer than %d bytes", what, maxCredential)
+	}
+	return text, err
+}
+
+// NewSecret is Secret, but asks twice on a terminal.
+func (p Prompter) NewSecret(ctx context.Context, what string) ([]byte, error) {
+	text, err := p.Secret(ctx, what)
+	if err != nil || !p.Interactive() {
+		return text, err
+	}
+	again, err := p.Secret(ctx, what+" again")
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.Equal(text, again) {
+		return nil, usage.Wrap(&ipc.Error{Cause: "the two entries differ", Remedy: "nothing was changed; try again"})
+	}
+	return text, nil
+}
+
+// Confirm returns nil only if the answer to the question is yes.
+func (p Prompter) Confirm(ctx context.Context, question string) error {
+	fmt.Fprintf(p.Out, "%s [y/N] ", question)
+	answer, _ := input.Interruptible(ctx, p.In.Line)
+	if !p.Interactive() {
+		fmt.Fprintln(p.Out)
+	}
+	if word := strings.ToLower(strings.TrimSpace(string(answer))); word == "y" || word == "yes" {
+		return nil
+	}
+	return &ipc.Error{Cause: "not confirmed, so nothing was changed", Remedy: "answer yes, or pass --yes"}
+}
+
+// echoOff has a terminal pass whole lines without showing them.
+func echoOff(fd int) (restore func(), _ error) {
+	before, err := unix.IoctlGetTermios(fd, unix.TCGETS)
+	if err != nil {
+		return nil, err
+	}
+	silent := *before
+	silent.Lflag = silent.Lflag&^(unix.ECHO|unix.ECHONL) | unix.ICANON | unix.ISIG
+	silent.Iflag |= unix.ICRNL
+	restore = func() { _ = unix.IoctlSetTermios(fd, unix.TCSETS, before) } // fails only if the terminal is gone
+	return restore, unix.IoctlSetTermios(fd, unix.TCSETS, &silent)
+}

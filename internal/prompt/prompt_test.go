@@ -1,0 +1,59 @@
+package prompt
+
+import (
+	"bytes"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/usage"
+)
+
+func piped(text string) Prompter {
+	return Prompter{In: &input.Reader{Reader: strings.NewReader(text)}, Out: io.Discard}
+}
+
+func TestAPipeGivesEachCredentialOnceOnItsOwnLine(t *testing.T) {
+	p := piped("1234\r\n pass word \n")
+	if got, err := p.NewSecret(t.Context(), "PIN"); string(got) != "1234" || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if got, err := p.Secret(t.Context(), "password"); string(got) != " pass word " || err != nil {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestAMissingOrLongCredentialIsAMistake(t *testing.T) {
+	for text, want := range map[string]string{
+		"":                                   "ended before the PIN",
+		strings.Repeat("1", maxCredential+1): "longer than 1024 bytes",
+		strings.Repeat("1", input.MaxLine+1): "longer than 1024 bytes",
+	} {
+		if _, err := piped(text).Secret(t.Context(), "PIN"); !usage.Is(err) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%d bytes: got %v, want %q", len(text), err, want)
+		}
+	}
+}
+
+func TestOnlyYesConfirms(t *testing.T) {
+	for answer, want := range map[string]bool{"y\n": true, " YES \n": true, "": false, "\n": false, "yes please\n": false} {
+		if err := piped(answer).Confirm(t.Context(), "Erase?"); (err == nil) != want {
+			t.Errorf("%q: got %v", answer, err)
+		}
+	}
+}
+
+func FuzzParseOwnerPassword(f *testing.F) {
+	for _, saved := range []string{"p w", "p w\n", "\uFEFFp w\r\n", "\xFF\xFEp\x00 \x00w\x00\r\x00\n\x00", "\xFE\xFF\x00p\x00 \x00w"} {
+		if got, err := parseOwnerPassword([]byte(saved)); string(got) != "p w" || err != nil {
+			f.Errorf("%q was read as %q, %v", saved, got, err)
+		}
+		f.Add([]byte(saved))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if got, err := parseOwnerPassword(data); err == nil && (len(got) > maxOwnerPassword || bytes.IndexByte(got, 0) >= 0) {
+			t.Errorf("accepted %q", got)
+		}
+	})
+}

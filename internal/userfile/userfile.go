@@ -1,0 +1,116 @@
+// Package userfile reads and writes the files that a person names on the command
+// line. A read has a limit, and a write is whole or does not happen.
+package userfile
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
+)
+
+// Read reads a file of at most limit bytes.
+func Read(path string, limit int64) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, limit+1))
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("%q is larger than %d bytes", path, limit)
+	}
+	return data, err
+}
+
+// The permissions of a new file, before the umask.
+const (
+	Shared  fs.FileMode = 0o666
+	Private fs.FileMode = 0o600
+)
+
+// Replace gives path what fill writes, or leaves it as it was. A path that cannot
+// be written is reported before fill runs. A file keeps its permissions.
+func Replace(path string, perm fs.FileMode, fill func(io.Writer) error) error {
+	if path == "" {
+		return usage.Errorf("the name of the file to write is empty")
+	}
+	old, err := os.Stat(path)
+	switch {
+	case err != nil: // usually a new file; if not, making it says what is wrong
+		return writeAndRename(path, perm, false, fill)
+	case isStdout(old):
+		return Spool(os.Stdout, fill)
+	case !old.Mode().IsRegular():
+		return writeSpecial(path, fill)
+	case old.Mode()&0o222 == 0 || unix.Access(path, unix.W_OK) != nil: // a rename would not check
+		return cannotWrite(path, errors.New("it is read-only"))
+	}
+	return writeAndRename(path, old.Mode().Perm(), true, fill)
+}
+
+// writeSpecial writes to a pipe or a device, which a rename would replace.
+func writeSpecial(path string, fill func(io.Writer) error) error {
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return cannotWrite(path, errors.Unwrap(err))
+	}
+	return errors.Join(Spool(file, fill), file.Close())
+}
+
+func writeAndRename(path string, perm fs.FileMode, ignoreUmask bool, fill func(io.Writer) error) error {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".swtee-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return cannotWrite(path, errors.Unwrap(err))
+	}
+	defer func() { _ = os.Remove(file.Name()) }() // gone already if all went well
+	defer file.Close()
+	if ignoreUmask {
+		_ = file.Chmod(perm) // some file systems have no permissions
+	}
+	if err := fill(file); err != nil {
+		return err
+	}
+	if err := file.Sync(); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}
+
+// isStdout spots /dev/stdout, behind which may be a file that the shell appends to.
+func isStdout(file fs.FileInfo) bool {
+	stdout, err := os.Stdout.Stat()
+	return err == nil && os.SameFile(file, stdout)
+}
+
+func cannotWrite(path string, why error) error {
+	return remedy.With(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
+}
+
+// Spool holds back what fill writes until it has succeeded, in memory that may
+// be swapped but has no name.
+func Spool(w io.Writer, fill func(io.Writer) error) error {
+	fd, err := unix.MemfdCreate("swtee-output", unix.MFD_CLOEXEC)
+	if err != nil {
+		return fmt.Errorf("making room for the output: %w", err)
+	}
+	file := os.NewFile(uintptr(fd), "output")
+	defer file.Close()
+	if err := fill(file); err != nil {
+		return err
+	}
+	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
+	return err
+}
