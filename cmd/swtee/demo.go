@@ -15,6 +15,7 @@ import (
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/keyparams"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
@@ -145,7 +146,7 @@ func (d *demo) setPIN() (string, error) {
 func (d *demo) generate() (string, error) {
 	params, err := d.keys.Binding(d.ctx, 0, authtoken.Password, 5*time.Minute)
 	if err == nil {
-		_, err = d.keys.Generate(d.ctx, 0, "demo", append(params, append(usualKeyParams(wire.AlgorithmEC), wire.TagECCurve.Of(wire.CurveP256))...))
+		_, err = d.keys.Generate(d.ctx, 0, "demo", append(params, append(keyparams.Usual(wire.AlgorithmEC), wire.TagECCurve.Of(wire.CurveP256))...))
 	}
 	return "ECDSA P-256, good for 5m after an unlock", err
 }

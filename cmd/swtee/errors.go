@@ -13,6 +13,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/keyuse"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
@@ -103,7 +104,7 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	if _, ok := errors.AsType[*locksettings.RefusedError](err); ok {
 		return exitRefused, help
 	}
-	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) {
+	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) || errors.Is(err, keyuse.ErrNeedsAuth) {
 		return exitNeedsAuth, "run `swtee lock unlock`, then try again"
 	}
 	if errors.Is(err, context.Canceled) {

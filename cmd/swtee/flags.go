@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/tee/throttle"
@@ -44,4 +45,12 @@ const userHelp = "the user's ID (default 0)"
 func withUser(user *wire.UID, group *cobra.Command) *cobra.Command {
 	group.PersistentFlags().Var((*decimalFlag)(user), "user", userHelp)
 	return group
+}
+
+// ifGiven returns nil in place of the value of a flag that was left out.
+func ifGiven[T any](flags *pflag.FlagSet, name string, value T) *T {
+	if !flags.Changed(name) {
+		return nil
+	}
+	return &value
 }

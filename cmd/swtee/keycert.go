@@ -2,17 +2,14 @@ package main
 
 import (
 	"context"
-	"crypto/x509"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/attestation"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
@@ -23,14 +20,10 @@ func (k *keyCLI) certificateCommands() []*cobra.Command {
 	var der bool
 	public := k.command("public ALIAS", "Write a key's public half, as `openssl pkey -pubout` does",
 		examples("swtee key public release --out release.pub"), func(ctx context.Context, args []string) error {
-			_, leaf, err := k.certified(ctx, args[0])
-			if err != nil {
-				return err
-			}
 			if der {
-				return k.write(out, leaf.RawSubjectPublicKeyInfo)
+				return k.export(ctx, args[0], out, attestation.PublicKeyDER)
 			}
-			return k.write(out, pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: leaf.RawSubjectPublicKeyInfo}))
+			return k.export(ctx, args[0], out, attestation.PublicKeyPEM)
 		})
 	public.Flags().BoolVar(&der, "der", false, "write DER in place of PEM")
 
@@ -40,11 +33,7 @@ The key's own certificate comes first, and the device's root last. KeyMint
 attests a key once, when it is made: give the challenge to generate or import,
 with --attest.`,
 		examples("swtee key attest release --out chain.pem"), func(ctx context.Context, args []string) error {
-			chain, err := k.attestedChain(ctx, args[0])
-			if err != nil {
-				return err
-			}
-			return k.write(out, chain)
+			return k.export(ctx, args[0], out, attestation.ChainPEM)
 		})
 	for _, command := range []*cobra.Command{public, attest} {
 		command.Flags().StringVarP(&out, "out", "o", "-", "the `file` to write")
@@ -52,36 +41,55 @@ with --attest.`,
 	return []*cobra.Command{k.importCommand(), public, attest}
 }
 
-func (k *keyCLI) write(path string, data []byte) error {
+// export writes to path what encode makes of a key.
+func (k *keyCLI) export(ctx context.Context, alias, path string, encode func(keystore.Key) ([]byte, error)) error {
+	key, err := k.keystore().Get(ctx, k.user, alias)
+	if err != nil {
+		return err
+	}
+	data, err := encode(key)
+	if err != nil {
+		return err
+	}
 	return k.output(path, userfile.Shared, func(w io.Writer) error {
 		_, err := w.Write(data)
 		return err
 	})
 }
 
-// certified returns an asymmetric key and its own certificate.
-func (k *keyCLI) certified(ctx context.Context, alias string) (keystore.Key, *x509.Certificate, error) {
-	key, err := k.keystore().Get(ctx, k.user, alias)
-	if err != nil {
-		return key, nil, err
+func printChain(w io.Writer, chain attestation.Chain) {
+	if len(chain.Subjects) == 0 {
+		return
 	}
-	if len(key.Certificates) == 0 {
-		return key, nil, remedy.With(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", alias), "name an EC or RSA key")
+	if chain.Report == nil {
+		printLabelled(w, "attestation", "none")
+	} else {
+		printAttestation(w, chain.Report)
 	}
-	leaf, err := x509.ParseCertificate(key.Certificates[0].DER)
-	return key, leaf, err
+	printLabelled(w, "chain", chain.Subjects...)
 }
 
-func (k *keyCLI) attestedChain(ctx context.Context, alias string) (chain []byte, _ error) {
-	key, leaf, err := k.certified(ctx, alias)
-	if err != nil {
-		return nil, err
+func printAttestation(w io.Writer, r *attestation.Report) {
+	printLabelled(w, "attestation", fmt.Sprintf("version %d, %s", r.Version, r.Level))
+	printLabelled(w, "challenge", fmt.Sprintf("%q", r.RawChallenge))
+	if r.UniqueID != "" {
+		printLabelled(w, "unique ID", r.UniqueID)
 	}
-	if _, err := wire.ParseAttestation(leaf); errors.Is(err, wire.ErrNoAttestation) {
-		return nil, remedy.With(fmt.Errorf("key %q was made without an attestation", alias), "make another with `swtee key generate --attest CHALLENGE`")
+	if root := r.RootOfTrust; root != nil {
+		lock := "unlocked"
+		if root.Locked {
+			lock = "locked"
+		}
+		printLabelled(w, "boot", root.State+", "+lock, "key "+root.BootKey, "hash "+root.BootHash)
 	}
-	for _, certificate := range key.Certificates {
-		chain = append(chain, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.DER})...)
+	printLabelled(w, "attested by hardware", r.Hardware...)
+	printLabelled(w, "attested by software", r.Software...)
+}
+
+// printLabelled puts each value on a line of its own, and the label before the first.
+func printLabelled(w io.Writer, label string, values ...string) {
+	for _, value := range values {
+		fmt.Fprintf(w, "%s\t%s\n", label, prose.Printable(value))
+		label = ""
 	}
-	return chain, nil
 }

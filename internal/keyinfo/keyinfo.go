@@ -1,0 +1,101 @@
+// Package keyinfo says what keystore's keys are, in a few words.
+package keyinfo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
+)
+
+// A Summary is a key in a few words.
+type Summary struct {
+	Alias     string  `json:"alias"`
+	Algorithm string  `json:"algorithm"`
+	Auth      string  `json:"auth"`
+	Lost      bool    `json:"lost"`
+	UsesLeft  *uint32 `json:"uses_left,omitempty"`
+}
+
+// Summarize describes a key.
+func Summarize(key keystore.Key) Summary {
+	params := key.Params()
+	algorithm, _ := wire.TagAlgorithm.Get(params)
+	s := Summary{Alias: key.Alias, Algorithm: algorithm.String(), Auth: describeAuth(params), Lost: key.Lost}
+	if curve, ok := wire.TagECCurve.Get(params); ok {
+		s.Algorithm += " " + curve.String()
+	} else if bits, ok := wire.TagKeySize.Get(params); ok {
+		s.Algorithm += fmt.Sprint(" ", bits)
+	}
+	if limit, ok := wire.TagUsageCountLimit.Get(params); ok {
+		s.UsesLeft = new(limit - min(limit, key.Uses))
+	}
+	return s
+}
+
+func describeAuth(params wire.Params) string {
+	types, bound := wire.TagUserAuthType.Get(params)
+	by := "any"
+	switch {
+	case !bound:
+		return "none"
+	case types == authtoken.Password:
+		by = "password"
+	case types == authtoken.Fingerprint:
+		by = "fingerprint"
+	}
+	if seconds, timed := wire.TagAuthTimeout.Get(params); timed {
+		return by + " within " + throttle.FormatDuration(time.Duration(seconds)*time.Second)
+	}
+	return by + " for each operation"
+}
+
+// State says whether the key can still be used.
+func (s Summary) State() string {
+	switch {
+	case s.Lost:
+		return "lost for good"
+	case s.UsesLeft != nil:
+		return prose.Plural(int(*s.UsesLeft), "use") + " left"
+	}
+	return "ok"
+}
+
+// List summarizes each of a user's keys. The result is never nil.
+func List(ctx context.Context, keys *keystore.Client, user gatekeeper.UID) ([]Summary, error) {
+	aliases, err := keys.List(ctx, user)
+	if err != nil {
+		return nil, err
+	}
+	summaries := []Summary{}
+	for _, alias := range aliases {
+		key, err := keys.Get(ctx, user, alias)
+		if errors.Is(err, keystore.ErrNotFound) { // deleted meanwhile
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		summaries = append(summaries, Summarize(key))
+	}
+	return summaries, nil
+}
+
+// Enforced returns a key's parameters, by the security level that enforces them.
+func Enforced(key keystore.Key) map[string][]string {
+	enforced := map[string][]string{}
+	for _, level := range key.Characteristics {
+		name := level.Level.String()
+		for _, param := range level.Params {
+			enforced[name] = append(enforced[name], param.String())
+		}
+	}
+	return enforced
+}

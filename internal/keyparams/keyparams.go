@@ -1,0 +1,96 @@
+// Package keyparams turns what a person asks of a new key into KeyMint's
+// parameters: [Named] gives what the key is, and [Rules] who may use it, and when.
+// Its refusals name the flags of `swtee key generate`.
+package keyparams
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/usage"
+)
+
+func valuesOf[T ~int32](tag wire.NumberTag[T], values ...T) (params wire.Params) {
+	for _, value := range values {
+		params = append(params, tag.Of(value))
+	}
+	return params
+}
+
+// Usual returns the purposes, digests, paddings and modes that the
+// command line gives a key of an algorithm.
+func Usual(algorithm wire.Algorithm) wire.Params {
+	digests := valuesOf(wire.TagDigest, wire.DigestNone, wire.DigestSHA256, wire.DigestSHA384, wire.DigestSHA512)
+	ciphers := valuesOf(wire.TagPurpose, wire.PurposeEncrypt, wire.PurposeDecrypt)
+	return append(map[wire.Algorithm]wire.Params{
+		wire.AlgorithmEC: append(valuesOf(wire.TagPurpose, wire.PurposeSign), digests...),
+		wire.AlgorithmRSA: slices.Concat(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeDecrypt), digests,
+			valuesOf(wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS, wire.PaddingOAEP), valuesOf(wire.TagRSAOAEPMGFDigest, wire.DigestSHA256)),
+		wire.AlgorithmAES: slices.Concat(ciphers,
+			wire.Params{wire.TagBlockMode.Of(wire.BlockModeGCM), wire.TagPadding.Of(wire.PaddingNone), wire.TagMinMACLength.Of(128)}),
+		wire.AlgorithmTripleDES: slices.Concat(ciphers, wire.Params{wire.TagBlockMode.Of(wire.BlockModeCBC), wire.TagPadding.Of(wire.PaddingPKCS7)}),
+		wire.AlgorithmHMAC: append(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeVerify),
+			wire.TagDigest.Of(wire.DigestSHA256), wire.TagMinMACLength.Of(128)),
+	}[algorithm], wire.TagAlgorithm.Of(algorithm))
+}
+
+// Curve25519 returns the parameters of an Ed25519 key, which signs, or of an
+// X25519 key, which agrees.
+func Curve25519(purpose wire.Purpose) wire.Params {
+	return wire.Params{
+		wire.TagAlgorithm.Of(wire.AlgorithmEC), wire.TagECCurve.Of(wire.Curve25519), wire.TagPurpose.Of(purpose),
+		wire.TagDigest.Of(wire.DigestNone), wire.TagKeySize.Of(256),
+	}
+}
+
+// Named returns the parameters of a key whose algorithm and curve are given by
+// name. An empty curve, or zero bits, stands for the usual one.
+func Named(name, curveName string, bits uint32) (wire.Params, error) {
+	type kind struct {
+		algorithm wire.Algorithm
+		bits      uint32
+	}
+	name = strings.ToLower(name)
+	chosen, err := usage.Choose("algorithm", name, map[string]kind{
+		"ec": {wire.AlgorithmEC, 256}, "ed25519": {wire.AlgorithmEC, 256}, "x25519": {wire.AlgorithmEC, 256}, "rsa": {wire.AlgorithmRSA, 2048},
+		"aes": {wire.AlgorithmAES, 256}, "3des": {wire.AlgorithmTripleDES, 168}, "hmac": {wire.AlgorithmHMAC, 256},
+	})
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case name == "ec":
+		return nistKey(curveName, bits)
+	case curveName != "":
+		return nil, usage.Errorf("--curve is for --algorithm ec")
+	case chosen.algorithm == wire.AlgorithmEC && bits != 0 && bits != chosen.bits:
+		return nil, usage.Errorf("--size of an %s key is %d", name, chosen.bits)
+	case name == "ed25519":
+		return Curve25519(wire.PurposeSign), nil
+	case name == "x25519":
+		return Curve25519(wire.PurposeAgreeKey), nil
+	}
+	params := Usual(chosen.algorithm)
+	if name == "rsa" {
+		params = append(params, wire.TagRSAPublicExponent.Of(65537))
+	}
+	return append(params, wire.TagKeySize.Of(cmp.Or(bits, chosen.bits))), nil
+}
+
+func nistKey(curveName string, bits uint32) (wire.Params, error) {
+	size := cmp.Or(bits, 256)
+	if curveName != "" {
+		var err error
+		size, err = usage.Choose("curve", strings.ReplaceAll(curveName, "-", ""), map[string]uint32{"p224": 224, "p256": 256, "p384": 384, "p521": 521})
+		if err != nil {
+			return nil, err
+		}
+	}
+	curve, known := map[uint32]wire.Curve{224: wire.CurveP224, 256: wire.CurveP256, 384: wire.CurveP384, 521: wire.CurveP521}[size]
+	if !known || bits != 0 && bits != size {
+		return nil, usage.Errorf("--size of an ec key is that of its curve: 224, 256, 384 or 521")
+	}
+	return append(Usual(wire.AlgorithmEC), wire.TagECCurve.Of(curve), wire.TagKeySize.Of(size)), nil
+}
