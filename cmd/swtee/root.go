@@ -203,3 +203,12 @@ func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) 
 		Output []byte `json:"output"`
 	}{"ok", data.Bytes()}, "")
 }
+
+// withJUnit calls run with the file that --junit names, if it names one. A file
+// that cannot be written is reported before anything runs.
+func withJUnit(path string, run func(io.Writer) error) error {
+	if path == "" {
+		return run(io.Discard)
+	}
+	return userfile.Replace(path, userfile.Shared, run)
+}

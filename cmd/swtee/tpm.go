@@ -2,15 +2,13 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"os"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/bringup"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -24,57 +22,6 @@ func (f *deviceFlags) addTPMToInspect(command *cobra.Command) {
 		"the `TPM`: device[:PATH], unix:PATH, tcp:HOST:PORT, embedded or swtpm (default: that of the device in the state directory, else device)")
 }
 
-// A chip is the TPM that is being inspected.
-type chip struct {
-	spec    tpm.Spec
-	options tpm.OpenOptions
-}
-
-// withChip finds the TPM that the flags mean. A simulated one that is not the
-// device's own lasts as long as use runs.
-func (c *cli) withChip(flags *deviceFlags, use func(chip, device.Config) error) error {
-	config, err := flags.resolve()
-	if err != nil {
-		return err
-	}
-	own, dir, err := device.TPMOf(c.dir())
-	switch {
-	case !config.TPM.IsZero():
-	case err != nil:
-		return err
-	case !own.IsZero():
-		config.TPM = own
-	default:
-		config.TPM, _ = tpm.ParseSpec(string(tpm.Device)) // always valid
-	}
-	options := tpm.OpenOptions{Dir: dir, Embedded: config.EmbeddedTPM, Guard: config.TPMGuard}
-	if config.TPM.InStateDir() && config.TPM != own {
-		if options.Dir, err = os.MkdirTemp("", "swtee"); err != nil {
-			return err
-		}
-		defer func() { _ = os.RemoveAll(options.Dir) }()
-		options.Create = true
-	}
-	return use(chip{config.TPM, options}, config)
-}
-
-// use holds the TPM only while f runs.
-func (ch chip) use(ctx context.Context, f func(*tpm.Conn) error) error {
-	conn, err := tpm.Open(ctx, ch.spec, ch.options)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f(conn), conn.Close())
-}
-
-func (ch chip) info(ctx context.Context) (info *tpmcheck.Info, err error) {
-	err = ch.use(ctx, func(conn *tpm.Conn) error {
-		info, err = tpmcheck.ReadInfo(conn)
-		return err
-	})
-	return info, err
-}
-
 func (c *cli) tpmInfoCommand() *cobra.Command {
 	var flags deviceFlags
 	command := c.command("info", `Show what a TPM says of itself
@@ -82,22 +29,99 @@ func (c *cli) tpmInfoCommand() *cobra.Command {
 It needs no password and changes nothing.`,
 		examples("swtee tpm info", "swtee tpm info --tpm device:/dev/tpm0 --json"),
 		func(ctx context.Context, _ []string) error {
-			return c.withChip(&flags, func(ch chip, _ device.Config) error {
-				info, err := ch.info(ctx)
-				if err != nil {
-					return err
+			config, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			chip, err := bringup.Find(c.dir(), config)
+			if err != nil {
+				return err
+			}
+			defer chip.Close()
+			info, err := chip.Info(ctx)
+			if err != nil {
+				return err
+			}
+			return c.reportWith(struct {
+				TPM tpm.Spec `json:"tpm"`
+				*bringup.Info
+			}{chip.Spec, info}, func(w io.Writer) {
+				fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(chip.Spec.String()))
+				for _, fact := range info.Facts() {
+					fmt.Fprintf(w, "%s\t%s\n", fact.Name, fact.Text)
 				}
-				return c.reportWith(struct {
-					TPM tpm.Spec `json:"tpm"`
-					*tpmcheck.Info
-				}{ch.spec, info}, func(w io.Writer) {
-					fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(ch.spec.String()))
-					for _, fact := range info.Facts() {
-						fmt.Fprintf(w, "%s\t%s\n", fact.Name, fact.Text)
-					}
-				})
 			})
 		})
 	flags.addTPMToInspect(command)
 	return command
+}
+
+func (c *cli) tpmCheckCommand() *cobra.Command {
+	var flags deviceFlags
+	var options bringup.Options
+	var junitFile string
+	command := c.command("check", `Test whether a TPM can carry a device
+
+It judges what the TPM says of itself, derives a root secret twice, and has a PIN
+release a key on a throwaway device. Each line is pass, warn or fail, and any
+fail makes the exit status 1. Nothing in the TPM changes unless --nv is given.`,
+		examples("swtee tpm check", "swtee tpm check --baseline board.json --junit tpm.xml", "swtee tpm check --tpm device:/dev/tpm0 --pcrs 0,2,7 --nv"),
+		func(ctx context.Context, _ []string) error {
+			config, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			options.Device = config
+			return c.checkTPM(ctx, options, junitFile)
+		})
+	flags.addTPMToInspect(command)
+	flags.addOwnerPassword(command)
+	command.Flags().StringVar(&flags.pcrs, "pcrs", "", "bind the secrets, and a new baseline, to a `list` of PCRs, such as 0,2,7")
+	command.Flags().StringVar(&junitFile, "junit", "", "also write the results to a JUnit XML `file`")
+	command.Flags().StringVar(&options.Baseline, "baseline", "", "prove that the key is the one that this `file` records; a missing file is made")
+	command.Flags().BoolVar(&options.NV, "nv", false, "allow the NV test: define, step and free a counter, as --anchor tpm does")
+	return command
+}
+
+func (c *cli) checkTPM(ctx context.Context, options bringup.Options, junitFile string) error {
+	options.Device.Log = c.logger(slog.LevelError)
+	if c.ask().Interactive() {
+		options.AskOwnerPassword = c.ask().OwnerPassword
+	}
+	if !c.json {
+		options.Progress = c.printCheck
+	}
+	chip, err := bringup.Find(c.dir(), options.Device)
+	if err != nil {
+		return err
+	}
+	defer chip.Close()
+	var report *bringup.Report
+	err = withJUnit(junitFile, func(w io.Writer) (err error) {
+		report, err = bringup.Check(ctx, chip, options)
+		if err != nil {
+			return err
+		}
+		return report.WriteJUnit(w)
+	})
+	if err != nil {
+		return err
+	}
+	err = c.report(report, "\n%d pass, %d warn, %d fail", report.Count(bringup.Pass), report.Count(bringup.Warn), report.Count(bringup.Fail))
+	if err != nil {
+		return err
+	}
+	return report.Err()
+}
+
+func (c *cli) printCheck(line bringup.Line) {
+	var took string
+	if line.DurationMS > 0 {
+		took = fmt.Sprintf("%.1f ms", line.DurationMS)
+	}
+	const columns = "%-4s  %-15s %10s  %s\n"
+	fmt.Fprintf(c.stdout, columns, line.Status, line.Name, took, prose.Printable(line.Detail))
+	if line.Remedy != "" {
+		fmt.Fprintf(c.stdout, columns, "", "", "", "remedy: "+prose.Printable(line.Remedy))
+	}
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bytes"
+	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
@@ -11,14 +13,17 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/google/go-tpm/tpm2"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/tpmcheck"
+	"github.com/swtee/swtee/internal/bringup"
+	"github.com/swtee/swtee/internal/tpmtest"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -44,16 +49,16 @@ func identityIn(t *testing.T, dir string) (id storedIdentity) {
 }
 
 // reproduce follows docs/tpm.md, and checks that it gives the device's secret.
-func (b *board) reproduce(binding tpm.Binding, createFlags, hmacFlags string) []byte {
-	b.t.Helper()
-	b.file("label", "swtee root v1 standard "+binding.Salt)
-	secret := must(hex.DecodeString(b.tools(
-		"createprimary -C o -g sha256 -G hmac -c key "+createFlags, "hmac -c key -g sha256 --hex label "+hmacFlags)))(b.t)
-	b.tools("flushcontext -t")
+func reproduce(t *testing.T, b *tpmtest.Board, binding tpm.Binding, createFlags, hmacFlags string) []byte {
+	t.Helper()
+	b.File("label", "swtee root v1 standard "+binding.Salt)
+	secret := must(hex.DecodeString(b.Tools(
+		"createprimary -C o -g sha256 -G hmac -c key "+createFlags, "hmac -c key -g sha256 --hex label "+hmacFlags)))(t)
+	b.Tools("flushcontext -t")
 	mac := hmac.New(sha256.New, secret)
 	mac.Write([]byte("swtee key check v1"))
 	if hex.EncodeToString(mac.Sum(nil)) != binding.KeyCheck {
-		b.t.Fatal("tpm2-tools derived another secret")
+		t.Fatal("tpm2-tools derived another secret")
 	}
 	return secret
 }
@@ -61,13 +66,13 @@ func (b *board) reproduce(binding tpm.Binding, createFlags, hmacFlags string) []
 func TestTrafficHoldsNoPasswordLabelOrSecret(t *testing.T) {
 	t.Parallel()
 	const password = "open-sesame"
-	for _, quirk := range []filter{lacking(0), withoutECC(), lacking(tpm2.TPMRCCommandCode, tpm2.TPMCCHMAC)} {
-		b, dir := newBoard(t), t.TempDir()
-		b.tools("changeauth -c o " + password)
-		file := b.file("password", password+"\r\n")
+	for _, quirk := range []tpmtest.Filter{tpmtest.Lacking(0), tpmtest.WithoutECC(), tpmtest.Lacking(tpm2.TPMRCCommandCode, tpm2.TPMCCHMAC)} {
+		b, dir := tpmtest.NewBoard(t), t.TempDir()
+		b.Tools("changeauth -c o " + password)
+		file := b.File("password", password+"\r\n")
 		var capture lockedBuffer
-		spec := b.behind(func(command message, send func(message) message) message {
-			if command.is(tpm2.TPMCCStartAuthSession) && command[10] != byte(tpm2.TPMHTTransient) {
+		spec := b.Behind(func(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
+			if command.Is(tpm2.TPMCCStartAuthSession) && command[10] != byte(tpm2.TPMHTTransient) {
 				t.Error("a session is not salted, so a listener can work out its key")
 			}
 			response := quirk(command, send)
@@ -77,13 +82,13 @@ func TestTrafficHoldsNoPasswordLabelOrSecret(t *testing.T) {
 		s := serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--owner-password-file", file)
 		check(t, s.end(syscall.SIGTERM))
 		wantNoBoot(t, dir, "owner password: none was given", "--owner-password-file")
-		wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.file("wrong", "x")}, "is wrong")
+		wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.File("wrong", "x")}, "is wrong")
 		wantExit(t, 1, []string{"reset", "--yes", "--discard", "--state", dir}, "owner password")
 		wantExit(t, 0, []string{"reset", "--yes", "--state", dir, "--owner-password-file", file})
-		b.wantHandles("")
+		b.WantHandles("")
 
 		binding := identityIn(t, dir).Binding
-		secret := b.reproduce(binding, "-a fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|sign -P "+password, "")
+		secret := reproduce(t, b, binding, "-a fixedtpm|fixedparent|sensitivedataorigin|userwithauth|noda|sign -P "+password, "")
 		for _, private := range []string{password, "swtee root", binding.Salt[:16], string(secret[:8])} {
 			if strings.Contains(capture.String(), private) {
 				t.Errorf("the traffic holds %q", private)
@@ -97,12 +102,12 @@ func TestTrafficHoldsNoPasswordLabelOrSecret(t *testing.T) {
 
 func TestTheOwnerPasswordIsAskedForOnce(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
-	b.tools("changeauth -c o sesame")
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	b.Tools("changeauth -c o sesame")
 	keyboard, terminal := newTerminal(t)
 	must(keyboard.WriteString("sesame\nsesame\n"))(t)
 
-	command := exec.Command(binary, "serve", "--lab", "--state", dir, "--tpm", b.spec)
+	command := exec.Command(binary, "serve", "--lab", "--state", dir, "--tpm", b.Spec)
 	command.Stdin = terminal
 	s := must(launch(command))(t)
 	defer func() { _ = s.end(syscall.SIGKILL) }()
@@ -119,16 +124,16 @@ func TestTheOwnerPasswordIsAskedForOnce(t *testing.T) {
 
 func TestAChangedPCRStopsTheBootAndTheTPMEnforcesIt(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
-	measure := func(pcr string) { b.tools("pcrextend " + pcr + ":sha256=" + strings.Repeat(pcr, 64)) }
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	measure := func(pcr string) { b.Tools("pcrextend " + pcr + ":sha256=" + strings.Repeat(pcr, 64)) }
 	measure("7")
-	bootOnce(t, dir, "--tpm", b.spec, "--pcrs", "7,0,2")
-	b.tools("createpolicy --policy-pcr -l sha256:0,2,7 -L policy", "flushcontext -l")
-	b.reproduce(identityIn(t, dir).Binding, "-a fixedtpm|fixedparent|sensitivedataorigin|noda|sign -L policy", "-p pcr:sha256:0,2,7")
-	if _, err := b.try("hmac -c key -g sha256 --hex label"); err == nil {
+	bootOnce(t, dir, "--tpm", b.Spec, "--pcrs", "7,0,2")
+	b.Tools("createpolicy --policy-pcr -l sha256:0,2,7 -L policy", "flushcontext -l")
+	reproduce(t, b, identityIn(t, dir).Binding, "-a fixedtpm|fixedparent|sensitivedataorigin|noda|sign -L policy", "-p pcr:sha256:0,2,7")
+	if _, err := b.Try("hmac -c key -g sha256 --hex label"); err == nil {
 		t.Error("the key signs without its policy")
 	}
-	b.tools("flushcontext -t", "flushcontext -l")
+	b.Tools("flushcontext -t", "flushcontext -l")
 
 	measure("4")
 	bootOnce(t, dir, "--pcrs", "0,2,7")
@@ -138,8 +143,8 @@ func TestAChangedPCRStopsTheBootAndTheTPMEnforcesIt(t *testing.T) {
 	if !maps.Equal(before, snapshotOf(t, dir)) {
 		t.Error("the state directory changed")
 	}
-	b.wantHandles("")
-	b.cutPower()
+	b.WantHandles("")
+	b.CutPower()
 	wantNoBoot(t, dir, "root secret: PCR 7 has changed")
 	measure("7")
 	bootOnce(t, dir)
@@ -147,21 +152,21 @@ func TestAChangedPCRStopsTheBootAndTheTPMEnforcesIt(t *testing.T) {
 
 func TestABaselineOutlivesARestartButNotAClear(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	file := filepath.Join(t.TempDir(), "baseline")
-	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
-	chip := snapshotOf(t, b.dir)
-	runCheck(t, b.spec, "--baseline", file, "--pcrs", "0").want(tpmcheck.Pass, "pass baseline: recorded")
-	if !maps.Equal(chip, snapshotOf(t, b.dir)) {
+	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
+	chip := snapshotOf(t, b.Dir)
+	runCheck(t, b.Spec, "--baseline", file, "--pcrs", "0").Want(bringup.Pass, "pass baseline: recorded")
+	if !maps.Equal(chip, snapshotOf(t, b.Dir)) {
 		t.Error("the check changed the TPM")
 	}
-	b.cutPower()
-	runCheck(t, b.spec, "--baseline", file).want(tpmcheck.Pass, "pass baseline: the key is the same")
+	b.CutPower()
+	runCheck(t, b.Spec, "--baseline", file).Want(bringup.Pass, "pass baseline: the key is the same")
 
-	b.tools("clear -c p")
+	b.Tools("clear -c p")
 	before, recorded := snapshotOf(t, dir), snapshotOf(t, filepath.Dir(file))
-	runCheck(t, b.spec, "--baseline", file).want(tpmcheck.Fail, "fail baseline: cleared")
-	wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.file("password", "old")}, "cleared")
+	runCheck(t, b.Spec, "--baseline", file).Want(bringup.Fail, "fail baseline: cleared")
+	wantExit(t, 1, []string{"serve", "--state", dir, "--owner-password-file", b.File("password", "old")}, "cleared")
 	if !maps.Equal(before, snapshotOf(t, dir)) || !maps.Equal(recorded, snapshotOf(t, filepath.Dir(file))) {
 		t.Error("a file changed")
 	}
@@ -169,12 +174,12 @@ func TestABaselineOutlivesARestartButNotAClear(t *testing.T) {
 
 func TestTenUncleanStopsCauseNoLockout(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	for range 10 {
-		_ = serve(t, dir, "--tpm", b.spec, "--anchor", "tpm", "--pcrs", "0").end(syscall.SIGKILL)
-		b.cutPower()
+		_ = serve(t, dir, "--tpm", b.Spec, "--anchor", "tpm", "--pcrs", "0").end(syscall.SIGKILL)
+		b.CutPower()
 	}
-	runCheck(t, b.spec).want(tpmcheck.Pass, "pass lockout: 0 of 3")
+	runCheck(t, b.Spec).Want(bringup.Pass, "pass lockout: 0 of 3")
 }
 
 // A trap kills a server while the TPM has one of its commands.
@@ -183,7 +188,7 @@ type trap struct {
 	left   atomic.Int32 // commands until it springs
 }
 
-func (p *trap) filter(command message, send func(message) message) message {
+func (p *trap) filter(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
 	if p.left.Add(-1) == 0 {
 		for p.victim.Load() == nil {
 			runtime.Gosched()
@@ -195,9 +200,9 @@ func (p *trap) filter(command message, send func(message) message) message {
 
 func TestSIGKILLAtAnyTPMCommandLeaksNothingAndRaisesNoAlarm(t *testing.T) {
 	t.Parallel()
-	b := newBoard(t)
+	b := tpmtest.NewBoard(t)
 	var p trap
-	flags := []string{"--tpm", b.behind(p.filter), "--anchor", "tpm", "--bare", "--blocks", "256"}
+	flags := []string{"--tpm", b.Behind(p.filter), "--anchor", "tpm", "--bare", "--blocks", "256"}
 	for at, sprung := int32(1), true; sprung; at++ {
 		dir := t.TempDir()
 		sprung = false
@@ -215,5 +220,34 @@ func TestSIGKILLAtAnyTPMCommandLeaksNothingAndRaisesNoAlarm(t *testing.T) {
 		}
 		wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir})
 	}
-	b.wantHandles("")
+	b.WantHandles("")
+}
+
+// wantExit runs swtee, which must end with the status and print each text.
+func wantExit(t *testing.T, status int, args []string, texts ...string) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	command := exec.CommandContext(ctx, binary, args...)
+	out, _ := command.CombinedOutput()
+	missing := slices.ContainsFunc(texts, func(text string) bool { return !bytes.Contains(out, []byte(text)) })
+	if command.ProcessState.ExitCode() != status || missing {
+		t.Fatalf("swtee %q: %v, want status %d and %q:\n%s", args, command.ProcessState, status, texts, out)
+	}
+}
+
+// runCheck runs `swtee tpm check`, and holds it to what every report promises.
+func runCheck(t *testing.T, spec string, flags ...string) tpmtest.Report {
+	t.Helper()
+	command := exec.Command(binary, append([]string{"tpm", "check", "--json", "--state", t.TempDir(), "--tpm", spec}, flags...)...)
+	out, err := command.Output()
+	var report struct {
+		Result bringup.Status
+		Checks []bringup.Line
+	}
+	check(t, json.Unmarshal(out, &report))
+	if (report.Result == bringup.Fail) != (command.ProcessState.ExitCode() == 1) {
+		t.Errorf("the result is %s, and the exit %v", report.Result, err)
+	}
+	return tpmtest.Inspect(t, report.Result, report.Checks)
 }

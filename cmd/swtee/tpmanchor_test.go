@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/google/go-tpm/tpm2"
+
+	"github.com/swtee/swtee/internal/tpmtest"
 )
 
 // saveState returns a function that puts back dir as it is now.
@@ -28,12 +30,12 @@ func saveState(t *testing.T, dir string) (putBack func()) {
 
 func TestAnOldCopyIsRefusedUntilReset(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
-	s, c := serve(t, dir, "--tpm", b.spec, "--anchor", "tpm"), connect(t, dir)
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	s, c := serve(t, dir, "--tpm", b.Spec, "--anchor", "tpm"), connect(t, dir)
 	user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
 	old := saveState(t, dir)
 	_, _ = c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("0000"))
-	if b.handles() == "" { // which would hang if the TPM were still held
+	if b.Handles() == "" { // which would hang if the TPM were still held
 		t.Error("there is no index")
 	}
 	check(t, s.end(syscall.SIGTERM))
@@ -45,7 +47,7 @@ func TestAnOldCopyIsRefusedUntilReset(t *testing.T) {
 	bootOnce(t, dir)
 	old()
 	wantExit(t, 0, []string{"reset", "--yes", "--state", dir})
-	b.wantHandles("")
+	b.WantHandles("")
 	bootOnce(t, dir, "--anchor", "tpm")
 	newest()
 	wantNoBoot(t, dir, "is gone from the TPM")
@@ -53,10 +55,10 @@ func TestAnOldCopyIsRefusedUntilReset(t *testing.T) {
 
 func TestAnImageSavedBeforeItsStepReturnsNoGuess(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	var blocked atomic.Bool
-	spec := b.behind(refusing(tpm2.TPMRCFailure, func(command message) bool {
-		return blocked.Load() && command.is(tpm2.TPMCCNVIncrement)
+	spec := b.Behind(tpmtest.Refusing(tpm2.TPMRCFailure, func(command tpmtest.Message) bool {
+		return blocked.Load() && command.Is(tpm2.TPMCCNVIncrement)
 	}, nil))
 	s, c := serve(t, dir, "--tpm", spec, "--anchor", "tpm"), connect(t, dir)
 	user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
@@ -79,9 +81,9 @@ func TestAnImageSavedBeforeItsStepReturnsNoGuess(t *testing.T) {
 
 func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	var p trap
-	s, c := serve(t, dir, "--tpm", b.behind(p.filter), "--anchor", "tpm"), connect(t, dir)
+	s, c := serve(t, dir, "--tpm", b.Behind(p.filter), "--anchor", "tpm"), connect(t, dir)
 	const commandsInAStep = 5
 	for at := range int32(commandsInAStep) {
 		user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
@@ -101,42 +103,42 @@ func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
 
 func TestAnIndexThatIsNotOursIsNeitherTrustedNorFreed(t *testing.T) {
 	t.Parallel()
-	b, dir := newBoard(t), t.TempDir()
-	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
 	index, saved := fmt.Sprintf("%#x", identityIn(t, dir).Anchor.Index), saveState(t, dir)
-	if _, err := b.try("nvincrement " + index); err == nil {
+	if _, err := b.Try("nvincrement " + index); err == nil {
 		t.Error("anyone can step the counter")
 	}
 	for _, kind := range []string{"", "|nt=counter"} {
-		b.tools("nvundefine "+index, "nvdefine "+index+" -s 8 -a authread|authwrite|ownerread|no_da"+kind)
-		theirs := b.handles()
+		b.Tools("nvundefine "+index, "nvdefine "+index+" -s 8 -a authread|authwrite|ownerread|no_da"+kind)
+		theirs := b.Handles()
 		saved()
 		wantNoBoot(t, dir, "something other than this device's counter")
 		wantExit(t, 0, []string{"reset", "--yes", "--state", dir})
 		saved()
 		wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir})
-		b.wantHandles(theirs)
+		b.WantHandles(theirs)
 	}
 }
 
 func TestDiscardNamesAnIndexThatItCannotReach(t *testing.T) {
 	t.Parallel()
-	b, dir, plain := newBoard(t), t.TempDir(), t.TempDir()
-	bootOnce(t, plain, "--tpm", b.spec)
+	b, dir, plain := tpmtest.NewBoard(t), t.TempDir(), t.TempDir()
+	bootOnce(t, plain, "--tpm", b.Spec)
 	wantExit(t, 1, []string{"serve", "--state", plain, "--anchor", "tpm"}, "made without a rollback anchor")
 
-	bootOnce(t, dir, "--tpm", b.spec, "--anchor", "tpm")
-	b.kill()
+	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
+	b.Kill()
 	wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir}, fmt.Sprintf("tpm2_nvundefine %#x", identityIn(t, dir).Anchor.Index))
 }
 
 // The table in docs/tpm.md.
 func TestTheAnchorsCostInNVWrites(t *testing.T) {
 	t.Parallel()
-	b, dir, ctx := newBoard(t), t.TempDir(), t.Context()
+	b, dir, ctx := tpmtest.NewBoard(t), t.TempDir(), t.Context()
 	var writes atomic.Int32
-	spec := b.behind(func(command message, send func(message) message) message {
-		if oneOf(tpm2.TPMCCNVDefineSpace, tpm2.TPMCCNVIncrement)(command) {
+	spec := b.Behind(func(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
+		if tpmtest.OneOf(tpm2.TPMCCNVDefineSpace, tpm2.TPMCCNVIncrement)(command) {
 			writes.Add(1)
 		}
 		return send(command)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/internal/tpmtest"
 )
 
 // apps/testdata/guest says what is run there.
@@ -25,7 +26,7 @@ func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
 	if _, err := os.Stat(kernel); err != nil {
 		testenv.Missing(t, "%v; scripts/test fetches it", err)
 	}
-	dir := shortDir(t)
+	dir := tpmtest.ShortDir(t)
 	check(t, goBuild(".", filepath.Join(dir, "swtee"), "CGO_ENABLED=0"))
 	check(t, goBuild(filepath.Join(testenv.Root(t), "apps/testdata/guest"), filepath.Join(dir, "init"), "CGO_ENABLED=0"))
 	for _, name := range []string{"init", "swtee"} { // whatever the umask
@@ -34,7 +35,7 @@ func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
 	pack := exec.Command(cpio, "--create", "--format=newc", "--file=initrd")
 	pack.Dir, pack.Stdin = dir, strings.NewReader("init\nswtee\n")
 	check(t, pack.Run())
-	background(t, dir, "ctrl", swtpm, "socket", "--tpm2", "--tpmstate", "dir=.", "--ctrl", "type=unixio,path=ctrl")
+	tpmtest.Background(t, dir, "ctrl", swtpm, "socket", "--tpm2", "--tpmstate", "dir=.", "--ctrl", "type=unixio,path=ctrl")
 
 	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
 	defer cancel()

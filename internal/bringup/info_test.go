@@ -1,4 +1,4 @@
-package tpmcheck
+package bringup
 
 import (
 	"encoding/binary"

@@ -1,6 +1,4 @@
-// Package tpmcheck reads what a TPM says of itself, and judges whether it can
-// carry a device.
-package tpmcheck
+package bringup
 
 import (
 	"cmp"

@@ -1,4 +1,4 @@
-package tpmcheck
+package bringup
 
 import (
 	"errors"
@@ -24,15 +24,21 @@ type reader struct {
 // likes. take returns the last key that it has seen.
 func (r *reader) page(capability tpm2.TPMCap, from uint32, take func(*tpm2.TPMUCapabilities) (last uint32, err error)) {
 	for pages := 0; r.err == nil; pages++ {
-		var got *tpm2.GetCapabilityResponse
-		if got, r.err = (tpm2.GetCapability{Capability: capability, Property: from, PropertyCount: pageSize}).Execute(r.tpm); r.err != nil {
+		got, err := tpm2.GetCapability{Capability: capability, Property: from, PropertyCount: pageSize}.Execute(r.tpm)
+		if err != nil {
+			r.err = err
 			return
 		}
-		var last uint32
-		if last, r.err = take(&got.CapabilityData.Data); !got.MoreData || last < from {
+		last, err := take(&got.CapabilityData.Data)
+		if err != nil {
+			r.err = err
 			return
 		}
-		if from = last + 1; pages == maxPages {
+		if !got.MoreData || last < from {
+			return
+		}
+		from = last + 1
+		if pages == maxPages {
 			r.err = fmt.Errorf("list %#x does not end", uint32(capability))
 		}
 	}

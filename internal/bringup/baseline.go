@@ -1,0 +1,82 @@
+package bringup
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm"
+)
+
+const (
+	baselineVersion = 1
+	maxBaseline     = 16 << 10
+	startAgain      = "to record the present key, name a new baseline file"
+)
+
+// A baseline records a root secret that no device uses, without holding it.
+type baseline struct {
+	Version  int         `json:"version"`
+	Firmware string      `json:"firmware"`
+	Binding  tpm.Binding `json:"binding"`
+}
+
+func (c *checker) checkBaseline(ctx context.Context) (string, error) {
+	data, err := userfile.Read(c.Baseline, maxBaseline)
+	if errors.Is(err, fs.ErrNotExist) {
+		return c.recordBaseline(ctx)
+	}
+	if err != nil {
+		return "", notABaseline(c.Baseline, err)
+	}
+	old, err := parseBaseline(c.Baseline, data)
+	if err != nil {
+		return "", err
+	}
+	firmware := fmt.Sprintf("firmware %.40s then, %s now", old.Firmware, c.report.Info.Firmware)
+	if err := c.derive(ctx, old.Binding); err != nil {
+		return "", remedy.With(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
+			"a device made at that time would not boot now; "+startAgain)
+	}
+	return "the key is the same" + boundTo(old.Binding) + "; " + firmware, nil
+}
+
+func parseBaseline(path string, data []byte) (baseline, error) {
+	var old baseline
+	err := json.Unmarshal(data, &old)
+	switch {
+	case old.Version > baselineVersion: // before err, since its other fields may have changed
+		return old, ipc.ErrNewerFormat.With("%q is version %d, and this swtee reads %d", path, old.Version, baselineVersion)
+	case err != nil:
+		return old, notABaseline(path, err)
+	case old.Version != baselineVersion:
+		return old, remedy.With(fmt.Errorf("%q is not a baseline", path), startAgain)
+	}
+	return old, nil
+}
+
+func notABaseline(path string, why error) error {
+	return remedy.With(fmt.Errorf("%q is not a baseline: %w", path, why), startAgain)
+}
+
+func (c *checker) recordBaseline(ctx context.Context) (string, error) {
+	err := userfile.Replace(c.Baseline, userfile.Private, func(w io.Writer) error {
+		binding, err := c.enroll(ctx)
+		if err != nil {
+			return err
+		}
+		encoder := json.NewEncoder(w)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(baseline{baselineVersion, c.report.Info.Firmware, binding})
+	})
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprintf("recorded in %q; run again after a reboot or an update", c.Baseline), nil
+}
