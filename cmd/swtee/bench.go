@@ -11,13 +11,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/internal/bench"
+	"github.com/swtee/swtee/internal/conformrun"
 	"github.com/swtee/swtee/internal/tracing"
 	"github.com/swtee/swtee/internal/usage"
 )
 
 func (c *cli) benchCommand() *cobra.Command {
 	var flags deviceFlags
-	var outside outsideFlags
+	var outside conformrun.Outside
 	options := bench.Options{Progress: c.stderr}
 	command := c.command("bench", `Measure throwaway devices beside the disk's own speed, and beside peers
 
@@ -35,8 +36,8 @@ two blocks are overwritten.`,
 			if flags.tpm != "" {
 				options.Flags = []string{"--tpm", flags.tpm}
 			}
-			options.KeyMint, options.RPMB = socketPath(outside.keymint), socketPath(outside.rpmb)
-			if options.RPMBKey, err = outside.key(); err != nil {
+			options.KeyMint, options.RPMB = conformrun.SocketPath(outside.KeyMint), conformrun.SocketPath(outside.RPMB)
+			if options.RPMBKey, err = outside.RPMBKey(); err != nil {
 				return err
 			}
 			if options.Program, err = os.Executable(); err != nil {
@@ -50,7 +51,7 @@ two blocks are overwritten.`,
 			return c.reportWith(report, func(w io.Writer) { printBench(w, report) })
 		})
 	flags.addTPM(command)
-	outside.add(command)
+	addOutsideFlags(command, &outside)
 	command.Flags().IntVar(&options.Samples, "samples", 500, "calls of each kind")
 	command.Flags().StringVar(&options.Dir, "dir", "", "a `directory` on the disk to measure (default $TMPDIR)")
 	return command

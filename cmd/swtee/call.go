@@ -1,15 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/fxamacker/cbor/v2"
 	"github.com/spf13/cobra"
@@ -21,9 +18,6 @@ import (
 	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 )
-
-// maxCallInput has room for the largest request, in hexadecimal.
-const maxCallInput = 8 << 20
 
 func (c *cli) callCommand() *cobra.Command {
 	timeout := time.Minute
@@ -49,23 +43,11 @@ Any reply, a refusal included, is exit status 0.`,
 	return command
 }
 
-func (c *cli) message(ctx context.Context, args []string) (text []byte, err error) {
+func (c *cli) message(ctx context.Context, args []string) ([]byte, error) {
 	if len(args) > 0 {
-		text = []byte(args[0])
-	} else if text, err = input.Interruptible(ctx, func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.stdin, maxCallInput+1)) }); err != nil {
-		return nil, err
+		return diagnostic.ReadMessage(strings.NewReader(args[0]))
 	}
-	if len(text) > maxCallInput {
-		return nil, fmt.Errorf("the message is larger than %d bytes", maxCallInput)
-	}
-	if text = input.Decode(text); !utf8.Valid(text) { // as no CBOR array is
-		return text, nil
-	}
-	text = bytes.TrimSpace(text)
-	if raw, err := hex.AppendDecode(nil, text); err == nil && len(raw) > 0 {
-		return raw, nil
-	}
-	return diagnostic.Encode(string(text))
+	return diagnostic.ReadMessage(input.WithContext(ctx, c.stdin))
 }
 
 func (c *cli) call(ctx context.Context, port string, request []byte) error {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/child"
 	"github.com/swtee/swtee/internal/keyuse"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
@@ -33,14 +34,6 @@ const (
 
 // errInvalidRequest matches a service's refusal of a value that the user typed.
 var errInvalidRequest = &ipc.Error{Kind: "service.invalid"}
-
-// An exitError sets the exit status of an error.
-type exitError struct {
-	error
-	status int
-}
-
-func (e exitError) Unwrap() error { return e.error }
 
 // complain prints an error and its remedy, and returns the exit status.
 func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) int {
@@ -89,8 +82,8 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	if usage.Is(err) || errors.Is(err, errInvalidRequest) {
 		return exitUsage, help
 	}
-	if exit, ok := errors.AsType[exitError](err); ok {
-		return exit.status, help
+	if failed, ok := errors.AsType[*child.StartError](err); ok {
+		return failed.Status, help
 	}
 	if _, ok := errors.AsType[*throttle.WrongError](err); ok {
 		return exitRefused, "every wrong guess counts toward a longer wait"

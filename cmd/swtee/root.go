@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/child"
 	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/prompt"
 	"github.com/swtee/swtee/internal/usage"
@@ -73,7 +74,7 @@ func execute(ctx context.Context, args []string) int {
 	if err == nil {
 		return exitDone
 	}
-	if status, ok := errors.AsType[childStatus](err); ok {
+	if status, ok := errors.AsType[child.Status](err); ok {
 		return int(status)
 	}
 	if !c.running {
@@ -133,7 +134,8 @@ func examples(lines ...string) string { return "  " + strings.Join(lines, "\n  "
 // dir returns the state directory.
 func (c *cli) dir() string {
 	home, _ := os.UserHomeDir()
-	switch xdg := os.Getenv("XDG_STATE_HOME"); {
+	xdg := os.Getenv("XDG_STATE_HOME")
+	switch {
 	case c.state != "":
 		return c.state
 	case os.Getenv("SWTEE_STATE") != "":

@@ -13,10 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/internal/rpmbdev"
 	"github.com/swtee/swtee/rpmb"
 )
 
@@ -50,25 +49,9 @@ It makes the image if it is missing, and prints a line that starts with "ready".
 
 func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) error {
 	runtime.GOMAXPROCS(1) // exchanges take turns, so more threads would only wake each other
-	image, err := device.OpenImage(ctx, path, blocks)
-	if err != nil {
-		return err
-	}
-	defer image.Close()
-	chip, err := rpmb.Open(image)
-	if err != nil {
-		return fmt.Errorf("%q: %w", path, err)
-	}
-	if has := chip.Info().Blocks; blocks != 0 && blocks != has {
-		return &ipc.Error{Cause: fmt.Sprintf("%q has %d blocks, not %d", path, has, blocks), Remedy: "leave out --blocks, or name a new image"}
-	}
-	listener, err := ipc.ListenUnix(socket)
-	if err != nil {
-		return remedy.With(err, "name a free path in a directory that exists")
-	}
-	defer func() { _ = os.Remove(socket) }() // the next start replaces it otherwise
-	fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", chip.Info().Blocks, prose.Printable(socket))
-	return rpmb.Serve(ctx, listener, chip)
+	return rpmbdev.Serve(ctx, path, socket, blocks, func(info rpmb.Info) {
+		fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", info.Blocks, prose.Printable(socket))
+	})
 }
 
 func (c *cli) inspectRPMB(path string) error {

@@ -5,20 +5,65 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
-	"os/exec"
-	"path/filepath"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/child"
+	"github.com/swtee/swtee/internal/demo"
 )
 
-// A childStatus ends swtee with the status of a command that it ran, in silence.
-type childStatus int
+func (c *cli) demoCommand() *cobra.Command {
+	var flags deviceFlags
+	command := c.command("demo", `Watch a PIN release a key on a throwaway device
 
-func (s childStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
+Every line comes from a live call. It fails if a step does not go as it should.`,
+		examples("swtee demo", "swtee demo --tpm swtpm"),
+		func(ctx context.Context, _ []string) error {
+			config, err := flags.resolve()
+			if err != nil {
+				return err
+			}
+			config.ManualClock = true
+			return c.withThrowaway(ctx, config, func() error { return c.runDemo(ctx) })
+		})
+	flags.addTPM(command)
+	return command
+}
+
+func (c *cli) runDemo(ctx context.Context) error {
+	lines, err := demo.Run(ctx, c.dir(), func(line demo.Line) {
+		mark := "ok"
+		if line.Refused {
+			mark = "refused"
+		}
+		if !c.json {
+			fmt.Fprintf(c.stdout, "%-24s %-8s %s\n", line.Step, mark, line.Detail)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return c.report(lines, "\nAll %d steps went as they should. `swtee serve` runs a device of your own.", len(lines))
+}
+
+// withThrowaway points the command line at a new lab device for as long as use runs.
+func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func() error) (err error) {
+	c.state, err = os.MkdirTemp("", "swtee")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(c.state)) }()
+	config.Dir, config.Lab, config.Log = c.state, true, c.logger(slog.LevelWarn)
+	d, err := c.start(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+	return use()
+}
 
 func (c *cli) runCommand() *cobra.Command {
 	var flags deviceFlags
@@ -41,30 +86,7 @@ does, and removes the device.`,
 	return command
 }
 
-// runChild runs a command that is pointed at the device. Its statuses for a
-// command that cannot be run or is killed are the shell's.
+// runChild runs a command that is pointed at the device.
 func (c *cli) runChild(ctx context.Context, args []string, stdout io.Writer) error {
-	dir, err := filepath.Abs(c.dir())
-	if err != nil {
-		return err
-	}
-	child := exec.CommandContext(ctx, args[0], args[1:]...)
-	child.Env = append(os.Environ(), "SWTEE_STATE="+dir)
-	child.Stdin, child.Stdout, child.Stderr = os.Stdin, stdout, c.stderr
-	child.Cancel = func() error { return child.Process.Signal(syscall.SIGTERM) }
-	if err := child.Start(); err != nil {
-		status := 126
-		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, os.ErrNotExist) {
-			status = 127
-		}
-		return exitError{remedy.With(err, "check the command's name and permissions"), status}
-	}
-	_ = child.Wait() // its status says it all
-	switch status := child.ProcessState.Sys().(syscall.WaitStatus); {
-	case status.Signaled():
-		return childStatus(128 + status.Signal())
-	case status.ExitStatus() != 0:
-		return childStatus(status.ExitStatus())
-	}
-	return nil
+	return child.Run(ctx, args, c.dir(), stdout, c.stderr)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/prompt"
 	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/internal/sdnotify"
 	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
@@ -174,7 +175,7 @@ every socket under run/ answers. Logs go to standard error.`,
 			}
 			defer d.Close()
 			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", prose.Printable(filepath.Join(config.Dir, "run")))
-			if err := notifyReady(); err != nil {
+			if err := sdnotify.Ready(); err != nil {
 				config.Log.Warn("systemd was not told that the device is ready", "cause", err)
 			}
 			return d.Wait(ctx)

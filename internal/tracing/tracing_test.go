@@ -2,9 +2,11 @@ package tracing
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"encoding/xml"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/swtee/swtee/ipc"
@@ -60,5 +62,28 @@ func TestOverlappingCallsGetThreadsOfTheirOwn(t *testing.T) {
 	}
 	if len(threads) != 4 || len(processes) != 3 {
 		t.Errorf("%d threads in %d processes:\n%s", len(threads), len(processes), &out)
+	}
+}
+
+// An endlessSource loses one call in each round.
+type endlessSource struct{}
+
+func (endlessSource) Next(context.Context, bool) ([]ipc.Event, int, error) { return sample(), 1, nil }
+
+func TestARecorderStopsAtItsCountOrARoundAfterItsContext(t *testing.T) {
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for want, ctx := range map[int]context.Context{6: t.Context(), len(sample()): ended} {
+		var out, notes strings.Builder
+		recorder, err := NewRecorder(FormatOf("calls.jsonl"), 6, &notes)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if err := recorder.Follow(ctx, endlessSource{}, &out); err != nil || strings.Count(out.String(), "\n") != want {
+			t.Errorf("want %d lines, got %v:\n%s", want, err, &out)
+		}
+		if !strings.Contains(notes.String(), "1 call went by too fast") {
+			t.Errorf("the notes are %q", &notes)
+		}
 	}
 }

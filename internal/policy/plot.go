@@ -1,4 +1,4 @@
-package main
+package policy
 
 import (
 	"fmt"
@@ -17,8 +17,8 @@ const (
 	plotFrom, plotTo      = time.Second, 20 * 365 * 24 * time.Hour
 )
 
-// plotPolicies draws guesses against time, both on log scales.
-func plotPolicies(w io.Writer, policies []namedPolicy) error {
+// Plot draws guesses against time, both on log scales, as an SVG picture.
+func Plot(w io.Writer, policies []Named) error {
 	const title, bottom, right = "Most guesses that an attacker can make, by time since the first", plotTop + plotHeight, plotLeft + plotWidth
 	decades := 1.0
 	for _, policy := range policies {
@@ -53,7 +53,7 @@ func plotPolicies(w io.Writer, policies []namedPolicy) error {
 		}
 		legend += 19
 		class := fmt.Sprint("series c", i)
-		label := fmt.Sprintf("%s: %d in a day, %d in a year", policy.name, policy.MaxGuesses(24*time.Hour), policy.MaxGuesses(365*24*time.Hour))
+		label := fmt.Sprintf("%s: %d in a day, %d in a year", policy.Name, policy.MaxGuesses(24*time.Hour), policy.MaxGuesses(365*24*time.Hour))
 		picture.Path(class, steps...)
 		picture.Path(class, svg.Point{X: plotLeft, Y: legend - 4}, svg.Point{X: plotLeft + 33, Y: legend - 4})
 		picture.Text("", svg.Point{X: plotLeft + 42, Y: legend}, label)

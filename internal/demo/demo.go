@@ -1,15 +1,13 @@
-package main
+// Package demo is the script of `swtee demo`: a PIN releases a key, wrong guesses
+// bring a wait, and a reboot does not end it.
+package demo
 
 import (
 	"context"
 	"crypto"
 	"errors"
 	"fmt"
-	"log/slog"
-	"os"
 	"time"
-
-	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
@@ -21,44 +19,18 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-func (c *cli) demoCommand() *cobra.Command {
-	var flags deviceFlags
-	command := c.command("demo", `Watch a PIN release a key on a throwaway device
-
-Every line comes from a live call. It fails if a step does not go as it should.`,
-		examples("swtee demo", "swtee demo --tpm swtpm"),
-		func(ctx context.Context, _ []string) error {
-			config, err := flags.resolve()
-			if err != nil {
-				return err
-			}
-			config.ManualClock = true
-			return c.withThrowaway(ctx, config, func() error { return c.runDemo(ctx) })
-		})
-	flags.addTPM(command)
-	return command
-}
-
-// withThrowaway points the command line at a new lab device for as long as use runs.
-func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func() error) (err error) {
-	if c.state, err = os.MkdirTemp("", "swtee"); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(c.state)) }()
-	config.Dir, config.Lab, config.Log = c.state, true, c.logger(slog.LevelWarn)
-	d, err := c.start(ctx, config)
-	if err != nil {
-		return err
-	}
-	defer d.Close()
-	return use()
+// A Line is a step that went as it should.
+type Line struct {
+	Step    string `json:"step"`
+	Refused bool   `json:"refused"`
+	Detail  string `json:"detail"`
 }
 
 type demo struct {
-	*cli
-	ctx  context.Context
-	lock *locksettings.Client
-	keys *keystore.Client
+	control *device.Client
+	ctx     context.Context
+	lock    *locksettings.Client
+	keys    *keystore.Client
 }
 
 // A step does something and says what happened. It should end as want says.
@@ -80,9 +52,24 @@ func refusedAs(result locksettings.Result, failures uint32) func(error) bool {
 
 func needsAuth(err error) bool { return errors.Is(err, wire.ErrKeyUserNotAuthenticated) }
 
-func (c *cli) runDemo(ctx context.Context) error {
-	d := &demo{cli: c, ctx: ctx, lock: c.lockScreen(), keys: keystore.New(c.socket("keystore"))}
-	return c.play([]step{
+// Run plays the script on the device in dir, which must be a new lab device with a
+// manual clock. It gives each line to progress at once, and stops at a step that
+// does not go as it should.
+func Run(ctx context.Context, dir string, progress func(Line)) ([]Line, error) {
+	d := &demo{
+		ctx:     ctx,
+		control: device.Connect(dir),
+		lock:    locksettings.New(device.Socket(dir, "locksettings")),
+		keys:    keystore.New(device.Socket(dir, "keystore")),
+	}
+	defer d.control.Close()
+	defer d.lock.Close()
+	defer d.keys.Close()
+	return play(d.script(), progress)
+}
+
+func (d *demo) script() []step {
+	return []step{
 		{"boot", d.describe, succeeds},
 		{"set PIN 1234", d.setPIN, succeeds},
 		{"make a key bound to it", d.generate, succeeds},
@@ -103,35 +90,28 @@ func (c *cli) runDemo(ctx context.Context) error {
 		{"a minute passes", d.pass(time.Minute), succeeds},
 		{"unlock with 1234", d.unlock("1234"), succeeds},
 		{"sign", d.sign, succeeds},
-	})
+	}
 }
 
-func (c *cli) play(steps []step) error {
-	type line struct {
-		Step    string `json:"step"`
-		Refused bool   `json:"refused"`
-		Detail  string `json:"detail"`
-	}
-	var lines []line
+func play(steps []step, progress func(Line)) ([]Line, error) {
+	var lines []Line
 	for _, s := range steps {
 		detail, err := s.do()
-		mark := "ok"
 		if err != nil {
-			mark, detail = "refused", err.Error()
+			detail = err.Error()
 		}
 		if !s.want(err) {
-			return fmt.Errorf("the step %q did not go as it should: %s", s.title, detail)
+			return nil, fmt.Errorf("the step %q did not go as it should: %s", s.title, detail)
 		}
-		lines = append(lines, line{s.title, err != nil, detail})
-		if !c.json {
-			fmt.Fprintf(c.stdout, "%-24s %-8s %s\n", s.title, mark, detail)
-		}
+		line := Line{Step: s.title, Refused: err != nil, Detail: detail}
+		progress(line)
+		lines = append(lines, line)
 	}
-	return c.report(lines, "\nAll %d steps went as they should. `swtee serve` runs a device of your own.", len(steps))
+	return lines, nil
 }
 
 func (d *demo) describe() (string, error) {
-	status, err := d.device().Status(d.ctx)
+	status, err := d.control.Status(d.ctx)
 	return fmt.Sprintf("TPM %s, %d trusted processes", status.TPM, len(status.Apps)), err
 }
 
@@ -145,9 +125,12 @@ func (d *demo) setPIN() (string, error) {
 
 func (d *demo) generate() (string, error) {
 	params, err := d.keys.Binding(d.ctx, 0, authtoken.Password, 5*time.Minute)
-	if err == nil {
-		_, err = d.keys.Generate(d.ctx, 0, "demo", append(params, append(keyparams.Usual(wire.AlgorithmEC), wire.TagECCurve.Of(wire.CurveP256))...))
+	if err != nil {
+		return "", err
 	}
+	params = append(params, keyparams.Usual(wire.AlgorithmEC)...)
+	params = append(params, wire.TagECCurve.Of(wire.CurveP256))
+	_, err = d.keys.Generate(d.ctx, 0, "demo", params)
 	return "ECDSA P-256, good for 5m after an unlock", err
 }
 
@@ -172,13 +155,13 @@ func (d *demo) unlock(pin string) func() (string, error) {
 
 func (d *demo) pass(by time.Duration) func() (string, error) {
 	return func() (string, error) {
-		now, err := d.device().Advance(d.ctx, by)
+		now, err := d.control.Advance(d.ctx, by)
 		return "uptime " + throttle.FormatDuration(now), err
 	}
 }
 
 func (d *demo) reboot() (string, error) {
-	if err := d.device().Reboot(d.ctx); err != nil {
+	if err := d.control.Reboot(d.ctx); err != nil {
 		return "", err
 	}
 	return d.describe()

@@ -1,12 +1,13 @@
-package main
+// Package sdnotify speaks systemd's readiness protocol, as sd_notify(3) does.
+package sdnotify
 
 import (
 	"net"
 	"os"
 )
 
-// notifyReady tells systemd that a Type=notify service is up. Elsewhere it does nothing.
-func notifyReady() error {
+// Ready tells systemd that a Type=notify service is up. Elsewhere it does nothing.
+func Ready() error {
 	path := os.Getenv("NOTIFY_SOCKET")
 	if path == "" {
 		return nil
