@@ -37,10 +37,12 @@ two blocks are overwritten.`,
 				options.Flags = []string{"--tpm", flags.tpm}
 			}
 			options.KeyMint, options.RPMB = conformrun.SocketPath(outside.KeyMint), conformrun.SocketPath(outside.RPMB)
-			if options.RPMBKey, err = outside.RPMBKey(); err != nil {
+			options.RPMBKey, err = outside.RPMBKey()
+			if err != nil {
 				return err
 			}
-			if options.Program, err = os.Executable(); err != nil {
+			options.Program, err = os.Executable()
+			if err != nil {
 				return err
 			}
 			runtime.GOMAXPROCS(1) // one call at a time; more threads would only add to every figure

@@ -42,7 +42,9 @@ for one. Any other name is a stranger's finger, and counts toward the lockout.`,
 func (c *cli) sensor() *fingerprintd.Client { return fingerprintd.New(c.socket("fingerprintd")) }
 
 func (f *fingerCLI) enroll(ctx context.Context, args []string) error {
-	switch fingers, err := f.sensor().List(ctx, f.user); { // before a guess is spent
+	// Refuse what cannot succeed before a guess is spent on it.
+	fingers, err := f.sensor().List(ctx, f.user)
+	switch {
 	case err != nil:
 		return err
 	case slices.Contains(fingers.Names, args[0]):
@@ -59,10 +61,11 @@ func (f *fingerCLI) enroll(ctx context.Context, args []string) error {
 		return err
 	}
 	unlocked, err := f.lockScreen().UnlockFor(ctx, f.user, credential, challenge)
-	if err == nil {
-		err = f.sensor().Enroll(ctx, f.user, args[0], unlocked.Token)
+	if err != nil {
+		return f.serviceRefusal(err)
 	}
-	return f.judged(err, "finger %q is enrolled for user %d", args[0], f.user)
+	err = f.sensor().Enroll(ctx, f.user, args[0], unlocked.Token)
+	return f.reportGuess(err, "finger %q is enrolled for user %d", args[0], f.user)
 }
 
 // A wrongFinger is a refusal that speaks of a finger, not a credential.
@@ -82,6 +85,7 @@ func (e wrongFinger) Hint() string {
 	return "`swtee finger list` shows the fingers and the lockout, at no cost; `swtee lock unlock` needs no finger"
 }
 
+// ofFinger rewords a refused guess for a finger, and leaves other errors alone.
 func ofFinger(err error) error {
 	if _, refused := errors.AsType[*locksettings.RefusedError](err); refused {
 		return wrongFinger{err}
@@ -91,10 +95,13 @@ func ofFinger(err error) error {
 
 func (f *fingerCLI) touch(ctx context.Context, args []string) error {
 	token, err := f.sensor().Touch(ctx, f.user, args[0])
-	if token.Challenge != 0 {
-		return f.judged(ofFinger(err), "finger recognized; the prompt of user %d is answered", f.user)
+	if err != nil {
+		return f.serviceRefusal(ofFinger(err))
 	}
-	return f.judged(ofFinger(err), "finger recognized for user %d", f.user)
+	if token.Challenge != 0 {
+		return f.report(accepted(), "finger recognized; the prompt of user %d is answered", f.user)
+	}
+	return f.report(accepted(), "finger recognized for user %d", f.user)
 }
 
 func (f *fingerCLI) list(ctx context.Context, _ []string) error {

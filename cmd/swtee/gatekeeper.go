@@ -80,12 +80,13 @@ func (g *gatekeeperCLI) notEnrolled(err error) error {
 // explain turns Gatekeeper's refusal of a guess into the command's.
 func (g *gatekeeperCLI) explain(ctx context.Context, err error) error {
 	client := g.hal()
-	return g.refused(g.notEnrolled(client.Explain(ctx, g.user, err)),
+	return g.halRefusal(g.notEnrolled(client.Explain(ctx, g.user, err)),
 		func() (hal.Throttle, error) { return client.Throttle(ctx, g.user) })
 }
 
 func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
-	switch _, err := g.hal().Throttle(ctx, g.user); {
+	_, err := g.hal().Throttle(ctx, g.user)
+	switch {
 	case err == nil && !g.replace:
 		return &ipc.Error{
 			Cause:  fmt.Sprintf("user %d is already enrolled", g.user),
@@ -108,7 +109,10 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	}
 	return g.store(ctx, func(password []byte) (hal.Enrollment, error) {
 		enrollment, err := g.hal().Reenroll(ctx, g.user, handle, current, password)
-		return enrollment, g.explain(ctx, err)
+		if err != nil {
+			return enrollment, g.explain(ctx, err)
+		}
+		return enrollment, nil
 	})
 }
 
@@ -128,9 +132,11 @@ func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enro
 	}
 	var enrollment hal.Enrollment
 	err = userfile.Replace(g.handlePath(), userfile.Private, func(file io.Writer) (err error) {
-		if enrollment, err = enroll(password); err == nil {
-			_, err = file.Write(enrollment.Handle)
+		enrollment, err = enroll(password)
+		if err != nil {
+			return err
 		}
+		_, err = file.Write(enrollment.Handle)
 		return err
 	})
 	if err != nil {

@@ -31,9 +31,9 @@ func waitVerdict(wait time.Duration, failures uint32) verdict {
 	return v
 }
 
-// refused returns err, after printing its verdict if --json is set and err is a
+// halRefusal returns err, after printing its verdict if --json is set and err is a
 // refused guess rather than a fault.
-func (c *cli) refused(err error, state func() (hal.Throttle, error)) error {
+func (c *cli) halRefusal(err error, state func() (hal.Throttle, error)) error {
 	wrong, isWrong := errors.AsType[*throttle.WrongError](err)
 	waiting, isWaiting := errors.AsType[*throttle.WaitError](err)
 	if !c.json || !isWrong && !isWaiting {
@@ -67,13 +67,19 @@ type codedVerdict struct {
 	Code int `json:"code,omitempty"`
 }
 
-// judged reports how a service took a guess. A fault has no verdict.
-func (c *cli) judged(err error, format string, args ...any) error {
-	if err == nil {
-		return c.report(accepted(), format, args...)
+// reportGuess reports how a service took a guess.
+func (c *cli) reportGuess(err error, format string, args ...any) error {
+	if err != nil {
+		return c.serviceRefusal(err)
 	}
-	if r, ok := errors.AsType[*locksettings.RefusedError](err); ok && c.json {
-		return errors.Join(err, c.report(codedVerdict{verdict{string(r.Result), throttle.Milliseconds(r.Wait), r.Failures}, r.Code}, ""))
+	return c.report(accepted(), format, args...)
+}
+
+// serviceRefusal is halRefusal for the errors of the lock screen and the sensor.
+func (c *cli) serviceRefusal(err error) error {
+	r, refused := errors.AsType[*locksettings.RefusedError](err)
+	if !c.json || !refused {
+		return err
 	}
-	return err
+	return errors.Join(err, c.report(codedVerdict{verdict{string(r.Result), throttle.Milliseconds(r.Wait), r.Failures}, r.Code}, ""))
 }

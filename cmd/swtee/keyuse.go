@@ -84,14 +84,19 @@ func (u *useCLI) run(operation keyOperation, perm fs.FileMode) func(context.Cont
 			source = file
 		}
 		err = u.output(u.out, perm, func(w io.Writer) error { return operation(ctx, use, w, input.WithContext(ctx, source)) })
-		if err == nil {
-			return nil
+		if err != nil {
+			return u.explain(err)
 		}
-		if u.auth.ByFinger() {
-			err = ofFinger(err)
-		}
-		return u.judged(err, "")
+		return nil
 	}
+}
+
+// explain gives a refused credential or finger its verdict.
+func (u *useCLI) explain(err error) error {
+	if u.auth.ByFinger() {
+		err = ofFinger(err)
+	}
+	return u.serviceRefusal(err)
 }
 
 // open finds a key, and connects its authentication to the person and the device.

@@ -96,23 +96,29 @@ func credentialNoun(t locksettings.Type) string {
 // credentialType returns the type of a user who must have a credential.
 func (c *cli) credentialType(ctx context.Context, user wire.UID) (locksettings.Type, error) {
 	status, err := c.lockScreen().Status(ctx, user)
-	if err == nil && status.Type == locksettings.TypeNone {
-		err = locksettings.ErrNoCredential.With("user %d", user)
+	if err != nil {
+		return locksettings.TypeNone, err
 	}
-	return status.Type, err
+	if status.Type == locksettings.TypeNone {
+		return locksettings.TypeNone, locksettings.ErrNoCredential.With("user %d", user)
+	}
+	return status.Type, nil
 }
 
 // askCurrent asks for the credential that a user has.
 func (c *cli) askCurrent(ctx context.Context, user wire.UID) (current locksettings.Credential, err error) {
-	if current.Type, err = c.credentialType(ctx, user); err == nil {
-		current.Secret, err = c.ask().Secret(ctx, "current "+credentialNoun(current.Type))
+	current.Type, err = c.credentialType(ctx, user)
+	if err != nil {
+		return current, err
 	}
+	current.Secret, err = c.ask().Secret(ctx, "current "+credentialNoun(current.Type))
 	return current, err
 }
 
 func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next locksettings.Credential, err error) {
 	next.Type = cmp.Or(locksettings.Type(l.chosen), otherwise)
-	if next.Secret, err = l.ask().NewSecret(ctx, "new "+credentialNoun(next.Type)); err != nil {
+	next.Secret, err = l.ask().NewSecret(ctx, "new "+credentialNoun(next.Type))
+	if err != nil {
 		return next, err
 	}
 	if err := next.Check(); err != nil {
@@ -122,8 +128,10 @@ func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next
 }
 
 func (l *lockCLI) set(ctx context.Context, _ []string) error {
-	// Nobody should type a credential twice in vain. A reset needs no working limiter.
-	switch has, err := l.credentialType(ctx, l.user); {
+	// Refuse before the credential is typed twice. Any other failure is passed over,
+	// since a reset must work even if the old credential's limiter does not.
+	has, err := l.credentialType(ctx, l.user)
+	switch {
 	case errors.Is(err, ipc.ErrNotFound):
 		return err
 	case err == nil && !l.reset:
@@ -137,23 +145,26 @@ func (l *lockCLI) set(ctx context.Context, _ []string) error {
 	if l.reset {
 		set = l.lockScreen().Reset
 	}
-	return l.judged(set(ctx, l.user, next), "user %d has a %s, and is locked", l.user, credentialNoun(next.Type))
+	return l.reportGuess(set(ctx, l.user, next), "user %d has a %s, and is locked", l.user, credentialNoun(next.Type))
 }
 
 func (l *lockCLI) unlock(ctx context.Context, _ []string) error {
 	guess := locksettings.Credential{Type: locksettings.Type(l.chosen)}
 	status, err := l.lockScreen().Status(ctx, l.user)
-	text := fmt.Sprintf("user %d has no credential, and is not locked", l.user)
-	if err == nil && status.Type != locksettings.TypeNone {
-		text = fmt.Sprintf("user %d is unlocked", l.user)
-		guess.Secret, err = l.ask().Secret(ctx, credentialNoun(cmp.Or(guess.Type, status.Type)))
-	}
 	if err != nil {
 		return err
 	}
+	text := fmt.Sprintf("user %d has no credential, and is not locked", l.user)
+	if status.Type != locksettings.TypeNone {
+		text = fmt.Sprintf("user %d is unlocked", l.user)
+		guess.Secret, err = l.ask().Secret(ctx, credentialNoun(cmp.Or(guess.Type, status.Type)))
+		if err != nil {
+			return err
+		}
+	}
 	unlocked, err := l.lockScreen().UnlockFor(ctx, l.user, guess, l.challenge)
 	if err != nil {
-		return l.judged(err, "")
+		return l.serviceRefusal(err)
 	}
 	result := struct {
 		verdict
@@ -175,7 +186,7 @@ func (l *lockCLI) change(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return l.judged(l.lockScreen().Change(ctx, l.user, current, next), "user %d has a new %s", l.user, credentialNoun(next.Type))
+	return l.reportGuess(l.lockScreen().Change(ctx, l.user, current, next), "user %d has a new %s", l.user, credentialNoun(next.Type))
 }
 
 func (l *lockCLI) clear(ctx context.Context, _ []string) error {
@@ -183,7 +194,7 @@ func (l *lockCLI) clear(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return l.judged(l.lockScreen().Clear(ctx, l.user, current), "user %d has no credential", l.user)
+	return l.reportGuess(l.lockScreen().Clear(ctx, l.user, current), "user %d has no credential", l.user)
 }
 
 func (l *lockCLI) token(ctx context.Context, _ []string) error {
@@ -192,21 +203,22 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 		return err
 	}
 	if l.revoke {
-		return l.judged(l.lockScreen().RevokeRecoveryToken(ctx, l.user, current), "user %d has no recovery token", l.user)
+		return l.reportGuess(l.lockScreen().RevokeRecoveryToken(ctx, l.user, current), "user %d has no recovery token", l.user)
 	}
 	if l.out != "-" {
 		err := userfile.Replace(l.out, userfile.Private, func(w io.Writer) error {
 			token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
-			if err == nil {
-				_, err = fmt.Fprintln(w, token)
+			if err != nil {
+				return err
 			}
+			_, err = fmt.Fprintln(w, token)
 			return err
 		})
-		return l.judged(err, "the recovery token of user %d is in %q", l.user, l.out)
+		return l.reportGuess(err, "the recovery token of user %d is in %q", l.user, l.out)
 	}
 	token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
 	if err != nil {
-		return l.judged(err, "")
+		return l.serviceRefusal(err)
 	}
 	return l.report(struct {
 		verdict
@@ -233,7 +245,7 @@ func (l *lockCLI) recover(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return l.judged(l.lockScreen().Recover(ctx, l.user, string(token), next), "user %d has a new %s", l.user, credentialNoun(next.Type))
+	return l.reportGuess(l.lockScreen().Recover(ctx, l.user, string(token), next), "user %d has a new %s", l.user, credentialNoun(next.Type))
 }
 
 func (l *lockCLI) status(ctx context.Context, _ []string) error {

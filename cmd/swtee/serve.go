@@ -63,16 +63,19 @@ func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
 	if embeddedtpm.Available {
 		config.EmbeddedTPM = embeddedtpm.Command
 	}
-	if config.Anchor = f.anchor != ""; config.Anchor && f.anchor != "tpm" {
+	config.Anchor = f.anchor != ""
+	if config.Anchor && f.anchor != "tpm" {
 		return fmt.Errorf("--anchor takes tpm, not %q", f.anchor)
 	}
 	if f.tpm != "" {
-		if config.TPM, err = tpm.ParseSpec(f.tpm); err != nil {
+		config.TPM, err = tpm.ParseSpec(f.tpm)
+		if err != nil {
 			return err
 		}
 	}
 	if f.pcrs != "" {
-		if config.PCRs, err = tpm.ParsePCRs(f.pcrs); err != nil {
+		config.PCRs, err = tpm.ParsePCRs(f.pcrs)
+		if err != nil {
 			return err
 		}
 	}
@@ -94,7 +97,8 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 		if !ok || path == "" {
 			return config, usage.Errorf("--rpmb takes unix:PATH, not %q", f.rpmb)
 		}
-		if config.RPMBSocket, err = filepath.Abs(path); err != nil {
+		config.RPMBSocket, err = filepath.Abs(path)
+		if err != nil {
 			return config, err
 		}
 	}
@@ -102,7 +106,8 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 		return config, usage.Errorf("--blocks takes 256 to %d, not %d", rpmb.MaxBlocks, n)
 	}
 	if f.settings != "" {
-		if config.Settings, err = settings.Load(f.settings); err != nil {
+		config.Settings, err = settings.Load(f.settings)
+		if err != nil {
 			return config, usage.Wrap(err)
 		}
 	}

@@ -100,7 +100,7 @@ func (w *weaverCLI) read(ctx context.Context, _ []string) error {
 	client := w.hal()
 	value, err := client.Read(ctx, wire.Slot(w.slot), key)
 	if err != nil {
-		return w.refused(w.explain(err), func() (hal.Throttle, error) { return client.Throttle(ctx, wire.Slot(w.slot)) })
+		return w.halRefusal(w.explain(err), func() (hal.Throttle, error) { return client.Throttle(ctx, wire.Slot(w.slot)) })
 	}
 	return w.report(struct {
 		verdict

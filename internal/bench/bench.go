@@ -67,7 +67,8 @@ func (b *bench) add(name, against string, call func() error) {
 
 // Run measures everything, on devices of its own.
 func Run(ctx context.Context, options Options) (report Report, err error) {
-	if options.Dir, err = os.MkdirTemp(options.Dir, "swtee-bench"); err != nil {
+	options.Dir, err = os.MkdirTemp(options.Dir, "swtee-bench")
+	if err != nil {
 		return report, err
 	}
 	b := &bench{Options: options, ctx: ctx}

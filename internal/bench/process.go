@@ -38,10 +38,10 @@ func (b *bench) start(args ...string) (process, error) {
 	p, log := process{exec.CommandContext(b.ctx, b.Program, args...)}, new(bytes.Buffer)
 	p.Stderr, p.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	stdout, err := p.StdoutPipe()
-	if err == nil {
-		err = p.Start()
-	}
 	if err != nil {
+		return p, err
+	}
+	if err := p.Start(); err != nil {
 		return p, err
 	}
 	if line, _ := bufio.NewReader(stdout).ReadString('\n'); !strings.HasPrefix(line, "ready") {

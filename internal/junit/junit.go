@@ -74,9 +74,10 @@ func Write(w io.Writer, suite string, cases []Case) error {
 	}
 	s.Time = seconds(total)
 	text, err := xml.MarshalIndent(xmlSuites{Suite: s}, "", "  ")
-	if err == nil {
-		_, err = fmt.Fprintf(w, "%s%s\n", xml.Header, text)
+	if err != nil {
+		return err
 	}
+	_, err = fmt.Fprintf(w, "%s%s\n", xml.Header, text)
 	return err
 }
 

@@ -58,10 +58,10 @@ func bootAnchored() error {
 	command := swtee("serve --state /tmp/state --tpm device --pcrs 0,2,7 --anchor tpm")
 	command.Stderr = os.Stderr
 	stdout, err := command.StdoutPipe()
-	if err == nil {
-		err = command.Start()
-	}
 	if err != nil {
+		return err
+	}
+	if err := command.Start(); err != nil {
 		return err
 	}
 	_, err = bufio.NewReader(stdout).ReadString('\n')
