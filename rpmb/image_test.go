@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // modelBlocks is large enough that later writes seldom hide a lost one.
@@ -80,6 +82,7 @@ func reboot(t testing.TB, r *rand.Rand, d *disk) *Device {
 }
 
 func TestPowerCutAtEveryWriteAndSync(t *testing.T) {
+	testenv.Slow(t)
 	points := 0
 	for cut := 1; ; cut++ {
 		device, d := blankDevice(t, modelBlocks)

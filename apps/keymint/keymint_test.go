@@ -15,6 +15,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/securestorage"
@@ -137,6 +138,7 @@ func TestOnlyListedAppsGetTheTokenKey(t *testing.T) {
 }
 
 func TestLargeInputFitsAOSPsLimit(t *testing.T) {
+	testenv.Slow(t)
 	for _, aosp := range []bool{true, false} {
 		app := keymint.App(holderID)
 		if aosp {
@@ -171,6 +173,7 @@ func TestLargeInputFitsAOSPsLimit(t *testing.T) {
 }
 
 func TestGCMTakesSixteenMiB(t *testing.T) {
+	testenv.Slow(t)
 	b, ctx := newBench(t, keymint.App()), t.Context()
 	b.PieceSize = 1 << 20
 	op, err := b.Begin(ctx, wire.PurposeEncrypt, b.generate(t), gcmUse, noToken)

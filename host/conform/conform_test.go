@@ -13,6 +13,7 @@ import (
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/host/swteetest"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -43,6 +44,9 @@ func nearlyWornOut(t *testing.T) *rpmb.Device {
 
 func mustPass(t *testing.T, c conform.Case, policy throttle.Policy) {
 	t.Run(c.Name, func(t *testing.T) {
+		if strings.Contains(c.Name, "/rsa") {
+			testenv.Slow(t) // it makes RSA keys
+		}
 		t.Parallel()
 		if result := c.Run(t.Context(), labTarget(t, policy)); result.Outcome != conform.Passed {
 			t.Errorf("%s: %s", result.Outcome, result.Detail)

@@ -8,11 +8,13 @@ import (
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/host/swteetest"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // The cases that run last need tokens, so they fail if an
 // earlier case leaves Gatekeeper and KeyMint with different keys.
 func TestKeyMintCasesShareADeviceWhoseGatekeeperAgreesTheSecret(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{SharedSecret: true}))
 	target := conform.Target{Gatekeeper: device.Socket(d.Dir, "gatekeeper"), KeyMint: device.Socket(d.Dir, "keymint"), Lab: d.Control, ManualClock: true}

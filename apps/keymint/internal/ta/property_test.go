@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -42,6 +43,7 @@ func alterations(data, other []byte) func(func([]byte) bool) {
 }
 
 func TestNoAlteredBlobIsAccepted(t *testing.T) {
+	testenv.Slow(t)
 	d := booted(t)
 	for _, k := range []kind{hmacKey, gcmKey, ecKey} {
 		for _, extra := range []wire.Params{nil, {rollbackResistant}} {
