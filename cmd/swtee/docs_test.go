@@ -74,6 +74,7 @@ func runConsole(t *testing.T, page, dir string) {
 }
 
 func TestTheGuidesVaultWorksFromAnotherModule(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	const page = "docs/writing-an-app.md"
 	dir := outsideModule(t, map[string]string{"main.go": blocks(t, page, "go")[0], "swtee.toml": blocks(t, page, "toml")[0]})
@@ -93,6 +94,7 @@ func TestTheManualsTranscriptsAreTrue(t *testing.T) {
 }
 
 func TestTheREADMEsScriptsWork(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	root := testenv.Root(t)
 	for line := range strings.Lines(blocks(t, "README.md", "sh")[0]) {
@@ -108,6 +110,7 @@ func TestTheREADMEsScriptsWork(t *testing.T) {
 }
 
 func TestTheREADMEsGoExamplePassesInAnotherModule(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	const head = `package example; import ("testing"; "time"; "github.com/swtee/swtee/host/swteetest")` + "\n"
 	test := exec.Command("go", "test", "-v")

@@ -15,6 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
+	"github.com/swtee/swtee/internal/testenv"
 )
 
 // binary is the swtee command, built as a user would build it.
@@ -22,18 +23,24 @@ var binary string
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "swtee-test")
-	if err == nil {
-		binary = filepath.Join(dir, "swtee")
-		err = goBuild(".", binary)
+	if err != nil {
+		panic(err)
 	}
-	status := 1
-	if err == nil {
-		status = m.Run()
-	} else {
-		fmt.Fprintln(os.Stderr, err)
+	defer func() { _ = os.RemoveAll(dir) }()
+	binary = filepath.Join(dir, "swtee")
+	if err := goBuild(".", binary); err != nil {
+		panic(err)
 	}
-	_ = os.RemoveAll(dir)
-	os.Exit(status)
+	m.Run()
+}
+
+// needTPM is for a test that boots a device on the default TPM, which in a build
+// without cgo is swtpm.
+func needTPM(t testing.TB) {
+	t.Helper()
+	if !embeddedtpm.Available {
+		testenv.Need(t, "swtpm")
+	}
 }
 
 func goBuild(dir, output string, env ...string) error {
@@ -72,10 +79,10 @@ func launch(command *exec.Cmd) (*server, error) {
 	s := &server{Cmd: command}
 	s.Stderr = &s.log
 	stdout, err := s.StdoutPipe()
-	if err == nil {
-		err = s.Start()
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := s.Start(); err != nil {
 		return nil, err
 	}
 	if line, _ := bufio.NewReader(stdout).ReadString('\n'); !strings.HasPrefix(line, "ready") {
@@ -92,6 +99,7 @@ func (s *server) end(signal syscall.Signal) error {
 // serve runs a device in dir until the test ends.
 func serve(t testing.TB, dir string, flags ...string) *server {
 	t.Helper()
+	needTPM(t)
 	s, err := launch(exec.Command(binary, append([]string{"serve", "--state", dir}, flags...)...))
 	if err != nil {
 		t.Fatal(err)
@@ -106,10 +114,12 @@ func serve(t testing.TB, dir string, flags ...string) *server {
 //	start ARGS           run swtee in the background until it says "ready"
 //	swtee [=N] ARGS      run swtee, which must exit with status N, or 0
 //	type LINE...         give the next command these lines as input
+//	need PROGRAM         skip the script as testenv.Need does
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script",
 		Setup: func(env *testscript.Env) error {
+			env.Values[testKey{}] = env.T()
 			env.Setenv("SWTEE_STATE", filepath.Join(env.WorkDir, "state"))
 			env.Setenv("PATH", filepath.Dir(binary)+":"+env.Getenv("PATH"))
 			testdata, err := filepath.Abs("testdata")
@@ -117,7 +127,9 @@ func TestScripts(t *testing.T) {
 			return err
 		},
 		Condition: func(name string) (bool, error) { return name == "embedded" && embeddedtpm.Available, nil },
-		Cmds:      map[string]func(*testscript.TestScript, bool, []string){"start": scriptStart, "swtee": scriptSwtee, "type": scriptType},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"start": scriptStart, "swtee": scriptSwtee, "type": scriptType, "need": scriptNeed,
+		},
 	})
 }
 
@@ -135,6 +147,13 @@ func scriptStart(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(err)
 	ts.Setenv("PID", fmt.Sprint(s.Process.Pid))
 	ts.Defer(func() { _ = s.end(syscall.SIGKILL) })
+}
+
+// testKey finds a script's own test among its values.
+type testKey struct{}
+
+func scriptNeed(ts *testscript.TestScript, _ bool, args []string) {
+	testenv.Need(ts.Value(testKey{}).(testing.TB), args[0])
 }
 
 func scriptType(ts *testscript.TestScript, _ bool, lines []string) {

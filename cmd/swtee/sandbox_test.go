@@ -73,6 +73,7 @@ func refusesToBoot(t *testing.T, want string, args ...string) {
 }
 
 func TestAnAppCanDoNothingButItsJob(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	for _, cgo := range [][]string{nil, {"CGO_ENABLED=0"}} {
 		dir := t.TempDir()
@@ -84,6 +85,7 @@ func TestAnAppCanDoNothingButItsJob(t *testing.T) {
 }
 
 func TestTheTokenKeyIsGrantedOnlyWhenADeviceIsMade(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	granting := intruder(t, intruderUUID, "intruder")("uuid = '" + intruderUUID + "'\ntoken_key = true")
 	dir := t.TempDir()
@@ -97,6 +99,7 @@ func TestTheTokenKeyIsGrantedOnlyWhenADeviceIsMade(t *testing.T) {
 }
 
 func TestAnAppCannotPassForAnother(t *testing.T) {
+	testenv.Slow(t)
 	t.Parallel()
 	settings := intruder(t, gatekeeperUUID, "intruder")
 	refusesToBoot(t, "it claims the UUID", "--state", t.TempDir(), "--config", settings("uuid = '"+intruderUUID+"'"))
@@ -124,6 +127,7 @@ func withoutLandlock(t *testing.T, start func()) {
 }
 
 func TestAMissingProtectionIsShownOrFatal(t *testing.T) {
+	needTPM(t)
 	t.Parallel()
 	dir := t.TempDir()
 	var s *server
@@ -140,6 +144,7 @@ func TestAMissingProtectionIsShownOrFatal(t *testing.T) {
 }
 
 func TestAnOrdinaryUserGetsTheWholeSandbox(t *testing.T) {
+	needTPM(t)
 	t.Parallel()
 	home, leaked := t.TempDir(), must(os.Open(os.DevNull))(t)
 	defer leaked.Close()

@@ -98,9 +98,10 @@ func (b *bench) crowded(users int, suffix, verifyAgainst, commitAgainst string) 
 	handles := make([]gatekeeperwire.Handle, users)
 	for i := range handles {
 		enrollment, err := gatekeeper.Enroll(b.ctx, gatekeeperwire.UID(1000+i), password)
-		if handles[i] = enrollment.Handle; err != nil {
+		if err != nil {
 			return "", err
 		}
+		handles[i] = enrollment.Handle
 	}
 	turn := 0
 	b.add("verify"+suffix, verifyAgainst, func() error {

@@ -63,7 +63,8 @@ func (r row) label() string {
 	case r.Counter != nil:
 		label += fmt.Sprintf("#%d ", *r.Counter)
 	}
-	if label += Brief(r.Duration); r.Result != "ok" {
+	label += Brief(r.Duration)
+	if r.Result != "ok" {
 		label += " " + r.Result + ": " + r.Detail
 	}
 	if text := []rune(label); len(text) > maxLabel {
