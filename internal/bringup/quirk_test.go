@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/google/go-tpm/tpm2"
+	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/internal/bringup"
 	"github.com/swtee/swtee/internal/tpmtest"
@@ -70,6 +71,10 @@ func TestASocketThatAnotherClientHoldsIsNamed(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer holder.Close()
+	// An answer shows that swtpm has taken the holder off its short queue of clients.
+	if _, err := (tpm2.GetRandom{BytesRequested: 1}).Execute(transport.FromReadWriter(holder)); err != nil {
+		t.Fatal(err)
+	}
 	runCheck(t, b.Spec, bringup.Options{}).Want(bringup.Fail, "fail connect: no other program holds it")
 }
 
