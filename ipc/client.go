@@ -108,20 +108,30 @@ func (c *Client) Exchange(ctx context.Context, request []byte) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		stop := conn.watch(ctx)
-		var reply []byte
-		err = conn.write(request)
-		undelivered := err != nil && reused && ctx.Err() == nil
-		tooBig := errors.Is(err, ErrTooBig)
-		if !undelivered && !tooBig {
-			// Even if the write failed: a server that hangs up says why first.
-			reply, err = conn.read()
-		}
-		c.give(conn, stop() && (err == nil || tooBig))
-		if !undelivered || tooBig {
-			return reply, explain(ctx, err)
+		if reply, redial, err := c.exchangeOn(ctx, conn, reused, request); !redial {
+			return reply, err
 		}
 	}
+}
+
+// exchangeOn makes a call on a channel, and gives that back. It asks for another if
+// the channel had been idle and its server was gone before the request left.
+func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, request []byte) (reply []byte, redial bool, err error) {
+	if conn.replyLimit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, conn.replyLimit, conn.late)
+		defer cancel()
+	}
+	stop := conn.watch(ctx)
+	err = conn.write(request)
+	tooBig := errors.Is(err, ErrTooBig)
+	redial = err != nil && !tooBig && reused && ctx.Err() == nil
+	if !redial && !tooBig {
+		// Even if the write failed: a server that hangs up says why first.
+		reply, err = conn.read()
+	}
+	c.give(conn, stop() && (err == nil || tooBig))
+	return reply, redial, explain(ctx, err)
 }
 
 func (c *Client) take(ctx context.Context) (conn *Conn, reused bool, err error) {

@@ -33,6 +33,9 @@ type Conn struct {
 	stream               *stream
 	peer                 Identity
 	sendLimit, recvLimit int
+	// A Client waits replyLimit for each reply, unless that is zero, and then returns late.
+	replyLimit time.Duration
+	late       error
 
 	buffer  [inlineSize]byte
 	pending []byte // the part of buffer that is read but not yet delivered
