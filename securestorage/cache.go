@@ -29,12 +29,21 @@ func (c *Cache) Read(ctx context.Context, name string) (data []byte, err error) 
 // Write is [Client.Write]. If it fails, the file's content is unknown, and the
 // next Read asks the service.
 func (c *Cache) Write(ctx context.Context, name string, data []byte) error {
+	return c.writeWith(ctx, c.client.Write, name, data)
+}
+
+// WriteReserved is [Client.WriteReserved].
+func (c *Cache) WriteReserved(ctx context.Context, name string, data []byte) error {
+	return c.writeWith(ctx, c.client.WriteReserved, name, data)
+}
+
+func (c *Cache) writeWith(ctx context.Context, write func(context.Context, string, []byte) error, name string, data []byte) error {
 	c.forget(name)
-	err := c.client.Write(ctx, name, data)
-	if err == nil {
-		c.known[name] = bytes.Clone(data)
+	if err := write(ctx, name, data); err != nil {
+		return err
 	}
-	return err
+	c.known[name] = bytes.Clone(data)
+	return nil
 }
 
 // Delete is [Client.Delete].

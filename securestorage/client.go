@@ -35,6 +35,14 @@ func (c *Client) Write(ctx context.Context, name string, data []byte) error {
 	return tx.Commit(ctx)
 }
 
+// WriteReserved is Write for what an enrolled user needs in order to unlock, such
+// as a failure count. A full store keeps some blocks for that, for the built-in
+// apps. No user needs it: for an app of your own it is the same as Write.
+func (c *Client) WriteReserved(ctx context.Context, name string, data []byte) error {
+	_, err := ipc.Call(ctx, c.service, reservedCommitRequest{Changes: []change{{Name: name, Class: TamperProof, Data: data}}})
+	return err
+}
+
 // Delete removes a file, if there is one.
 func (c *Client) Delete(ctx context.Context, name string) error {
 	tx := c.Begin()

@@ -1,6 +1,7 @@
 package securestorage
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -10,13 +11,10 @@ import (
 	"github.com/swtee/swtee/rpmb"
 )
 
-// reserve is the number of blocks that new data may not take, so that a full
-// store can still delete files and replace them.
-const reserve = 32
-
 // prepare turns changes into entries, and puts tamper-detect content in place.
-// Nothing refers to that content yet, so a failure here leaves no doubt.
-func (s *Service) prepare(owner ipc.UUID, changes []change) (files []*file, err error) {
+// Nothing refers to that content yet, so a failure here leaves no doubt. The
+// store may grow until keep blocks are free.
+func (s *Service) prepare(owner ipc.UUID, changes []change, keep int) (files []*file, err error) {
 	for _, c := range changes {
 		f := &file{entry: entry{path: path{owner, c.Name}}}
 		switch {
@@ -34,7 +32,7 @@ func (s *Service) prepare(owner ipc.UUID, changes []change) (files []*file, err 
 		}
 		files = append(files, f)
 	}
-	if err := s.checkRoom(files); err != nil {
+	if err := cmp.Or(s.checkQuota(owner, files), s.checkRoom(files, keep)); err != nil {
 		s.releaseContent(files)
 		return nil, err
 	}
@@ -62,26 +60,6 @@ func (f *file) blocks() int { return 1 + (len(f.sealed)+chunkRoom-1)/chunkRoom }
 func direct(files []*file) bool { return len(files) == 1 && files[0].form < deleted }
 
 func (s *Service) freeBlocks() int { return len(s.free) + int(s.super.Blocks) - s.end }
-
-func (s *Service) checkRoom(files []*file) error {
-	needed, growth := 0, 0
-	for _, f := range files {
-		needed += f.blocks()
-		if f.form < deleted {
-			growth += f.blocks()
-		}
-		if old := s.files[f.path]; old != nil {
-			growth -= old.blocks()
-			if direct(files) {
-				needed--
-			}
-		}
-	}
-	if free := s.freeBlocks(); needed > free || growth > 0 && free-growth < reserve {
-		return ErrFull.With("%d of its %d RPMB blocks are left for new data", max(0, free-reserve), s.super.Blocks)
-	}
-	return nil
-}
 
 // commit writes prepared files. If it fails, the service must be mounted again.
 func (s *Service) commit(ctx context.Context, files []*file) (dead []*file, err error) {

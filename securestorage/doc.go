@@ -11,6 +11,6 @@
 // call returns nil, its change survives a power cut at any later instant.
 //
 // [Service] is the other side, which a device runs on top of an RPMB partition.
-// No user needs it, or [Open], [Erase], [Config], [Anchor] and [Status].
+// No user needs it, or [Open], [Erase], [Config], [Anchor], [Status] and [Usage].
 // docs/storage.md describes what it stores.
 package securestorage

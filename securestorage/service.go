@@ -25,6 +25,9 @@ type Config struct {
 	// Create allows first-time set-up, or finishes one that was cut short.
 	// Without it a blank partition is an error, not a new device.
 	Create bool
+	// Guests are the apps that the device's owner added, each with its quota in
+	// bytes, or zero for none. They have no claim on the reserve.
+	Guests map[ipc.UUID]int64
 }
 
 // A Service keeps the files of all apps.
@@ -32,6 +35,7 @@ type Service struct {
 	device *rpmb.Client
 	sealer cipher.AEAD
 	anchor Anchor
+	guests map[ipc.UUID]int64
 
 	mu      sync.Mutex
 	erasing bool
@@ -48,7 +52,7 @@ type Service struct {
 func newService(config Config) *Service {
 	return &Service{
 		device: rpmb.NewClient(config.RPMB, config.RPMBKey), sealer: newSealer(config.Key),
-		anchor: config.Anchor, host: hostFile{file: config.Host},
+		anchor: config.Anchor, guests: config.Guests, host: hostFile{file: config.Host},
 	}
 }
 
@@ -146,6 +150,7 @@ func (s *Service) Mux() *ipc.Mux {
 	route(s, mux, s.read)
 	route(s, mux, s.list)
 	route(s, mux, s.change)
+	route(s, mux, s.changeReserved)
 	route(s, mux, s.deleteAll)
 	return mux
 }
@@ -200,7 +205,20 @@ func (s *Service) list(_ context.Context, owner ipc.UUID, r listRequest) (names 
 	return names, nil
 }
 
-func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (done struct{}, err error) {
+func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (struct{}, error) {
+	return s.changeKeeping(ctx, owner, r, reserve)
+}
+
+func (s *Service) changeReserved(ctx context.Context, owner ipc.UUID, r reservedCommitRequest) (struct{}, error) {
+	if _, guest := s.guests[owner]; guest {
+		return s.change(ctx, owner, commitRequest(r))
+	}
+	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve)
+}
+
+// changeKeeping commits a transaction that leaves at least keep blocks free, or as
+// many as it found.
+func (s *Service) changeKeeping(ctx context.Context, owner ipc.UUID, r commitRequest, keep int) (done struct{}, err error) {
 	if err := r.check(); err != nil {
 		return done, err
 	}
@@ -213,10 +231,10 @@ func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (
 			return done, ErrConflict.With("%.160q has changed", read.Name)
 		}
 	}
-	files, err := s.prepare(owner, r.Changes)
+	files, err := s.prepare(owner, r.Changes, keep)
 	if errors.Is(err, ErrFull) { // perhaps only in pieces that are too small
 		s.gatherHostSpace()
-		files, err = s.prepare(owner, r.Changes)
+		files, err = s.prepare(owner, r.Changes, keep)
 	}
 	if err != nil || len(files) == 0 {
 		return done, err

@@ -73,6 +73,11 @@ type commitRequest struct {
 
 func (commitRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Name: "commit"} }
 
+// A reservedCommitRequest is a commit that may take from the reserve.
+type reservedCommitRequest commitRequest
+
+func (reservedCommitRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 5, Name: "commit"} }
+
 type deleteAllRequest struct{ Prefix string }
 
 func (deleteAllRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 4, Name: "deleteAll"} }

@@ -18,6 +18,8 @@ import (
 // Settings are what the platform starts the app with.
 type Settings struct {
 	Policy throttle.Policy
+	// PasswordEndsLockout admits [wire.ResetLockoutRequest].
+	PasswordEndsLockout bool
 }
 
 // App returns the app.
@@ -33,7 +35,10 @@ func App() tee.App {
 			if err := env.Settings(&settings); err != nil {
 				return err
 			}
-			m := &matcher{policy: settings.Policy, clock: env.Clock, random: rand.Reader, tokens: env, files: securestorage.NewClient(env.Bus)}
+			m := &matcher{
+				policy: settings.Policy, resettable: settings.PasswordEndsLockout,
+				clock: env.Clock, random: rand.Reader, tokens: env, files: securestorage.NewClient(env.Bus),
+			}
 			return env.Bus.Serve(wire.Port, m.mux())
 		},
 	}

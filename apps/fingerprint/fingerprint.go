@@ -2,11 +2,9 @@ package fingerprint
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -18,20 +16,10 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-const (
-	challengeLife = 10 * time.Minute
-	maxChallenges = 1024
-)
-
 // tokens is the part of KeyMint that the app needs.
 type tokens interface {
 	TokenKey(ctx context.Context) (authtoken.Key, error)
 	CheckToken(ctx context.Context, token authtoken.Token, maxAge time.Duration) error
-}
-
-type challenge struct {
-	value  uint64
-	issued time.Duration
 }
 
 type matcher struct {
@@ -39,58 +27,26 @@ type matcher struct {
 	clock  throttle.Clock
 	random io.Reader
 	tokens tokens
+	// resettable lets a password end a lockout.
+	resettable bool
 
 	// mu makes touches take turns, so that each is counted.
 	mu         sync.Mutex
 	files      storage
-	challenges map[gatekeeper.UID]challenge
+	challenges map[challengeID]challenge
 }
 
 func (m *matcher) mux() *ipc.Mux {
-	m.challenges = map[gatekeeper.UID]challenge{}
+	m.challenges = map[challengeID]challenge{}
 	mux := new(ipc.Mux)
 	ipc.Handle(mux, m.challenge)
 	ipc.Handle(mux, m.enroll)
 	ipc.Handle(mux, m.touch)
 	ipc.Handle(mux, m.list)
 	ipc.Handle(mux, m.remove)
+	ipc.Handle(mux, m.resetChallenge)
+	ipc.Handle(mux, m.resetLockout)
 	return mux
-}
-
-func (m *matcher) nonZero() (n uint64, err error) {
-	for n == 0 && err == nil {
-		err = binary.Read(m.random, binary.LittleEndian, &n)
-	}
-	return n, err
-}
-
-func (m *matcher) expireChallenges() {
-	maps.DeleteFunc(m.challenges, func(_ gatekeeper.UID, c challenge) bool { return m.clock.Now()-c.issued > challengeLife })
-}
-
-func (m *matcher) challenge(_ context.Context, r wire.ChallengeRequest) (uint64, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.challenges, r.User)
-	if m.expireChallenges(); len(m.challenges) >= maxChallenges {
-		return 0, fmt.Errorf("%d enrollments are in progress, which is the limit", maxChallenges)
-	}
-	value, err := m.nonZero()
-	if err == nil {
-		m.challenges[r.User] = challenge{value, m.clock.Now()}
-	}
-	return value, err
-}
-
-func (m *matcher) checkEnrollmentToken(ctx context.Context, user gatekeeper.UID, token authtoken.Token) error {
-	m.expireChallenges()
-	switch c, pending := m.challenges[user]; {
-	case token.Type != authtoken.Password:
-		return authtoken.ErrRefused.With("it is not a password's")
-	case !pending || token.Challenge != c.value:
-		return authtoken.ErrRefused.With("it is not for this enrollment's challenge")
-	}
-	return m.tokens.CheckToken(ctx, token, challengeLife)
 }
 
 func (m *matcher) enroll(ctx context.Context, r wire.EnrollRequest) (done struct{}, _ error) {
@@ -99,7 +55,7 @@ func (m *matcher) enroll(ctx context.Context, r wire.EnrollRequest) (done struct
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if err := m.checkEnrollmentToken(ctx, r.User, r.Token); err != nil {
+	if err := m.checkToken(ctx, challengeID{r.User, forEnrollment}, r.Token); err != nil {
 		return done, err
 	}
 	stored, err := load[templates](ctx, m.files, templatesFile, r.User)
@@ -115,12 +71,15 @@ func (m *matcher) enroll(ctx context.Context, r wire.EnrollRequest) (done struct
 	case len(stored.Names) >= wire.MaxFingers:
 		return done, wire.ErrFull
 	}
-	delete(m.challenges, r.User)
+	if err := makeLockout(ctx, m.files, r.User); err != nil {
+		return done, err
+	}
+	delete(m.challenges, challengeID{r.User, forEnrollment})
 	stored.Names = append(stored.Names, r.Finger)
 	if stored.AuthenticatorID, err = m.nonZero(); err != nil {
 		return done, err
 	}
-	return done, save(ctx, m.files, templatesFile, r.User, stored)
+	return done, saveTemplates(ctx, m.files, r.User, stored)
 }
 
 func (m *matcher) user(ctx context.Context, user gatekeeper.UID) (templates, throttle.State, error) {
@@ -149,7 +108,7 @@ func (m *matcher) touch(ctx context.Context, r wire.TouchRequest) (reply wire.To
 	}
 	defer clear(key[:])
 	err = m.policy.Guess(state, m.clock,
-		func(state throttle.State) error { return save(ctx, m.files, lockoutFile, r.User, state) },
+		func(state throttle.State) error { return saveLockout(ctx, m.files, r.User, state) },
 		func() bool { return slices.Contains(stored.Names, r.Finger) })
 	if waiting, ok := errors.AsType[*throttle.WaitError](err); ok {
 		return wire.TouchReply{Wait: waiting.Left}, nil
@@ -174,6 +133,31 @@ func (m *matcher) list(ctx context.Context, r wire.ListRequest) (wire.Fingers, e
 	return wire.Fingers{Names: stored.Names, AuthenticatorID: stored.AuthenticatorID, Failures: state.Failures, Wait: m.policy.Wait(state, m.clock)}, err
 }
 
+// resetLockout clears the count for the password that allowed the fingers. The
+// challenge is good once, or one token would clear it again and again.
+func (m *matcher) resetLockout(ctx context.Context, r wire.ResetLockoutRequest) (done struct{}, _ error) {
+	if !m.resettable {
+		return done, ipc.ErrDenied.With("on this device a password does not end a fingerprint lockout")
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	id := challengeID{r.User, forReset}
+	if err := m.checkToken(ctx, id, r.Token); err != nil {
+		return done, err
+	}
+	stored, err := load[templates](ctx, m.files, templatesFile, r.User)
+	switch {
+	case err != nil:
+		return done, err
+	case len(stored.Names) == 0:
+		return done, wire.ErrNoFingers
+	case stored.SID != r.Token.SID:
+		return done, authtoken.ErrRefused.With("its SID is not the one that enrolled the fingers")
+	}
+	delete(m.challenges, id)
+	return done, saveLockout(ctx, m.files, r.User, throttle.State{})
+}
+
 // remove keeps the authenticator ID while a finger is left, since fewer fingers
 // let nobody new in.
 func (m *matcher) remove(ctx context.Context, r wire.RemoveRequest) (done struct{}, _ error) {
@@ -191,5 +175,5 @@ func (m *matcher) remove(ctx context.Context, r wire.RemoveRequest) (done struct
 		return done, m.files.Delete(ctx, fileName(templatesFile, r.User))
 	}
 	stored.Names = slices.DeleteFunc(stored.Names, func(name string) bool { return name == *r.Finger })
-	return done, save(ctx, m.files, templatesFile, r.User, stored)
+	return done, saveTemplates(ctx, m.files, r.User, stored)
 }

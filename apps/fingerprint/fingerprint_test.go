@@ -87,3 +87,36 @@ func FuzzRequest(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyAFreshTokenOfTheEnrollingPasswordEndsALockout(t *testing.T) {
+	r := withThumb(t)
+	reset := func(token authtoken.Token) error {
+		_, _ = r.touch(t.Context(), wire.TouchRequest{Finger: "stranger"})
+		_, err := r.resetLockout(t.Context(), wire.ResetLockoutRequest{Token: token})
+		if fingers, _ := r.list(t.Context(), wire.ListRequest{}); (fingers.Failures == 0) != (err == nil) {
+			t.Errorf("%d failures are left after %v", fingers.Failures, err)
+		}
+		return err
+	}
+	challenge, _ := r.resetChallenge(t.Context(), wire.ResetChallengeRequest{})
+	good := authtoken.Token{Challenge: challenge, SID: 7, Type: authtoken.Password}
+	if err := reset(good); !errors.Is(err, ipc.ErrDenied) {
+		t.Errorf("without the setting: %v", err)
+	}
+	r.resettable = true
+	enrollment, _ := r.challenge(t.Context(), wire.ChallengeRequest{})
+	for _, step := range []struct {
+		token authtoken.Token
+		want  error
+	}{
+		{authtoken.Token{Challenge: challenge, SID: 8, Type: authtoken.Password}, authtoken.ErrRefused},
+		{authtoken.Token{Challenge: challenge, SID: 7, Type: authtoken.Fingerprint}, authtoken.ErrRefused},
+		{authtoken.Token{Challenge: enrollment, SID: 7, Type: authtoken.Password}, authtoken.ErrRefused},
+		{good, nil},
+		{good, authtoken.ErrRefused},
+	} {
+		if err := reset(step.token); !errors.Is(err, step.want) {
+			t.Errorf("%+v: got %v, want %v", step.token, err, step.want)
+		}
+	}
+}

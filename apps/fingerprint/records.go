@@ -9,6 +9,7 @@ import (
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/authtoken"
+	"github.com/swtee/swtee/tee/throttle"
 )
 
 // Each user has two files, so that counting a touch writes little, and removing
@@ -31,6 +32,7 @@ type templates struct {
 type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
+	WriteReserved(ctx context.Context, name string, data []byte) error
 	Delete(ctx context.Context, name string) error
 }
 
@@ -43,16 +45,39 @@ func load[T any](ctx context.Context, files storage, kind string, user gatekeepe
 	if errors.Is(err, securestorage.ErrNotFound) {
 		return value, nil
 	}
-	if err == nil {
-		err = ipc.UnmarshalVersioned(data, recordVersion, &value)
+	if err != nil {
+		return value, err
 	}
+	err = ipc.UnmarshalVersioned(data, recordVersion, &value)
 	return value, err
 }
 
-func save[T any](ctx context.Context, files storage, kind string, user gatekeeper.UID, value T) error {
-	data, err := ipc.MarshalVersioned(recordVersion, value)
+func saveTemplates(ctx context.Context, files storage, user gatekeeper.UID, stored templates) error {
+	data, err := ipc.MarshalVersioned(recordVersion, stored)
 	if err != nil {
 		return err
 	}
-	return files.Write(ctx, fileName(kind, user), data)
+	return files.Write(ctx, fileName(templatesFile, user), data)
+}
+
+func saveLockout(ctx context.Context, files storage, user gatekeeper.UID, state throttle.State) error {
+	data, err := ipc.MarshalVersioned(recordVersion, state)
+	if err != nil {
+		return err
+	}
+	return files.WriteReserved(ctx, fileName(lockoutFile, user), data)
+}
+
+// makeLockout gives a user's count its block, unless it has one, so that a store
+// which fills up later can still count a touch.
+func makeLockout(ctx context.Context, files storage, user gatekeeper.UID) error {
+	name := fileName(lockoutFile, user)
+	if _, err := files.Read(ctx, name); !errors.Is(err, securestorage.ErrNotFound) {
+		return err
+	}
+	data, err := ipc.MarshalVersioned(recordVersion, throttle.State{})
+	if err != nil {
+		return err
+	}
+	return files.Write(ctx, name, data)
 }

@@ -20,6 +20,8 @@ type admin struct {
 func (a admin) mux() *ipc.Mux {
 	mux := &ipc.Mux{Untraced: true}
 	ipc.Handle(mux, a.status)
+	ipc.Handle(mux, a.usage)
+	ipc.Handle(mux, a.deleteApp)
 	ipc.Handle(mux, a.arm)
 	ipc.Handle(mux, a.expire)
 	return mux
@@ -27,6 +29,14 @@ func (a admin) mux() *ipc.Mux {
 
 func (a admin) status(ctx context.Context, _ wire.StorageStatusRequest) (securestorage.Status, error) {
 	return a.service.Status(ctx), nil
+}
+
+func (a admin) usage(ctx context.Context, _ wire.UsageRequest) ([]securestorage.Usage, error) {
+	return a.service.Usage(ctx)
+}
+
+func (a admin) deleteApp(ctx context.Context, r wire.DeleteAppRequest) (struct{}, error) {
+	return struct{}{}, a.service.DeleteApp(ctx, r.UUID)
 }
 
 func (a admin) arm(ctx context.Context, r wire.ArmRequest) (struct{}, error) {

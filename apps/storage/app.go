@@ -22,6 +22,13 @@ type Settings struct {
 	Create   bool // the device is being made
 	Erase    bool // destroy every file, and serve nothing
 	Anchored bool // follow the counter in the TPM
+	Guests   []Guest
+}
+
+// A Guest is an app that the device's owner added.
+type Guest struct {
+	UUID  ipc.UUID
+	Quota int64 // in bytes; zero for none
 }
 
 // App returns the app, under the UUID that it has in Trusty. In a test, intercept
@@ -45,8 +52,9 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	if err := env.Settings(&settings); err != nil {
 		return err
 	}
-	// Set-up sends the RPMB key in the clear, so a crash must not repeat it.
-	if err := env.Recall(&settings); err != nil {
+	// Set-up sends the RPMB key in the clear, so a crash must not repeat it: once
+	// storage is open, the app remembers that Create is false.
+	if err := env.Recall(&settings.Create); err != nil {
 		return err
 	}
 	chip, err := openChip(env)
@@ -59,6 +67,10 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	}
 	faults := newFaultyRPMB(link, env.Bus)
 	config := securestorage.Config{RPMB: tracedRPMB{faults, env.Bus}, Host: env.Files[0], Create: settings.Create}
+	config.Guests = map[ipc.UUID]int64{}
+	for _, guest := range settings.Guests {
+		config.Guests[guest.UUID] = guest.Quota
+	}
 	if config.RPMBKey, err = env.DeriveKey(ctx, "rpmb key"); err != nil {
 		return err
 	}
@@ -72,7 +84,7 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	if err != nil {
 		return fmt.Errorf("opening secure storage: %w", err)
 	}
-	if err := env.Remember(Settings{Anchored: settings.Anchored}); err != nil {
+	if err := env.Remember(false); err != nil {
 		return err
 	}
 	if err := env.Bus.Serve(wire.StorageAdminPort, admin{service, faults, chip}.mux()); err != nil {

@@ -30,6 +30,7 @@ type record struct {
 type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
+	WriteReserved(ctx context.Context, name string, data []byte) error
 }
 
 type weaver struct {
@@ -65,7 +66,9 @@ func (w *weaver) read(ctx context.Context, r wire.ReadRequest) (wire.ReadReply, 
 		return wire.ReadReply{}, err
 	}
 	err = w.policy.Guess(stored.State, w.clock,
-		func(state throttle.State) error { return w.save(ctx, r.Slot, record{stored.Key, stored.Value, state}) },
+		func(state throttle.State) error {
+			return save(ctx, w.files.WriteReserved, r.Slot, record{stored.Key, stored.Value, state})
+		},
 		func() bool { return subtle.ConstantTimeCompare(r.Key, stored.Key[:]) == 1 })
 	if err != nil {
 		return wire.ReadReply{}, err
@@ -81,7 +84,7 @@ func (w *weaver) write(ctx context.Context, r wire.WriteRequest) (struct{}, erro
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return struct{}{}, w.save(ctx, r.Slot, record{Key: [keySize]byte(r.Key), Value: [valueSize]byte(r.Value)})
+	return struct{}{}, save(ctx, w.files.Write, r.Slot, record{Key: [keySize]byte(r.Key), Value: [valueSize]byte(r.Value)})
 }
 
 func (w *weaver) throttle(ctx context.Context, r wire.ThrottleRequest) (wire.ThrottleReply, error) {
@@ -115,7 +118,7 @@ func (w *weaver) load(ctx context.Context, slot wire.Slot) (stored record, err e
 	return stored, err
 }
 
-func (w *weaver) save(ctx context.Context, slot wire.Slot, stored record) error {
+func save(ctx context.Context, write func(context.Context, string, []byte) error, slot wire.Slot, stored record) error {
 	name, err := fileName(slot)
 	if err != nil {
 		return err
@@ -125,5 +128,5 @@ func (w *weaver) save(ctx context.Context, slot wire.Slot, stored record) error 
 		return err
 	}
 	defer clear(data)
-	return w.files.Write(ctx, name, data)
+	return write(ctx, name, data)
 }

@@ -25,7 +25,11 @@ func hwkeySettings(config Config, id statedir.Identity) hwkey.Settings {
 }
 
 func storageSettings(config Config, id statedir.Identity) storage.Settings {
-	return storage.Settings{Create: id.Phase == statedir.Making, Anchored: id.Anchor != nil || config.Anchor}
+	settings := storage.Settings{Create: id.Phase == statedir.Making, Anchored: id.Anchor != nil || config.Anchor}
+	for _, app := range config.Settings.Apps {
+		settings.Guests = append(settings.Guests, storage.Guest{UUID: app.UUID, Quota: app.Storage})
+	}
+	return settings
 }
 
 func storageSpec(config Config, files []disk.File) tee.Spec {

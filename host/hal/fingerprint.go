@@ -64,3 +64,15 @@ func (f *Fingerprint) RemoveAll(ctx context.Context, user gatekeeper.UID) error 
 	_, err := ipc.Call(ctx, f.client, wire.RemoveRequest{User: user})
 	return err
 }
+
+// ResetChallenge returns the challenge for [Fingerprint.ResetLockout].
+func (f *Fingerprint) ResetChallenge(ctx context.Context, user gatekeeper.UID) (uint64, error) {
+	return ipc.Call(ctx, f.client, wire.ResetChallengeRequest{User: user})
+}
+
+// ResetLockout clears a user's failures, given a password's token for the
+// challenge. Only a device with strong_auth set allows it.
+func (f *Fingerprint) ResetLockout(ctx context.Context, user gatekeeper.UID, token authtoken.Token) error {
+	_, err := ipc.Call(ctx, f.client, wire.ResetLockoutRequest{User: user, Token: token})
+	return err
+}

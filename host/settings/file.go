@@ -15,6 +15,10 @@ import (
 const (
 	maxApps   = 32
 	maxIDSize = 128
+
+	// No file fits in less, and no Go program runs in less.
+	minStorage = 256
+	minMemory  = 16 << 20
 )
 
 // Load reads a settings file of at most 256 KiB, in UTF-8 or UTF-16. An unknown
@@ -47,6 +51,7 @@ func (t *table) settings() (s Settings) {
 		GatekeeperPrimary: lock.choice("primary", "weaver", "gatekeeper") == 1,
 		NotEnforcing:      !lock.flag("enforcing", true),
 		Policy:            lock.policy(DefaultFingerprint()),
+		StrongAuth:        lock.flag("strong_auth", false),
 	}
 	if account := t.section("account"); t.has("account") {
 		s.Account = &Account{Store: account.requiredPath("store"), Policy: DefaultAccount()}
@@ -93,6 +98,8 @@ func (t *table) app() App {
 	app := App{Path: t.requiredPath("path"), TokenKey: t.flag("token_key", false)}
 	t.require("uuid")
 	t.text("uuid", "0f1e2d3c-4b5a-6978-8796-a5b4c3d2e1f0", func(text string) error { return app.UUID.UnmarshalText([]byte(text)) })
+	t.size("storage", minStorage, &app.Storage)
+	t.size("memory", minMemory, &app.Memory)
 	return app
 }
 

@@ -36,6 +36,9 @@ type Lock struct {
 	NotEnforcing bool
 	// Policy is the software rate limiter's; android16-qpr2 if nil.
 	Policy *throttle.Policy
+	// StrongAuth adds two of Android's rules: after a boot a finger works only
+	// once the credential has been given, and that ends a fingerprint lockout.
+	StrongAuth bool
 }
 
 // An Account limit is one count for each user, over all authenticators and over
@@ -52,6 +55,8 @@ type App struct {
 	// TokenKey lets the app sign auth tokens. It can be granted only when the
 	// device is made.
 	TokenKey bool
+	// Storage and Memory are its quotas, in bytes. Zero means none.
+	Storage, Memory int64
 }
 
 // DefaultFingerprint returns the per-device lockout: 5 in 180 s, then 300 s.

@@ -56,6 +56,11 @@ func (f *Files) Write(_ context.Context, name string, data []byte) error {
 	return nil
 }
 
+// WriteReserved is Write.
+func (f *Files) WriteReserved(ctx context.Context, name string, data []byte) error {
+	return f.Write(ctx, name, data)
+}
+
 // Delete removes a file.
 func (f *Files) Delete(_ context.Context, name string) error {
 	delete(f.content, name)

@@ -86,3 +86,24 @@ type RemoveRequest struct {
 
 // Op implements [ipc.Request].
 func (RemoveRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 5, Name: "remove"} }
+
+// A ResetChallengeRequest asks for the challenge of a [ResetLockoutRequest]. It is
+// good once, for ten minutes, or until the user's next.
+type ResetChallengeRequest struct{ User gatekeeper.UID }
+
+// Op implements [ipc.Request].
+func (ResetChallengeRequest) Op() ipc.Op[uint64] {
+	return ipc.Op[uint64]{Code: 6, Name: "generateResetChallenge"}
+}
+
+// A ResetLockoutRequest clears a user's failures. It is [ipc.ErrDenied] unless the
+// device has strong_auth set.
+type ResetLockoutRequest struct {
+	User  gatekeeper.UID
+	Token authtoken.Token // of the password that enrolled the fingers, for the challenge
+}
+
+// Op implements [ipc.Request].
+func (ResetLockoutRequest) Op() ipc.Op[struct{}] {
+	return ipc.Op[struct{}]{Code: 7, Name: "resetLockout"}
+}

@@ -16,6 +16,20 @@ func (StorageStatusRequest) Op() ipc.Op[securestorage.Status] {
 	return ipc.Op[securestorage.Status]{Code: 1, Name: "status"}
 }
 
+// A UsageRequest asks which apps have files.
+type UsageRequest struct{}
+
+// Op implements [ipc.Request].
+func (UsageRequest) Op() ipc.Op[[]securestorage.Usage] {
+	return ipc.Op[[]securestorage.Usage]{Code: 4, Name: "usage"}
+}
+
+// A DeleteAppRequest removes all of an app's files.
+type DeleteAppRequest struct{ UUID ipc.UUID }
+
+// Op implements [ipc.Request].
+func (DeleteAppRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 5, Name: "deleteApp"} }
+
 // A WriteFault is something that can happen to an RPMB write.
 type WriteFault string
 

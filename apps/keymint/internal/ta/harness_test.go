@@ -43,6 +43,10 @@ func (d *device) Read(_ context.Context, name string) ([]byte, error) {
 	return nil, securestorage.ErrNotFound
 }
 
+func (d *device) WriteReserved(ctx context.Context, name string, data []byte) error {
+	return d.Write(ctx, name, data)
+}
+
 func (d *device) Write(_ context.Context, name string, data []byte) error {
 	d.storageCalls++
 	if d.writeErr == nil {

@@ -10,7 +10,7 @@ import (
 )
 
 func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wire.Begun], _ error) {
-	if t.operations.full() {
+	if t.operations.full(poolOf(ctx)) {
 		return none, wire.ErrTooManyOperations
 	}
 	boot := t.bootState()

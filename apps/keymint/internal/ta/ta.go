@@ -30,6 +30,7 @@ type Clock interface {
 type Storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
+	WriteReserved(ctx context.Context, name string, data []byte) error
 	Delete(ctx context.Context, name string) error
 	// DeleteAll removes all the files with a prefix, or none.
 	DeleteAll(ctx context.Context, prefix string) error

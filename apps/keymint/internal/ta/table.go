@@ -6,14 +6,23 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/ipc"
 )
 
-// maxOperations is what IKeyMintDevice.aidl asks of a TEE.
+// maxOperations is what IKeyMintDevice.aidl asks of a TEE. Each pool has that many.
 const maxOperations = 32
+
+// A pool is the callers who share slots. On Android, keystore is KeyMint's only
+// caller, and prunes operations to make room. Here it could not prune those of the
+// socket's clients, so it has slots of its own.
+type pool bool
+
+func poolOf(channel context.Context) pool { return ipc.Peer(channel).Name == "keystore" }
 
 // An operation is a use of a key, from begin to finish, abort or an error.
 type operation struct {
 	handle wire.Handle // also its challenge
+	pool   pool
 	// authorize, if set, checks the token of each call.
 	authorize func(*wire.AuthToken) error
 	// confirm, if set, checks the confirmation token that comes with finish.
@@ -42,17 +51,27 @@ type operations struct {
 	open map[wire.Handle]*operation
 }
 
-func (table *operations) full() bool {
+func (table *operations) full(p pool) bool {
 	table.mu.Lock()
 	defer table.mu.Unlock()
-	return len(table.open) >= maxOperations
+	return table.count(p) >= maxOperations
+}
+
+func (table *operations) count(p pool) (n int) {
+	for _, op := range table.open {
+		if op.pool == p {
+			n++
+		}
+	}
+	return n
 }
 
 // add keeps an operation until it is removed or its channel ends.
 func (table *operations) add(channel context.Context, op *operation) error {
 	table.mu.Lock()
 	defer table.mu.Unlock()
-	if len(table.open) >= maxOperations || table.open[op.handle] != nil {
+	op.pool = poolOf(channel)
+	if table.count(op.pool) >= maxOperations || table.open[op.handle] != nil {
 		return wire.ErrTooManyOperations
 	}
 	table.open[op.handle] = op

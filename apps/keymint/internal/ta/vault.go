@@ -24,6 +24,8 @@ const (
 	fileVersion = 1
 	// maxSlots keeps keys from filling the storage that enrollments need.
 	maxSlots = 1024
+	// upgradeSlots are for upgrades alone, which hold two until the old blob is deleted.
+	upgradeSlots = 32
 )
 
 type secret = [32]byte
@@ -143,10 +145,15 @@ func (v *vault) fill(ctx context.Context, s slot, content secret, from *slot) er
 	if err != nil {
 		return storageFault(err)
 	}
-	if len(taken) >= maxSlots {
+	// A key that exists must be able to follow an update, however full the store is.
+	most, write := maxSlots, v.storage.Write
+	if from != nil {
+		most, write = maxSlots+upgradeSlots, v.storage.WriteReserved
+	}
+	if len(taken) >= most {
 		return wire.ErrRollbackResistanceUnavailable.With("all %d slots are taken", maxSlots)
 	}
-	err = writeFile(ctx, v.storage, s.file(), content[:])
+	err = storageFault(write(ctx, s.file(), append([]byte{fileVersion}, content[:]...)))
 	if errors.Is(err, securestorage.ErrFull) {
 		return wire.ErrRollbackResistanceUnavailable.With("secure storage is full")
 	}
