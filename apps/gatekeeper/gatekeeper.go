@@ -45,14 +45,19 @@ func (g *gatekeeper) mux() *ipc.Mux {
 func (g *gatekeeper) verify(ctx context.Context, r wire.VerifyRequest) (wire.VerifyReply, error) {
 	defer clear(r.Password)
 	defer g.attempt(r.UID)()
+	h, err := parseHandle(r.Handle)
+	if err != nil {
+		return wire.VerifyReply{}, err
+	}
 	// KeyMint is asked for the key while the disk is busy with the count.
 	var key authtoken.Key
 	var keyErr error
 	var fetching sync.WaitGroup
 	defer clear(key[:])
 	fetching.Go(func() { key, keyErr = g.tokenKey(ctx) })
-	sid, err := g.check(ctx, r.UID, r.Handle, r.Password)
-	if fetching.Wait(); err != nil {
+	err = g.check(ctx, r.UID, h, r.Password, func(cleared record) (record, error) { return cleared, nil })
+	fetching.Wait()
+	if err != nil {
 		return wire.VerifyReply{}, err
 	}
 	if keyErr != nil {
@@ -60,7 +65,7 @@ func (g *gatekeeper) verify(ctx context.Context, r wire.VerifyRequest) (wire.Ver
 	}
 	token := authtoken.Token{
 		Challenge: uint64(r.Challenge),
-		SID:       sid,
+		SID:       h.sid,
 		Type:      authtoken.Password,
 		Timestamp: authtoken.Timestamp(g.clock.Now().Milliseconds()),
 	}
@@ -74,31 +79,38 @@ func (g *gatekeeper) attempt(uid wire.UID) (done func()) {
 	return g.mu.Unlock
 }
 
-// check spends one of the user's guesses on a password.
-func (g *gatekeeper) check(ctx context.Context, uid wire.UID, encoded wire.Handle, password []byte) (authtoken.SID, error) {
-	h, err := parseHandle(encoded)
-	if err != nil {
-		return 0, err
-	}
+// check spends one of the user's guesses on a password. If it is right, onSuccess
+// may change the record that clears the count.
+func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password []byte, onSuccess func(record) (record, error)) error {
 	if len(password) == 0 {
-		return 0, errors.New("the password is empty")
+		return errors.New("the password is empty")
 	}
 	stored, err := g.records.load(ctx, uid)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	// The caller supplies the handle. If its SID could start a new record, it
 	// could reset the count.
 	if stored.SID != h.sid {
-		return 0, fmt.Errorf("the handle is not of user %d's enrollment", uid)
+		return fmt.Errorf("the handle is not of user %d's enrollment", uid)
 	}
-	err = g.policy.Guess(stored.State, g.clock,
-		func(state throttle.State) error { return g.records.save(ctx, uid, record{h.sid, state}) },
-		func() bool { return h.matches(g.passwordKey, password) })
+	before := stored.State
+	save := func(state throttle.State) error {
+		if state.Failures > 0 {
+			stored = stored.withFailure(h.salt, state)
+			return g.records.update(ctx, uid, stored)
+		}
+		cleared, err := onSuccess(stored.withSuccess(h.salt, before))
+		if err != nil {
+			return err
+		}
+		return g.records.update(ctx, uid, cleared)
+	}
+	err = g.policy.Guess(before, g.clock, save, func() bool { return h.matches(g.passwordKey, password) })
 	if _, wrong := errors.AsType[*throttle.WrongError](err); wrong {
 		g.wrong[uid] = true
 	}
-	return h.sid, err
+	return err
 }
 
 func (g *gatekeeper) enroll(ctx context.Context, r wire.EnrollRequest) (reply wire.EnrollReply, err error) {
@@ -112,32 +124,53 @@ func (g *gatekeeper) enroll(ctx context.Context, r wire.EnrollRequest) (reply wi
 	if len(r.NewPassword) == 0 {
 		return reply, errors.New("the new password is empty")
 	}
-	var sid authtoken.SID
+	var h handle
 	if r.CurrentHandle != nil {
-		sid, err = g.check(ctx, r.UID, *r.CurrentHandle, current)
+		h, err = g.supersede(ctx, r.UID, *r.CurrentHandle, current)
 	} else {
-		sid, err = g.startOver(ctx, r.UID)
+		h, err = g.startOver(ctx, r.UID)
 	}
 	if err != nil {
 		return reply, err
 	}
-	h := handle{sid: sid, flags: countedInSecureStorage}
-	if err := binary.Read(g.random, binary.LittleEndian, &h.salt); err != nil {
-		return reply, err
-	}
 	h.signature = h.sign(g.passwordKey, r.NewPassword)
-	return wire.EnrollReply{SID: int64(sid), Handle: h.bytes()}, nil
+	return wire.EnrollReply{SID: int64(h.sid), Handle: h.bytes()}, nil
 }
 
-// startOver gives a user a new SID. That resets the count, but only for an
-// identity to which no key is bound yet.
-func (g *gatekeeper) startOver(ctx context.Context, uid wire.UID) (sid authtoken.SID, err error) {
+// supersede spends a guess on the current password, and returns an unsigned handle
+// of the same SID. The record knows of it before it leaves.
+func (g *gatekeeper) supersede(ctx context.Context, uid wire.UID, encoded wire.Handle, password []byte) (next handle, _ error) {
+	current, err := parseHandle(encoded)
+	if err != nil {
+		return handle{}, err
+	}
+	err = g.check(ctx, uid, current, password, func(cleared record) (_ record, err error) {
+		next, err = g.newHandle(current.sid)
+		return cleared.withSuccessor(current.salt, next.salt), err
+	})
+	return next, err
+}
+
+// startOver returns an unsigned handle of a new SID. That resets the count, but
+// only for an identity to which no key is bound yet.
+func (g *gatekeeper) startOver(ctx context.Context, uid wire.UID) (handle, error) {
+	var sid authtoken.SID
 	for sid == 0 {
 		if err := binary.Read(g.random, binary.LittleEndian, &sid); err != nil {
-			return 0, err
+			return handle{}, err
 		}
 	}
-	return sid, g.records.save(ctx, uid, record{SID: sid})
+	h, err := g.newHandle(sid)
+	if err != nil {
+		return handle{}, err
+	}
+	return h, g.records.create(ctx, uid, record{SID: sid, Latest: &h.salt})
+}
+
+func (g *gatekeeper) newHandle(sid authtoken.SID) (handle, error) {
+	h := handle{sid: sid, flags: countedInSecureStorage}
+	err := binary.Read(g.random, binary.LittleEndian, &h.salt)
+	return h, err
 }
 
 func (g *gatekeeper) deleteUser(ctx context.Context, r wire.DeleteUserRequest) (struct{}, error) {

@@ -11,13 +11,25 @@ import (
 )
 
 const (
-	recordVersion = 1
+	recordVersion = 2
 	recordPrefix  = "gatekeeper."
 )
 
 // A record is a user's enrollment and failures. A missing one is an error,
 // never a count of zero.
 type record struct {
+	SID   authtoken.SID
+	State throttle.State // over all of the user's handles
+
+	// charges.go explains these.
+	Latest  *uint64  // the salt of the handle that clears every failure, if one does
+	Charges []charge // of the handles with the most failures
+	Unnamed uint32   // failures at the other handles
+}
+
+// A recordV1 does not say which handle is the latest, or whose its failures are.
+// The first success clears those.
+type recordV1 struct {
 	SID   authtoken.SID
 	State throttle.State
 }
@@ -26,6 +38,7 @@ type record struct {
 type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
+	WriteReserved(ctx context.Context, name string, data []byte) error
 	Delete(ctx context.Context, name string) error
 	DeleteAll(ctx context.Context, prefix string) error
 }
@@ -34,20 +47,36 @@ type records struct{ files storage }
 
 func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(uid)) }
 
-func (r records) load(ctx context.Context, uid wire.UID) (stored record, err error) {
+func (r records) load(ctx context.Context, uid wire.UID) (record, error) {
 	data, err := r.files.Read(ctx, recordName(uid))
-	if err == nil {
-		err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
+	if err != nil {
+		return record{}, err
 	}
+	var old recordV1
+	if ipc.UnmarshalVersioned(data, 1, &old) == nil {
+		return record{SID: old.SID, State: old.State}, nil
+	}
+	var stored record
+	err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
 	return stored, err
 }
 
-func (r records) save(ctx context.Context, uid wire.UID, stored record) error {
+// create writes the record of a new enrollment, which a full store may refuse.
+func (r records) create(ctx context.Context, uid wire.UID, stored record) error {
 	data, err := ipc.MarshalVersioned(recordVersion, stored)
 	if err != nil {
 		return err
 	}
 	return r.files.Write(ctx, recordName(uid), data)
+}
+
+// update writes the record of a user who is enrolled.
+func (r records) update(ctx context.Context, uid wire.UID, stored record) error {
+	data, err := ipc.MarshalVersioned(recordVersion, stored)
+	if err != nil {
+		return err
+	}
+	return r.files.WriteReserved(ctx, recordName(uid), data)
 }
 
 func (r records) delete(ctx context.Context, uid wire.UID) error {
