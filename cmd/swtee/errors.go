@@ -94,7 +94,10 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 		}
 		return exitWait, "this attempt was not counted; on a lab device, `swtee lab advance` skips the wait"
 	}
-	if _, ok := errors.AsType[*locksettings.RefusedError](err); ok {
+	if refused, ok := errors.AsType[*locksettings.RefusedError](err); ok {
+		if refused.Result == locksettings.CredentialRequired {
+			return exitWait, help
+		}
 		return exitRefused, help
 	}
 	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) || errors.Is(err, keyuse.ErrNeedsAuth) {

@@ -79,7 +79,7 @@ func (e wrongFinger) Error() string {
 
 // Hint replaces the lock screen's: recovery does not end a finger's lockout.
 func (e wrongFinger) Hint() string {
-	if r, ok := errors.AsType[*locksettings.RefusedError](e.error); ok && r.Code != 0 {
+	if r, ok := errors.AsType[*locksettings.RefusedError](e.error); ok && (r.Code != 0 || r.Result == locksettings.CredentialRequired) {
 		return r.Hint()
 	}
 	return "`swtee finger list` shows the fingers and the lockout, at no cost; `swtee lock unlock` needs no finger"

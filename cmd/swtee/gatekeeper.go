@@ -95,7 +95,11 @@ func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
 	case err != nil && !errors.Is(err, wire.ErrGeneral):
 		return err
 	}
-	return g.store(ctx, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.user, password) })
+	lost := &ipc.Error{
+		Cause:  fmt.Sprintf("user %d has a new enrollment, which ended any earlier one", g.user),
+		Remedy: "no key is bound to it yet: run `swtee gatekeeper enroll --replace` with a --handle that can be written",
+	}
+	return g.store(ctx, lost, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.user, password) })
 }
 
 func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
@@ -107,7 +111,11 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return g.store(ctx, func(password []byte) (hal.Enrollment, error) {
+	lost := &ipc.Error{
+		Cause:  "the current password is right",
+		Remedy: "the old handle and password still work, and the new password does not: make room, and run the command again",
+	}
+	return g.store(ctx, lost, func(password []byte) (hal.Enrollment, error) {
 		enrollment, err := g.hal().Reenroll(ctx, g.user, handle, current, password)
 		if err != nil {
 			return enrollment, g.explain(ctx, err)
@@ -116,8 +124,9 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	})
 }
 
-// store asks for the new password, enrolls it, and keeps the handle.
-func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enrollment, error)) error {
+// store asks for the new password, enrolls it, and keeps the handle. If only
+// the last step fails, lost says where that leaves the user.
+func (g *gatekeeperCLI) store(ctx context.Context, lost *ipc.Error, enroll func([]byte) (hal.Enrollment, error)) error {
 	password, err := g.ask().NewSecret(ctx, "new password")
 	if err != nil {
 		return err
@@ -139,6 +148,9 @@ func (g *gatekeeperCLI) store(ctx context.Context, enroll func([]byte) (hal.Enro
 		_, err = file.Write(enrollment.Handle)
 		return err
 	})
+	if err != nil && enrollment.Handle != nil {
+		return &ipc.Error{Cause: fmt.Sprintf("%s, but the new handle could not be saved: %v", lost.Cause, err), Remedy: lost.Remedy}
+	}
 	if err != nil {
 		return err
 	}

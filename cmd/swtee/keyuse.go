@@ -85,7 +85,7 @@ func (u *useCLI) run(operation keyOperation, perm fs.FileMode) func(context.Cont
 		}
 		err = u.output(u.out, perm, func(w io.Writer) error { return operation(ctx, use, w, input.WithContext(ctx, source)) })
 		if err != nil {
-			return u.explain(err)
+			return u.explain(use.NoteSpentUse(ctx, err))
 		}
 		return nil
 	}

@@ -205,21 +205,23 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 	if l.revoke {
 		return l.reportGuess(l.lockScreen().RevokeRecoveryToken(ctx, l.user, current), "user %d has no recovery token", l.user)
 	}
-	if l.out != "-" {
-		err := userfile.Replace(l.out, userfile.Private, func(w io.Writer) error {
-			token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
-			if err != nil {
-				return err
-			}
-			_, err = fmt.Fprintln(w, token)
+	if l.out == "-" {
+		return l.serviceRefusal(l.lockScreen().DeliverRecoveryToken(ctx, l.user, current, l.printToken))
+	}
+	// A file that cannot be written costs no guess.
+	if err := userfile.CheckWritable(l.out); err != nil {
+		return err
+	}
+	err = l.lockScreen().DeliverRecoveryToken(ctx, l.user, current, func(token string) error {
+		return userfile.Replace(l.out, userfile.Private, func(w io.Writer) error {
+			_, err := fmt.Fprintln(w, token)
 			return err
 		})
-		return l.reportGuess(err, "the recovery token of user %d is in %q", l.user, l.out)
-	}
-	token, err := l.lockScreen().NewRecoveryToken(ctx, l.user, current)
-	if err != nil {
-		return l.serviceRefusal(err)
-	}
+	})
+	return l.reportGuess(err, "the recovery token of user %d is in %q", l.user, l.out)
+}
+
+func (l *lockCLI) printToken(token string) error {
 	return l.report(struct {
 		verdict
 		Token string `json:"token"`

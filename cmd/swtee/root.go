@@ -50,7 +50,7 @@ in force, 5 key needs authentication.`
 	}{
 		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.runCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand()}},
-		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand()}},
+		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.appCommand()}},
 		{"Test and inspect:", []*cobra.Command{
 			c.labCommand(), c.traceCommand(), c.policyCommand(), c.conformCommand(), c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
 		}},

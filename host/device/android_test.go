@@ -191,7 +191,7 @@ func TestALostFileNeverLetsSetReplaceACredential(t *testing.T) {
 func TestADamagedOrNewerLockFileIsRefused(t *testing.T) {
 	for want, spoil := range map[error]func(disk.FS) error{
 		disk.ErrDamaged:    func(d disk.FS) error { return disk.WriteFile(d, userFile, nil) },
-		ipc.ErrNewerFormat: func(d disk.FS) error { return disk.Save(d, userFile, 2, 0) },
+		ipc.ErrNewerFormat: func(d disk.FS) error { return disk.Save(d, userFile, 3, 0) },
 	} {
 		p := newPhone(newBench(t))
 		p.secure()

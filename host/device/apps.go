@@ -1,6 +1,8 @@
 package device
 
 import (
+	"slices"
+
 	"github.com/swtee/swtee/apps/fingerprint"
 	"github.com/swtee/swtee/apps/gatekeeper"
 	"github.com/swtee/swtee/apps/hwkey"
@@ -8,6 +10,7 @@ import (
 	"github.com/swtee/swtee/apps/storage"
 	"github.com/swtee/swtee/apps/weaver"
 	"github.com/swtee/swtee/host/settings"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 )
@@ -36,8 +39,10 @@ func builtInApps(chosen settings.Settings) []builtInApp {
 		app:      weaver.App(),
 		settings: func(f fixed) any { return weaver.Settings{Policy: f.Weaver} },
 	}, {
-		app:      fingerprint.App(),
-		settings: func(f fixed) any { return fingerprint.Settings{Policy: f.Fingerprint} },
+		app: fingerprint.App(),
+		settings: func(f fixed) any {
+			return fingerprint.Settings{Policy: f.Fingerprint, PasswordEndsLockout: chosen.Lock.StrongAuth}
+		},
 	}}
 }
 
@@ -51,15 +56,24 @@ func sharedSecretParties(chosen settings.Settings) (parties []ipc.UUID) {
 	return parties
 }
 
-// RunApp returns at once, unless a device started this process to run one of
-// its built-in apps. Then it runs that app, and never returns.
-func RunApp() {
-	if !tee.Launched() {
-		return
-	}
+// everyBuiltInApp returns each app that this program holds.
+func everyBuiltInApp() []tee.App {
 	apps := []tee.App{hwkey.App(), storage.App(nil)}
 	for _, builtIn := range builtInApps(settings.Settings{}) {
 		apps = append(apps, builtIn.app)
 	}
-	tee.Main(apps...)
+	return apps
+}
+
+// isBuiltIn reports whether a UUID is the platform's or a built-in app's.
+func isBuiltIn(uuid ipc.UUID) bool {
+	return uuid == boardwire.Platform().UUID || slices.ContainsFunc(everyBuiltInApp(), func(app tee.App) bool { return app.UUID == uuid })
+}
+
+// RunApp returns at once, unless a device started this process to run one of
+// its built-in apps. Then it runs that app, and never returns.
+func RunApp() {
+	if tee.Launched() {
+		tee.Main(everyBuiltInApp()...)
+	}
 }

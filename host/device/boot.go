@@ -47,7 +47,7 @@ func newBoot(m *machine, date time.Time) (*boot, error) {
 		clock:        source,
 		apps:         &appSet{launcher: launcher, requireSandbox: m.config.RequireSandbox},
 		init:         &androidInit{bus: m.bus, settings: m.config.Settings, bare: m.config.Bare, log: log},
-		android:      &android{bus: m.bus, disk: m.disk, clock: source, log: log},
+		android:      newAndroid(m, source),
 		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storagePatience),
 		stopWarmTPM:  func() {},
 	}
@@ -57,6 +57,10 @@ func newBoot(m *machine, date time.Time) (*boot, error) {
 
 // powerOn boots a machine.
 func powerOn(ctx context.Context, m *machine, date time.Time) (*boot, error) {
+	// A simulated TPM finds its state by name.
+	if err := m.dir.Check(); err != nil {
+		return nil, err
+	}
 	if err := prepareFiles(m); err != nil {
 		return nil, err
 	}
@@ -106,7 +110,7 @@ func (b *boot) run(ctx context.Context, m *machine) error {
 		if err := b.init.bootKeyMint(ctx); err != nil {
 			return err
 		}
-		if err := b.android.start(ctx, m.config.Settings); err != nil {
+		if err := b.android.start(ctx, m.config.Settings, b.fixed); err != nil {
 			return err
 		}
 	}

@@ -29,6 +29,8 @@ type (
 	AppStatus = control.AppStatus
 	// A Protection is one part of an app's sandbox.
 	Protection = control.Protection
+	// AppFiles describes what one app keeps in secure storage.
+	AppFiles = control.AppFiles
 )
 
 // A Client controls a running device. It is safe for concurrent use.
@@ -65,6 +67,16 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 func (c *Client) Policies(ctx context.Context) (gatekeeper, weaver throttle.Policy, err error) {
 	reply, err := ipc.Call(ctx, c.control, control.PoliciesRequest{})
 	return reply.Gatekeeper, reply.Weaver, err
+}
+
+// AppFiles lists the running apps, and then the removed ones that have left files.
+func (c *Client) AppFiles(ctx context.Context) ([]AppFiles, error) {
+	return ipc.Call(ctx, c.control, control.AppFilesRequest{})
+}
+
+// DeleteAppFiles destroys the files of an app that the settings no longer have.
+func (c *Client) DeleteAppFiles(ctx context.Context, uuid ipc.UUID) error {
+	return c.do(ctx, control.DeleteAppFilesRequest{UUID: uuid})
 }
 
 // Stop stops the device, and waits until its state directory is free.

@@ -22,6 +22,8 @@ func (s controlServer) mux() *ipc.Mux {
 	ipc.Handle(mux, newTracer(s.machine.bus).collect)
 	ipc.Handle(mux, withBoot(s.power, s.status))
 	ipc.Handle(mux, withBoot(s.power, s.policies))
+	ipc.Handle(mux, withBoot(s.power, s.appFiles))
+	ipc.Handle(mux, withBoot(s.power, s.deleteAppFiles))
 
 	ipc.Handle(mux, labOnly(s.machine, s.reboot))
 	ipc.Handle(mux, labOnly(s.machine, s.snapshot))
@@ -69,6 +71,14 @@ func (s controlServer) status(ctx context.Context, b *boot, _ control.StatusRequ
 
 func (s controlServer) policies(_ context.Context, b *boot, _ control.PoliciesRequest) (control.Policies, error) {
 	return control.Policies{Gatekeeper: b.fixed.Gatekeeper, Weaver: b.fixed.Weaver}, nil
+}
+
+func (s controlServer) appFiles(ctx context.Context, b *boot, _ control.AppFilesRequest) ([]control.AppFiles, error) {
+	return listAppFiles(ctx, b, s.machine.config.Settings.Apps)
+}
+
+func (s controlServer) deleteAppFiles(ctx context.Context, b *boot, r control.DeleteAppFilesRequest) (control.Done, error) {
+	return control.Done{}, deleteAppFiles(ctx, b, r.UUID)
 }
 
 func (s controlServer) reboot(context.Context, control.RebootRequest) (control.Done, error) {

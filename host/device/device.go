@@ -12,6 +12,7 @@ type Device struct {
 	machine   *machine
 	power     *powerSwitch
 	sockets   sockets
+	watching  sync.WaitGroup
 	closeOnce sync.Once
 }
 
@@ -22,7 +23,7 @@ func Start(ctx context.Context, config Config) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{machine: m, power: &powerSwitch{machine: m}, sockets: sockets{dir: m.config.Dir}}
+	d := &Device{machine: m, power: &powerSwitch{machine: m}, sockets: sockets{dir: m.config.Dir, held: m.dir}}
 	if err := d.start(ctx); err != nil {
 		d.Close()
 		return nil, err
@@ -42,11 +43,16 @@ func (d *Device) start(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return d.sockets.open(m.bus, ports, &d.power.rebooting)
+	if err := d.sockets.open(m.bus, ports, &d.power.rebooting); err != nil {
+		return err
+	}
+	d.watching.Go(func() { m.stop(m.dir.Watch(m.life)) })
+	return nil
 }
 
 // Wait returns nil when ctx ends or a client asks the device to stop, and the
-// cause when a reboot fails. The caller must still call Close.
+// cause when a reboot fails or the state directory is gone. The caller must still
+// call Close.
 func (d *Device) Wait(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
@@ -63,6 +69,7 @@ func (d *Device) Wait(ctx context.Context) error {
 func (d *Device) Close() error {
 	d.closeOnce.Do(func() {
 		d.machine.stop(nil)
+		d.watching.Wait()
 		d.sockets.remove()
 		d.power.off()
 		d.machine.close()

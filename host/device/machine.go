@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"os"
 	"path/filepath"
 
 	"github.com/swtee/swtee/apps/hwkey"
@@ -22,7 +21,7 @@ import (
 type machine struct {
 	config   Config
 	disk     disk.FS
-	lock     *os.File
+	dir      *statedir.Held
 	identity *statedir.Record
 	bus      *ipc.Bus
 	platform *ipc.Endpoint
@@ -41,19 +40,23 @@ func openMachine(ctx context.Context, config Config) (_ *machine, err error) {
 	if config.Dir, err = filepath.Abs(config.Dir); err != nil {
 		return nil, err
 	}
-	m := &machine{config: config, disk: config.disk()}
-	if m.lock, err = lockDir(ctx, config.Dir); err != nil {
+	m := &machine{config: config}
+	if m.dir, err = lockDir(ctx, config.Dir); err != nil {
 		return nil, err
 	}
+	m.disk = m.dir.FS()
+	if config.Rig != nil {
+		m.disk = config.Rig.Disk
+	}
 	if m.identity, err = openIdentity(m.disk, config); err != nil {
-		m.lock.Close()
+		m.dir.Close()
 		return nil, err
 	}
 	m.bus = ipc.NewBus()
 	ports := append(board.Ports(hwkey.App().UUID, storage.App(nil).UUID), ipc.Port{Name: control.Port, NonSecure: true})
 	if m.platform, err = join(m.bus, boardwire.Platform(), ports...); err != nil {
 		m.bus.Close()
-		m.lock.Close()
+		m.dir.Close()
 		return nil, err
 	}
 	m.life, m.stop = context.WithCancelCause(context.Background())
@@ -66,7 +69,7 @@ func openMachine(ctx context.Context, config Config) (_ *machine, err error) {
 }
 
 // lockDir locks a state directory, and gives up at once if a device answers there.
-func lockDir(ctx context.Context, dir string) (*os.File, error) {
+func lockDir(ctx context.Context, dir string) (*statedir.Held, error) {
 	return statedir.Lock(ctx, dir, func() bool {
 		client := Connect(dir)
 		defer client.Close()
@@ -100,5 +103,5 @@ func (m *machine) close() {
 	m.platform.Close()
 	m.board.Close()
 	m.bus.Close()
-	m.lock.Close()
+	m.dir.Close()
 }

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/hwkey"
-	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
@@ -90,12 +89,12 @@ func eraseStorage(ctx context.Context, m *machine) error {
 // since its key cannot be changed. If the TPM is out of reach, an anchor's index
 // stays behind and is logged.
 func Discard(ctx context.Context, config Config) error {
-	lock, err := lockDir(ctx, config.Dir)
+	dir, err := lockDir(ctx, config.Dir)
 	if err != nil {
 		return err
 	}
-	defer lock.Close()
-	fsys := disk.Dir(config.Dir)
+	defer dir.Close()
+	fsys := dir.FS()
 	if err := statedir.CheckRemovable(fsys, config.Dir); err != nil {
 		return err
 	}

@@ -14,22 +14,25 @@ import (
 // sockets are a device's sockets under run/. They last through reboots.
 type sockets struct {
 	dir   string // the state directory
-	paths []string
+	held  *statedir.Held
+	ports []string // those that have a socket
 }
 
 // open gives a socket to the control port and to each of ports. Only the control
 // port takes new clients while rebooting is held.
 func (s *sockets) open(bus *ipc.Bus, ports []string, rebooting sync.Locker) error {
+	if err := s.held.Check(); err != nil {
+		return err
+	}
 	if err := os.MkdirAll(filepath.Join(s.dir, statedir.RunDir), 0o700); err != nil {
 		return err
 	}
 	for _, port := range append(ports, control.Port) {
-		path := statedir.SocketPath(s.dir, port)
-		listener, err := ipc.ListenUnix(path)
+		listener, err := ipc.ListenUnix(statedir.SocketPath(s.dir, port))
 		if err != nil {
 			return err
 		}
-		s.paths = append(s.paths, path)
+		s.ports = append(s.ports, port)
 		if port != control.Port {
 			listener = bootGate{listener, rebooting}
 		}
@@ -38,9 +41,10 @@ func (s *sockets) open(bus *ipc.Bus, ports []string, rebooting sync.Locker) erro
 	return nil
 }
 
+// remove leaves alone any other device that has since taken the directory's name.
 func (s *sockets) remove() {
-	for _, path := range s.paths {
-		_ = os.Remove(path) // the next start replaces it otherwise
+	for _, port := range s.ports {
+		_ = s.held.FS().Remove(statedir.SocketPath(".", port)) // the next start replaces it otherwise
 	}
 }
 

@@ -57,7 +57,7 @@ func (c Credential) String() string { return c.Type.String() }
 const maxCredential = 1024
 
 // Check refuses what cannot be set as a credential: fewer than 4 characters,
-// more than 1,024 bytes, or characters that its type does not have.
+// more than 1,024 bytes, a NUL, or characters that its type does not have.
 func (c Credential) Check() error {
 	switch {
 	case c.Type != TypePIN && c.Type != TypePassword && c.Type != TypePattern:
@@ -66,6 +66,9 @@ func (c Credential) Check() error {
 		return calls.Invalid("a new credential has at least %d characters, and at most %d bytes", limiter.MinLength, maxCredential)
 	case !utf8.Valid(c.Secret):
 		return calls.Invalid("the new credential is not UTF-8")
+	case bytes.IndexByte(c.Secret, 0) >= 0:
+		// scrypt uses the credential as an HMAC key, which is padded with zeros.
+		return calls.Invalid("a new credential cannot have a NUL in it: Android's stretching ignores one at the end")
 	case c.Type == TypePIN && len(bytes.Trim(c.Secret, "0123456789")) > 0:
 		return calls.Invalid("a PIN has digits only; for other characters, set a password")
 	case c.Type == TypePattern && !isPattern(c.Secret):

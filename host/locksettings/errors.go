@@ -33,6 +33,9 @@ const (
 	TooShort  Result = "too_short"
 	Throttled Result = "throttled"  // not looked at: a wait is in force
 	LockedOut Result = "locked_out" // not looked at: no guesses are left, or see Code
+	// CredentialRequired refuses a finger without looking at it: wrong guesses at the
+	// credential have started a wait, or with StrongAuth it is not yet given in this boot.
+	CredentialRequired Result = "credential_required"
 )
 
 // AccountLockout is the Code of a lockout that covers all of a user's devices.
@@ -62,6 +65,8 @@ func (e *RefusedError) Hint() string {
 	switch {
 	case e.Code == AccountLockout:
 		return "every device and authenticator of this account must wait; attempts meanwhile are not counted"
+	case e.Result == CredentialRequired:
+		return "this touch was not counted; run `swtee lock unlock`, after any wait that `swtee lock status` shows"
 	case e.Wait == throttle.Forever && e.Result != TooShort:
 		return "no wait helps: `swtee lock recover` takes a recovery token, and `swtee lock set --reset` starts afresh without the user's keys"
 	case e.Result == Duplicate, e.Result == TooShort:

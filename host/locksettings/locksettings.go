@@ -14,6 +14,8 @@ package locksettings
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"time"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -83,6 +85,30 @@ func (c *Client) Clear(ctx context.Context, user wire.UID, current Credential) e
 func (c *Client) NewRecoveryToken(ctx context.Context, user wire.UID, current Credential) (string, error) {
 	token, err := ipc.Call(ctx, c.client, calls.ReplaceRecoveryToken{User: user, Current: current.wire()})
 	return token, typed(err)
+}
+
+// DeliverRecoveryToken is like NewRecoveryToken, but ends the earlier token only
+// once deliver has put the new one somewhere safe. If deliver fails, the new one is
+// ended instead. If this process or the device dies in between, both work.
+func (c *Client) DeliverRecoveryToken(ctx context.Context, user wire.UID, current Credential, deliver func(token string) error) error {
+	offer, err := ipc.Call(ctx, c.client, calls.OfferRecoveryToken{User: user, Current: current.wire()})
+	if err != nil {
+		return typed(err)
+	}
+	deliveryErr := deliver(offer.Token)
+	err = c.tell(ctx, calls.DecideRecoveryToken{User: user, Offer: offer.ID, Delivered: deliveryErr == nil})
+	switch {
+	case deliveryErr != nil:
+		return fmt.Errorf("the new token was not delivered, so any earlier one is still in force: %w", deliveryErr)
+	case errors.Is(err, ErrNoRecoveryToken):
+		return fmt.Errorf("the token that was just delivered does not work: %w", err)
+	case err != nil:
+		return &ipc.Error{
+			Cause:  fmt.Sprintf("the new token is delivered and works, but any earlier one may work too: %v", err),
+			Remedy: "keep the new token; the next `swtee lock token` ends both",
+		}
+	}
+	return nil
 }
 
 // RevokeRecoveryToken ends the user's recovery token, if there is one.

@@ -208,7 +208,6 @@ func TestAnAccountCoversRecoveryButNotFirstEnrollment(t *testing.T) {
 func TestALaterFaultIsNotAWrongCredential(t *testing.T) {
 	for name, spoil := range map[string]func(phone) error{
 		"Gatekeeper": func(p phone) error { return p.Gatekeeper.DeleteUser(t.Context(), 0) },
-		"KeyMint":    func(p phone) error { return p.KeyMint.DeleteAllKeys(t.Context()) },
 		"a wait under the user's own uid": func(p phone) error {
 			enrolled, err := p.Gatekeeper.Enroll(t.Context(), 0, []byte("other"))
 			for range 5 {
@@ -223,6 +222,18 @@ func TestALaterFaultIsNotAWrongCredential(t *testing.T) {
 		p.must(spoil(p))
 		if got, status := p.try(right), p.status(); !strings.HasPrefix(string(got.Result), "fault: the credential is right") || status.Failures != 0 || !status.Locked {
 			t.Errorf("%s: got %#v and %+v", name, got, status)
+		}
+	}
+}
+
+func TestAProtectorWhoseKeyIsGoneCostsNoGuess(t *testing.T) {
+	p := newPhone(t, settings.Settings{})
+	p.want(ok, right)
+	p.must(p.LockSettings.Lock(t.Context(), 0))
+	p.must(p.KeyMint.DeleteAllKeys(t.Context()))
+	for _, pin := range []string{right, "0000"} {
+		if got, status := p.try(pin), p.status(); !strings.Contains(string(got.Result), "no usable key") || status.Failures != 0 || !status.Locked {
+			t.Errorf("%s: got %#v and %+v", pin, got, status)
 		}
 	}
 }

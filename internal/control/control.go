@@ -54,3 +54,24 @@ type Policies struct{ Gatekeeper, Weaver throttle.Policy }
 
 // Op implements [ipc.Request].
 func (PoliciesRequest) Op() ipc.Op[Policies] { return ipc.Op[Policies]{Code: 14, Name: "policies"} }
+
+// An AppFilesRequest asks what each app keeps in secure storage.
+type AppFilesRequest struct{}
+
+// AppFiles describes what one app keeps in secure storage.
+type AppFiles struct {
+	Name  string   `json:"name,omitempty"` // empty if the settings no longer have the app
+	UUID  ipc.UUID `json:"uuid"`
+	Files int      `json:"files"`
+	Bytes int64    `json:"bytes"`           // as they count toward the quota
+	Quota int64    `json:"quota,omitempty"` // zero for none
+}
+
+// Op implements [ipc.Request].
+func (AppFilesRequest) Op() ipc.Op[[]AppFiles] { return ipc.Op[[]AppFiles]{Code: 15, Name: "appFiles"} }
+
+// A DeleteAppFilesRequest removes the files of an app that the settings no longer have.
+type DeleteAppFilesRequest struct{ UUID ipc.UUID }
+
+// Op implements [ipc.Request].
+func (DeleteAppFilesRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 16, Name: "deleteAppFiles"} }

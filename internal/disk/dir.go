@@ -25,6 +25,27 @@ type realFile struct{ *os.File }
 // Sync leaves out the timestamps, which would cost a journal commit per write.
 func (f realFile) Sync() error { return os.NewSyscallError("fdatasync", unix.Fdatasync(int(f.Fd()))) }
 
+// Overwrite is [Save] without new space, for a file that exists. A power cut may
+// leave it damaged, though a disk writes one sector whole.
+func (d Dir) Overwrite(name string, version int, value any) error {
+	sealed, err := seal(name, version, value)
+	if err != nil {
+		return err
+	}
+	file, err := os.OpenFile(d.path(name), os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if _, err := file.Write(sealed); err != nil {
+		return err
+	}
+	if err := file.Truncate(int64(len(sealed))); err != nil {
+		return err
+	}
+	return file.Sync()
+}
+
 // Open implements [FS].
 func (d Dir) Open(name string) (File, error) { return d.open(name, 0) }
 

@@ -10,6 +10,7 @@ import (
 	"io"
 	"io/fs"
 	"path"
+	"syscall"
 
 	"github.com/swtee/swtee/ipc"
 )
@@ -112,25 +113,44 @@ func Delete(fsys FS, name string) error {
 // Save replaces a file with the CBOR of [version, value], and then a CRC-32 of
 // the file's name and that CBOR.
 func Save(fsys FS, name string, version int, value any) error {
-	data, err := ipc.MarshalVersioned(version, value)
+	sealed, err := seal(name, version, value)
 	if err != nil {
 		return err
 	}
-	return WriteFile(fsys, name, binary.BigEndian.AppendUint32(data, checksum(name, data)))
+	return WriteFile(fsys, name, sealed)
 }
 
 // Load is the inverse of [Save]. Its error matches [fs.ErrNotExist], [ErrDamaged]
 // or [ipc.ErrNewerFormat] where one of those is the cause.
 func Load(fsys FS, name string, version int, into any) error {
-	data, err := ReadFile(fsys, name)
+	sealed, err := ReadFile(fsys, name)
 	if err != nil {
 		return err
 	}
-	end := len(data) - crc32.Size
-	if end < 0 || binary.BigEndian.Uint32(data[end:]) != checksum(name, data[:end]) {
+	return unseal(name, sealed, version, into)
+}
+
+// IsFull reports whether a write failed for want of space.
+func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+
+func seal(name string, version int, value any) ([]byte, error) {
+	data, err := ipc.MarshalVersioned(version, value)
+	if err != nil {
+		return nil, err
+	}
+	return binary.BigEndian.AppendUint32(data, checksum(name, data)), nil
+}
+
+func sound(name string, sealed []byte) bool {
+	end := len(sealed) - crc32.Size
+	return end >= 0 && binary.BigEndian.Uint32(sealed[end:]) == checksum(name, sealed[:end])
+}
+
+func unseal(name string, sealed []byte, version int, into any) error {
+	if !sound(name, sealed) {
 		return ErrDamaged.With("%s fails its checksum", name)
 	}
-	err = ipc.UnmarshalVersioned(data[:end], version, into)
+	err := ipc.UnmarshalVersioned(sealed[:len(sealed)-crc32.Size], version, into)
 	switch {
 	case errors.Is(err, ipc.ErrMalformed):
 		return ErrDamaged.With("%s: %v", name, err)

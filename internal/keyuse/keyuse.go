@@ -238,3 +238,17 @@ func (u *Use) Decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	return err
 }
+
+// NoteSpentUse adds to the error of a failed command that it has cost the key one of
+// its limited uses, if it has.
+func (u *Use) NoteSpentUse(ctx context.Context, failure error) error {
+	limit, limited := wire.TagUsageCountLimit.Get(u.Key.Params())
+	if !limited {
+		return failure
+	}
+	now, err := u.Keystore.Get(ctx, u.User, u.Key.Alias)
+	if err != nil || now.Uses == u.Key.Uses {
+		return failure
+	}
+	return fmt.Errorf("%w; the key's use was counted all the same, and %d of %d are left", failure, limit-min(limit, now.Uses), limit)
+}

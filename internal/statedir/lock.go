@@ -17,10 +17,10 @@ import (
 // lockPatience is how long the processes of a killed device may take to go.
 const lockPatience = 2 * time.Second
 
-// Lock makes the state directory if need be, and locks it until the returned
-// file is closed or the process ends. It waits a little for a holder that may be
+// Lock makes the state directory if need be, and locks it until the result
+// is closed or the process ends. It waits a little for a holder that may be
 // dying, unless holderAnswers.
-func Lock(ctx context.Context, dir string, holderAnswers func() bool) (*os.File, error) {
+func Lock(ctx context.Context, dir string, holderAnswers func() bool) (*Held, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func Lock(ctx context.Context, dir string, holderAnswers func() bool) (*os.File,
 			return nil, err
 		}
 	}
-	return file, nil
+	return &Held{file}, nil
 }
 
 // AwaitUnlock returns when a device that is stopping has let go of dir.

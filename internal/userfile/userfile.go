@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
 )
@@ -58,6 +59,19 @@ func Replace(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	return writeAndRename(path, old.Mode().Perm(), true, fill)
 }
 
+// CheckWritable returns the error that [Replace] would have before it calls fill.
+// It does not open a pipe or a device, whose reader would see that.
+func CheckWritable(path string) error {
+	if old, err := os.Stat(path); err == nil && !old.Mode().IsRegular() && !old.IsDir() {
+		return nil
+	}
+	reached := errors.New("fill was reached")
+	if err := Replace(path, Private, func(io.Writer) error { return reached }); !errors.Is(err, reached) {
+		return err
+	}
+	return nil
+}
+
 // writeSpecial writes to a pipe or a device, which a rename would replace.
 func writeSpecial(path string, fill func(io.Writer) error) error {
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
@@ -86,7 +100,13 @@ func writeAndRename(path string, perm fs.FileMode, ignoreUmask bool, fill func(i
 	if err := file.Sync(); err != nil {
 		return err
 	}
-	return os.Rename(file.Name(), path)
+	if err := os.Rename(file.Name(), path); err != nil {
+		return err
+	}
+	// The file is replaced by now, so to report a failure would mislead. Some file
+	// systems cannot sync a directory, and some directories cannot be read.
+	_ = disk.Dir(filepath.Dir(path)).SyncDir(".")
+	return nil
 }
 
 // isStdout spots /dev/stdout, behind which may be a file that the shell appends to.

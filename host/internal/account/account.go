@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -28,11 +29,12 @@ const (
 	epoch = 4102444800
 )
 
-// A Store is one device's view of the accounts. A nil Store limits nobody.
+// A Store is one device's view of the accounts.
 type Store struct {
-	dir    string
+	dir    string // empty if the settings name no store
 	policy throttle.Policy
 	date   func() time.Time
+	former []formerLockout
 
 	mu sync.Mutex
 	// behind is how far this device's calendar is known to trail that of the
@@ -41,10 +43,14 @@ type Store struct {
 	behind map[wire.UID]time.Duration
 }
 
-// New returns the store in dir, which is made when it is first needed.
+// New returns the store in dir, which is made when it is first needed. With no dir it
+// counts nothing, and knows only the lockouts given to [Store.Uphold].
 func New(dir string, policy throttle.Policy, date func() time.Time) *Store {
 	return &Store{dir: dir, policy: policy, date: date, behind: map[wire.UID]time.Duration{}}
 }
+
+// Beside returns another store on the same calendar.
+func (s *Store) Beside(dir string, policy throttle.Policy) *Store { return New(dir, policy, s.date) }
 
 // An instant is a calendar date as a clock that never reboots.
 type instant time.Duration
@@ -58,13 +64,18 @@ func (s *Store) read(user wire.UID) (state throttle.State, now instant, _ error)
 	if err := disk.Load(disk.Dir(s.dir), fileName(user), version, &state); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return state, 0, s.unusable(err)
 	}
+	return state, s.now(user, state), nil
+}
+
+// now returns the date, but not one before the user's latest failure.
+func (s *Store) now(user wire.UID, state throttle.State) instant {
 	date := s.date().Sub(time.Unix(epoch, 0))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := len(state.Times); n > 0 {
 		s.behind[user] = max(s.behind[user], state.Times[n-1]-date)
 	}
-	return state, instant(date + s.behind[user]), nil
+	return instant(date + s.behind[user])
 }
 
 func (s *Store) unusable(err error) error {
@@ -82,16 +93,32 @@ func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.
 	}
 	defer dir.Close()
 	state, now, err := s.read(user)
-	if err == nil {
-		state, err = change(state, now)
-	}
 	if err != nil {
 		return err
 	}
-	if err := disk.Save(disk.Dir(s.dir), fileName(user), version, state); err != nil {
+	if state, err = change(state, now); err != nil {
+		return err
+	}
+	err = disk.Save(disk.Dir(s.dir), fileName(user), version, state)
+	if disk.IsFull(err) && disk.Dir(s.dir).Overwrite(fileName(user), version, state) == nil {
+		return nil
+	}
+	if err != nil {
 		return s.unusable(err)
 	}
 	return nil
+}
+
+// Reserve makes a user's file, unless there is one, so that a disk which fills up
+// later can still count their guesses.
+func (s *Store) Reserve(ctx context.Context, user wire.UID) error {
+	if s.dir == "" {
+		return nil
+	}
+	if _, err := os.Stat(filepath.Join(s.dir, fileName(user))); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return s.update(ctx, user, func(state throttle.State, _ instant) (throttle.State, error) { return state, nil })
 }
 
 func (s *Store) lock(ctx context.Context) (*os.File, error) {
@@ -118,11 +145,21 @@ func (s *Store) lock(ctx context.Context) (*os.File, error) {
 
 // Wait returns what is left of a user's lockout.
 func (s *Store) Wait(user wire.UID) (time.Duration, error) {
-	if s == nil {
-		return 0, nil
+	wait, _, err := s.wait(user)
+	return wait, err
+}
+
+// wait also returns the failures that earned the wait.
+func (s *Store) wait(user wire.UID) (time.Duration, throttle.State, error) {
+	formerWait, formerState := s.formerWait(user)
+	if s.dir == "" {
+		return formerWait, formerState, nil
 	}
 	state, now, err := s.read(user)
-	return s.policy.Wait(state, now), err
+	if wait := s.policy.Wait(state, now); wait > formerWait {
+		return wait, state, err
+	}
+	return formerWait, formerState, err
 }
 
 func lockedOut(wait time.Duration, state throttle.State) *calls.Refused {
@@ -133,10 +170,10 @@ func lockedOut(wait time.Duration, state throttle.State) *calls.Refused {
 // of the attempt, if it has one: then nothing is counted, and compare is not
 // called. Otherwise the failure is durable before compare runs.
 func (s *Store) Guess(ctx context.Context, user wire.UID, early error, compare func() error) error {
-	if early != nil {
-		return s.Admit(user, early)
+	if err := s.Admit(user, early); err != nil {
+		return err
 	}
-	if s == nil {
+	if s.dir == "" {
 		return compare()
 	}
 	var penalty time.Duration
@@ -169,14 +206,11 @@ func (s *Store) Admit(user wire.UID, early error) error {
 	} else if early != nil {
 		return early
 	}
-	if s == nil {
-		return early
-	}
-	state, now, err := s.read(user)
+	wait, state, err := s.wait(user)
 	if err != nil {
 		return err
 	}
-	if wait := s.policy.Wait(state, now); wait > 0 {
+	if wait > 0 {
 		return lockedOut(max(wait, deviceWait), state)
 	}
 	return early

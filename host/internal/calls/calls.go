@@ -31,9 +31,24 @@ func Port(service string) string { return "swtee." + service }
 // Done is the reply that says nothing more.
 type Done = struct{}
 
+// An app that stops answering is restarted well within these deadlines. They end a
+// call to one that is not: under a debugger, say. Each outlasts the one before, so
+// that the error names whoever is silent.
+const (
+	appPatience = 90 * time.Second // a lab may slow an app by a minute
+	// TurnPatience is how long a call waits for earlier ones about the same user.
+	TurnPatience    = 2 * time.Minute
+	servicePatience = 3 * time.Minute
+)
+
+// App dials a trusted app for a service.
+func App(bus *ipc.Endpoint, port, name string) ipc.Dialer {
+	return bus.Dialer(port).Within(appPatience, name)
+}
+
 // Connect returns a client for one service to call another.
 func Connect(bus *ipc.Endpoint, service string) *ipc.Client {
-	return bus.Client(Port(service), Dialect(), 0)
+	return ipc.NewClient(bus.Dialer(Port(service)).Within(servicePatience, service), Dialect())
 }
 
 // Tell makes a call whose reply is [Done].
@@ -136,6 +151,9 @@ const (
 	TooShort  = "too_short"
 	Throttled = "throttled"
 	LockedOut = "locked_out"
+	// CredentialRequired refuses a finger. Failures are the credential's, and are
+	// zero if the cause is a reboot.
+	CredentialRequired = "credential_required"
 )
 
 // AccountLockout is the code of a lockout that covers all of a user's devices.
@@ -163,6 +181,10 @@ func (r *Refused) Error() string {
 		return "already tried: that credential is wrong, and was not counted again"
 	case r.Result == TooShort:
 		return "too short: a credential has at least 4 characters"
+	case r.Result == CredentialRequired && r.Failures == 0:
+		return "the credential is required: no finger works after a boot until it has been given"
+	case r.Result == CredentialRequired:
+		return "the credential is required: wrong guesses at it have started a wait, so no finger works"
 	case r.Result == LockedOut && r.Code == AccountLockout && r.Wait != throttle.Forever:
 		return fmt.Sprintf("account lockout (code %d): try again in %s", r.Code, throttle.FormatDuration(r.Wait))
 	case r.Code != 0:
@@ -174,7 +196,7 @@ func (r *Refused) Error() string {
 // Unwrap returns the verdict in the terms of package throttle, if it has any.
 func (r *Refused) Unwrap() error {
 	switch r.Result {
-	case Duplicate, TooShort:
+	case Duplicate, TooShort, CredentialRequired:
 		return nil
 	case Wrong:
 		return &throttle.WrongError{Wait: r.Wait}

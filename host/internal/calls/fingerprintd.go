@@ -84,3 +84,21 @@ type CancelPrompt struct{ Prompt uint64 }
 
 // Op implements [ipc.Request].
 func (CancelPrompt) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 9, Name: "cancel"} }
+
+// NewResetChallenge is answered with the challenge for a [ResetLockout], or with
+// zero if the user has no failures to clear.
+type NewResetChallenge struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (NewResetChallenge) Op() ipc.Op[uint64] {
+	return ipc.Op[uint64]{Code: 10, Name: "generateResetChallenge"}
+}
+
+// ResetLockout clears a user's failures, given a password token for the challenge.
+type ResetLockout struct {
+	User  wire.UID
+	Token authtoken.Token
+}
+
+// Op implements [ipc.Request].
+func (ResetLockout) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 11, Name: "resetLockout"} }

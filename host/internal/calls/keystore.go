@@ -124,3 +124,17 @@ type Abort struct{ Operation uint64 }
 
 // Op implements [ipc.Request].
 func (Abort) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 11, Name: "abort"} }
+
+// CheckKey fails unless KeyMint answers, and could use a protector's key. It
+// changes nothing.
+type CheckKey struct{ ID KeyID }
+
+// Op implements [ipc.Request].
+func (CheckKey) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 12, Name: "checkKey"} }
+
+// UpgradeKey binds a protector's key to the running system. Using such a key does
+// not, since that happens before a guess is known to be right.
+type UpgradeKey struct{ ID KeyID }
+
+// Op implements [ipc.Request].
+func (UpgradeKey) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 13, Name: "upgradeKey"} }

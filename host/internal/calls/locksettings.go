@@ -37,6 +37,9 @@ type SetCredential struct {
 	Reset bool
 }
 
+// About returns the user in whose turn the call runs.
+func (c SetCredential) About() wire.UID { return c.User }
+
 // Op implements [ipc.Request].
 func (SetCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 1, Name: "setCredential"} }
 
@@ -47,6 +50,9 @@ type Unlock struct {
 	Challenge  uint64
 }
 
+// About returns the user in whose turn the call runs.
+func (c Unlock) About() wire.UID { return c.User }
+
 // Op implements [ipc.Request].
 func (Unlock) Op() ipc.Op[Unlocked] { return ipc.Op[Unlocked]{Code: 2, Name: "unlock"} }
 
@@ -56,6 +62,9 @@ type ChangeCredential struct {
 	Current, New Credential
 }
 
+// About returns the user in whose turn the call runs.
+func (c ChangeCredential) About() wire.UID { return c.User }
+
 // Op implements [ipc.Request].
 func (ChangeCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 3, Name: "changeCredential"} }
 
@@ -64,6 +73,9 @@ type ClearCredential struct {
 	User    wire.UID
 	Current Credential
 }
+
+// About returns the user in whose turn the call runs.
+func (c ClearCredential) About() wire.UID { return c.User }
 
 // Op implements [ipc.Request].
 func (ClearCredential) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 4, Name: "clearCredential"} }
@@ -75,6 +87,9 @@ type ReplaceRecoveryToken struct {
 	Current Credential
 	Revoke  bool
 }
+
+// About returns the user in whose turn the call runs.
+func (c ReplaceRecoveryToken) About() wire.UID { return c.User }
 
 // Op implements [ipc.Request].
 func (ReplaceRecoveryToken) Op() ipc.Op[string] {
@@ -88,17 +103,26 @@ type Recover struct {
 	New   Credential
 }
 
+// About returns the user in whose turn the call runs.
+func (c Recover) About() wire.UID { return c.User }
+
 // Op implements [ipc.Request].
 func (Recover) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 6, Name: "recover"} }
 
 // Lock locks a user's screen.
 type Lock struct{ User wire.UID }
 
+// About returns the user in whose turn the call runs.
+func (c Lock) About() wire.UID { return c.User }
+
 // Op implements [ipc.Request].
 func (Lock) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 7, Name: "lock"} }
 
 // GetLockStatus describes a user's lock, and costs no guess.
 type GetLockStatus struct{ User wire.UID }
+
+// About returns the user in whose turn the call runs.
+func (c GetLockStatus) About() wire.UID { return c.User }
 
 // Op implements [ipc.Request].
 func (GetLockStatus) Op() ipc.Op[LockStatus] { return ipc.Op[LockStatus]{Code: 8, Name: "getStatus"} }
@@ -114,3 +138,46 @@ type FingerAccepted struct{ User wire.UID }
 
 // Op implements [ipc.Request].
 func (FingerAccepted) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 10, Name: "fingerAccepted"} }
+
+// AdmitFinger refuses with [CredentialRequired] while a user's finger will not do.
+type AdmitFinger struct{ User wire.UID }
+
+// Op implements [ipc.Request].
+func (AdmitFinger) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 11, Name: "admitFinger"} }
+
+// OfferRecoveryToken makes a token that works beside any earlier one, until a
+// [DecideRecoveryToken] says whether it was delivered.
+type OfferRecoveryToken struct {
+	User    wire.UID
+	Current Credential
+}
+
+// An Offer answers [OfferRecoveryToken].
+type Offer struct {
+	ID    uint64
+	Token string
+}
+
+// About returns the user in whose turn the call runs.
+func (c OfferRecoveryToken) About() wire.UID { return c.User }
+
+// Op implements [ipc.Request].
+func (OfferRecoveryToken) Op() ipc.Op[Offer] {
+	return ipc.Op[Offer]{Code: 12, Name: "offerRecoveryToken"}
+}
+
+// DecideRecoveryToken ends every token but the offered one if that was delivered,
+// and otherwise ends only that.
+type DecideRecoveryToken struct {
+	User      wire.UID
+	Offer     uint64
+	Delivered bool
+}
+
+// About returns the user in whose turn the call runs.
+func (c DecideRecoveryToken) About() wire.UID { return c.User }
+
+// Op implements [ipc.Request].
+func (DecideRecoveryToken) Op() ipc.Op[Done] {
+	return ipc.Op[Done]{Code: 13, Name: "decideRecoveryToken"}
+}

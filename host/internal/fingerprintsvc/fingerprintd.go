@@ -9,6 +9,7 @@ import (
 
 	"github.com/swtee/swtee/apps/fingerprint/wire"
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	keymint "github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -19,11 +20,15 @@ import (
 
 type server struct {
 	app                                 *hal.Fingerprint
+	keyMint                             *hal.KeyMint
+	checkStorage                        func(context.Context) error
 	accounts                            *account.Store
 	gatekeeperd, keystore, lockSettings *ipc.Client
 
-	// sensor is held for the whole of a touch, and guards the prompts.
-	sensor     sync.Mutex
+	// A user's turn is held for the whole of a touch.
+	turns service.Turns
+
+	mu         sync.Mutex
 	prompts    map[uint64]*prompt
 	listening  map[gatekeeper.UID]*prompt
 	lastPrompt uint64
@@ -32,7 +37,9 @@ type server struct {
 // Start opens the service's port.
 func Start(env service.Env, accounts *account.Store) error {
 	s := &server{
-		app: hal.NewFingerprint(env.Bus.Dialer(wire.Port)), accounts: accounts,
+		app:          hal.NewFingerprint(calls.App(env.Bus, wire.Port, "the fingerprint app")),
+		keyMint:      hal.NewKeyMint(calls.App(env.Bus, keymint.Port, "KeyMint")),
+		checkStorage: env.CheckStorage, accounts: accounts,
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:     calls.Connect(env.Bus, calls.Keystore),
 		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
@@ -54,6 +61,8 @@ func Start(env service.Env, accounts *account.Store) error {
 	ipc.Handle(mux, s.authenticate)
 	ipc.Handle(mux, s.await)
 	ipc.Handle(mux, s.cancel)
+	ipc.Handle(mux, s.resetChallenge)
+	ipc.Handle(mux, s.resetLockout)
 	return env.Bus.Serve(calls.Port(calls.Fingerprintd), mux)
 }
 
@@ -74,16 +83,19 @@ func (s *server) checkOwner(ctx context.Context, user gatekeeper.UID, token auth
 	return err
 }
 
-func (s *server) enroll(ctx context.Context, c calls.EnrollFinger) (done calls.Done, _ error) {
+func (s *server) enroll(ctx context.Context, c calls.EnrollFinger) (calls.Done, error) {
 	if err := check(c.User, c.Finger); err != nil {
-		return done, err
+		return calls.Done{}, err
 	}
-	s.sensor.Lock()
-	defer s.sensor.Unlock()
+	done, err := s.turns.Take(ctx, c.User)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	defer done()
 	if err := s.checkOwner(ctx, c.User, c.Token); err != nil {
-		return done, err
+		return calls.Done{}, err
 	}
-	return done, s.app.Enroll(ctx, c.User, c.Finger, c.Token)
+	return calls.Done{}, s.app.Enroll(ctx, c.User, c.Finger, c.Token)
 }
 
 func (s *server) list(ctx context.Context, c calls.ListFingers) (calls.Fingers, error) {
@@ -102,21 +114,48 @@ func (s *server) remove(ctx context.Context, c calls.RemoveFinger) (done calls.D
 }
 
 func (s *server) removeAll(ctx context.Context, c calls.RemoveAllFingers) (calls.Done, error) {
-	s.sensor.Lock()
-	defer s.sensor.Unlock()
-	s.end(s.listening[c.User], authtoken.Token{}, wire.ErrNoFingers)
+	done, err := s.turns.Take(ctx, c.User)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	defer done()
+	s.end(s.promptOf(c.User), authtoken.Token{}, wire.ErrNoFingers)
 	return calls.Done{}, s.app.RemoveAll(ctx, c.User)
 }
 
-// ready returns why the app would not look at a user's finger now.
+func (s *server) resetChallenge(ctx context.Context, c calls.NewResetChallenge) (uint64, error) {
+	fingers, err := s.app.List(ctx, c.User)
+	if err != nil || fingers.Failures == 0 || len(fingers.Names) == 0 {
+		return 0, err
+	}
+	return s.app.ResetChallenge(ctx, c.User)
+}
+
+func (s *server) resetLockout(ctx context.Context, c calls.ResetLockout) (calls.Done, error) {
+	return calls.Done{}, s.app.ResetLockout(ctx, c.User, c.Token)
+}
+
+// ready returns why a user's finger would not be looked at now.
 func (s *server) ready(ctx context.Context, user gatekeeper.UID) error {
-	switch fingers, err := s.app.List(ctx, user); {
-	case err != nil:
+	fingers, err := s.app.List(ctx, user)
+	if err != nil {
 		return err
-	case len(fingers.Names) == 0:
+	}
+	if len(fingers.Names) == 0 {
 		return wire.ErrNoFingers.With("user %d", user)
-	case fingers.Wait > 0:
+	}
+	if err := calls.Tell(ctx, s.lockSettings, calls.AdmitFinger{User: user}); err != nil {
+		return err
+	}
+	if fingers.Wait > 0 {
 		return calls.Waiting(fingers.Wait, fingers.Failures)
+	}
+	// The account counts first. It must not count what the app cannot.
+	if err := s.checkStorage(ctx); err != nil {
+		return fmt.Errorf("no touch is checked or counted: %w", err)
+	}
+	if _, err := s.keyMint.HardwareInfo(ctx); err != nil {
+		return fmt.Errorf("KeyMint does not answer, so no touch is checked or counted: %w", err)
 	}
 	return nil
 }
@@ -125,17 +164,20 @@ func (s *server) touch(ctx context.Context, c calls.Touch) (token authtoken.Toke
 	if err := check(c.User, c.Finger); err != nil {
 		return token, err
 	}
-	s.sensor.Lock()
-	defer s.sensor.Unlock()
-	p := s.listening[c.User]
-	if p == nil {
-		if token, err = s.match(ctx, c, 0); err == nil {
-			err = calls.Tell(ctx, s.lockSettings, calls.FingerAccepted{User: c.User})
-		}
+	done, err := s.turns.Take(ctx, c.User)
+	if err != nil {
 		return token, err
 	}
+	defer done()
+	p := s.promptOf(c.User)
+	if p == nil {
+		if token, err = s.match(ctx, c, 0); err != nil {
+			return token, err
+		}
+		return token, calls.Tell(ctx, s.lockSettings, calls.FingerAccepted{User: c.User})
+	}
 	token, err = s.match(ctx, c, p.challenge)
-	if refused, ok := errors.AsType[*calls.Refused](err); !ok || refused.Wait > 0 {
+	if refused, ok := errors.AsType[*calls.Refused](err); !ok || refused.Wait > 0 || refused.Result == calls.CredentialRequired {
 		s.end(p, token, err)
 	}
 	return token, err

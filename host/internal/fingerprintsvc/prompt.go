@@ -23,12 +23,17 @@ func (s *server) authenticate(channel context.Context, c calls.Authenticate) (ui
 	if err := calls.CheckUser(c.User); err != nil {
 		return 0, err
 	}
-	s.sensor.Lock()
-	defer s.sensor.Unlock()
+	done, err := s.turns.Take(channel, c.User)
+	if err != nil {
+		return 0, err
+	}
+	defer done()
 	if err := s.accounts.Admit(c.User, s.ready(channel, c.User)); err != nil {
 		return 0, err
 	}
-	s.end(s.listening[c.User], authtoken.Token{}, fingerprintd.ErrCancelled)
+	s.end(s.promptOf(c.User), authtoken.Token{}, fingerprintd.ErrCancelled)
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.lastPrompt++
 	id, p := s.lastPrompt, &prompt{user: c.User, challenge: c.Challenge, ended: make(chan struct{})}
 	s.prompts[id], s.listening[c.User] = p, p
@@ -36,8 +41,17 @@ func (s *server) authenticate(channel context.Context, c calls.Authenticate) (ui
 	return id, nil
 }
 
-// end gives a prompt its outcome, unless it has one. The caller holds the sensor.
+// promptOf returns the prompt that is waiting for a user's finger, or nil.
+func (s *server) promptOf(user wire.UID) *prompt {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.listening[user]
+}
+
+// end gives a prompt its outcome, unless it has one.
 func (s *server) end(p *prompt, token authtoken.Token, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if p != nil && s.listening[p.user] == p {
 		delete(s.listening, p.user)
 		p.token, p.err = token, err
@@ -46,17 +60,18 @@ func (s *server) end(p *prompt, token authtoken.Token, err error) {
 }
 
 func (s *server) cancel(_ context.Context, c calls.CancelPrompt) (calls.Done, error) {
-	s.sensor.Lock()
-	defer s.sensor.Unlock()
-	s.end(s.prompts[c.Prompt], authtoken.Token{}, fingerprintd.ErrCancelled)
+	s.mu.Lock()
+	p := s.prompts[c.Prompt]
 	delete(s.prompts, c.Prompt)
+	s.mu.Unlock()
+	s.end(p, authtoken.Token{}, fingerprintd.ErrCancelled)
 	return calls.Done{}, nil
 }
 
 func (s *server) await(ctx context.Context, c calls.AwaitPrompt) (authtoken.Token, error) {
-	s.sensor.Lock()
+	s.mu.Lock()
 	p := s.prompts[c.Prompt]
-	s.sensor.Unlock()
+	s.mu.Unlock()
 	if p != nil {
 		select {
 		case <-p.ended:

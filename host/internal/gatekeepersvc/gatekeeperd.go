@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/hal"
@@ -24,8 +23,8 @@ type server struct {
 	files    service.Folder
 	keystore *ipc.Client
 
-	// mu keeps a guess and its explanation together.
-	mu         sync.Mutex
+	// turns keep a guess and its explanation together.
+	turns      service.Turns
 	gatekeeper *hal.Gatekeeper
 }
 
@@ -33,7 +32,7 @@ type server struct {
 func Start(env service.Env) error {
 	s := &server{
 		files: env.Files, keystore: calls.Connect(env.Bus, calls.Keystore),
-		gatekeeper: hal.NewGatekeeper(env.Bus.Dialer(wire.Port)),
+		gatekeeper: hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
 	}
 	mux := &ipc.Mux{Dialect: calls.Dialect()}
 	ipc.Handle(mux, s.enroll)
@@ -63,23 +62,32 @@ func (s *server) enroll(ctx context.Context, r calls.Enroll) (calls.Enrollment, 
 	if err := check(r.User, r.Password); err != nil {
 		return calls.Enrollment{}, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	done, err := s.turns.Take(ctx, r.User)
+	if err != nil {
+		return calls.Enrollment{}, err
+	}
+	defer done()
 	var enrolled hal.Enrollment
-	var err error
 	if len(r.Handle) == 0 {
 		enrolled, err = s.gatekeeper.Enroll(ctx, r.User, r.Password)
 	} else if enrolled, err = s.gatekeeper.Reenroll(ctx, r.User, r.Handle, r.Current, r.Password); err != nil {
 		err = s.explain(ctx, r.User, err)
 	}
-	if err == nil {
-		err = s.files.Save(fileName(r.User), sidVersion, enrolled.SID)
+	if err != nil {
+		return calls.Enrollment{}, err
 	}
-	if err == nil && !r.NoToken {
+	if err := s.files.Save(fileName(r.User), sidVersion, enrolled.SID); err != nil {
+		outcome := "the new enrollment is lost, and has ended any earlier one"
+		if len(r.Handle) > 0 {
+			outcome = "the earlier handle and password are still in force"
+		}
+		return calls.Enrollment{}, &ipc.Error{Cause: fmt.Sprintf("the SID could not be saved, so %s: %v", outcome, err), Remedy: "make room on the disk, and enroll again"}
+	}
+	if !r.NoToken {
 		// The caller needs the handle even if keystore gets no token.
 		_, _ = s.mint(ctx, calls.Verify{User: r.User, Handle: enrolled.Handle, Password: r.Password})
 	}
-	return calls.Enrollment(enrolled), err
+	return calls.Enrollment(enrolled), nil
 }
 
 func (s *server) verify(ctx context.Context, r calls.Verify) (authtoken.Token, error) {
@@ -87,8 +95,11 @@ func (s *server) verify(ctx context.Context, r calls.Verify) (authtoken.Token, e
 	if err := check(r.User, r.Handle, r.Password); err != nil {
 		return authtoken.Token{}, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	done, err := s.turns.Take(ctx, r.User)
+	if err != nil {
+		return authtoken.Token{}, err
+	}
+	defer done()
 	return s.mint(ctx, r)
 }
 
@@ -120,8 +131,11 @@ func (s *server) clearSID(ctx context.Context, r calls.ClearSID) (calls.Done, er
 	if err := check(r.User); err != nil {
 		return calls.Done{}, err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	done, err := s.turns.Take(ctx, r.User)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	defer done()
 	// Gatekeeper's wire has one code for a user that it lacks and for a fault.
 	// An enrollment that is still there tells them apart.
 	if err := s.gatekeeper.DeleteUser(ctx, r.User); err != nil {

@@ -56,7 +56,7 @@ func checkID(ctx context.Context, id calls.KeyID) error {
 	return calls.CheckName("an alias", id.Alias, maxAlias)
 }
 
-// read returns a key's entry. The caller holds s.keys, as for the rest of this file.
+// read returns a key's entry. The caller has the user's turn, as for the rest of this file.
 func (s *server) read(ctx context.Context, id calls.KeyID) (entry, error) {
 	e, found, err := s.readFile(ctx, fileName(id))
 	if err == nil && !found {

@@ -75,8 +75,11 @@ func (s *server) create(ctx context.Context, r calls.CreateKey) (calls.Key, erro
 }
 
 func (s *server) insert(ctx context.Context, id calls.KeyID, e entry) error {
-	s.keys.Lock()
-	defer s.keys.Unlock()
+	endTurn, err := s.files.Take(ctx, id.User)
+	if err != nil {
+		return err
+	}
+	defer endTurn()
 	switch _, found, err := s.readFile(ctx, fileName(id)); {
 	case err != nil:
 		return err
@@ -96,8 +99,11 @@ func (s *server) load(ctx context.Context, id calls.KeyID) (entry, error) {
 	if err := checkID(ctx, id); err != nil {
 		return entry{}, err
 	}
-	s.keys.Lock()
-	defer s.keys.Unlock()
+	endTurn, err := s.files.Take(ctx, id.User)
+	if err != nil {
+		return entry{}, err
+	}
+	defer endTurn()
 	return s.read(ctx, id)
 }
 
@@ -114,8 +120,11 @@ func (s *server) list(ctx context.Context, r calls.ListKeys) (aliases []string, 
 	if err := calls.CheckUser(r.User); err != nil {
 		return nil, err
 	}
-	s.keys.Lock()
-	defer s.keys.Unlock()
+	endTurn, err := s.files.Take(ctx, r.User)
+	if err != nil {
+		return nil, err
+	}
+	defer endTurn()
 	names, err := s.Files.List(prefix(calls.KeyID{User: r.User}))
 	for _, name := range names {
 		switch e, found, err := s.readFile(ctx, name); {
@@ -133,57 +142,36 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 	if err := checkID(ctx, r.ID); err != nil {
 		return done, err
 	}
-	s.keys.Lock()
-	defer s.keys.Unlock()
+	endTurn, err := s.files.Take(ctx, r.ID.User)
+	if err != nil {
+		return done, err
+	}
+	defer endTurn()
 	e, err := s.read(ctx, r.ID)
 	if errors.Is(err, disk.ErrDamaged) {
 		return done, s.Files.Delete(fileName(r.ID))
 	}
-	// Otherwise a power cut could leave a key that is listed and cannot work.
-	// The lock screen keeps its own list of what it has yet to delete.
-	if e.Deleted = true; err == nil && !r.ID.Protector {
-		err = s.write(r.ID, e)
-	}
 	if err != nil {
 		return done, err
+	}
+	// Otherwise a power cut could leave a key that is listed and cannot work.
+	// The lock screen keeps its own list of what it has yet to delete.
+	e.Deleted = true
+	if !r.ID.Protector {
+		if err := s.write(r.ID, e); err != nil {
+			return done, err
+		}
 	}
 	return done, s.destroy(ctx, fileName(r.ID), e)
 }
 
-// upgrade binds a key to the running versions. The old blob is revoked only
-// once the new one is on disk.
-func (s *server) upgrade(ctx context.Context, id calls.KeyID, params wire.Params) (entry, error) {
-	s.keys.Lock()
-	defer s.keys.Unlock()
-	old, err := s.read(ctx, id)
-	if err != nil {
-		return old, err
-	}
-	e := old
-	hidden := slices.DeleteFunc(slices.Clone(params), func(p wire.Param) bool { return p.Role() != wire.RoleHidden })
-	if e.Blob, err = s.keyMint.UpgradeKey(ctx, old.Blob, hidden); err != nil || len(e.Blob) == 0 {
-		return old, err
-	}
-	application, _ := wire.TagApplicationID.Get(params)
-	data, _ := wire.TagApplicationData.Get(params)
-	if e.Characteristics, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, application, data); err != nil {
-		return old, err
-	}
-	for _, level := range old.Characteristics {
-		if level.Level == wire.LevelKeystore {
-			e.Characteristics = append(e.Characteristics, level)
-		}
-	}
-	if err := s.write(id, e); err != nil {
-		return old, err
-	}
-	return e, s.revoke(ctx, old)
-}
-
 // spend counts one use of a key that has a limit.
 func (s *server) spend(ctx context.Context, id calls.KeyID, serial uint64) error {
-	s.keys.Lock()
-	defer s.keys.Unlock()
+	endTurn, err := s.files.Take(ctx, id.User)
+	if err != nil {
+		return err
+	}
+	defer endTurn()
 	e, err := s.read(ctx, id)
 	if err == nil && e.Serial != serial {
 		err = keystore.ErrNotFound.With("it was deleted during the operation")

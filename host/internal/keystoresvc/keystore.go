@@ -18,22 +18,25 @@ const MaxMessage = 2 * calls.MaxPiece
 
 type server struct {
 	service.Env
+	system                                  hal.BootInfo
 	keyMint                                 *hal.KeyMint
 	gatekeeperd, fingerprintd, lockSettings *ipc.Client
 
-	// keys guards the files. The other services call keystore while they hold
-	// locks of their own, so it is never held during a call to one of them.
-	keys sync.Mutex
+	// A user's turn guards their files. The other services call keystore in turns
+	// of their own, so it is never held during a call to one of them.
+	files service.Turns
 
 	mu         sync.Mutex
 	tokens     tokenTable
 	operations map[uint64]*operation
+	uses       uint64 // of operations, so far
 }
 
-// Start opens the service's port.
-func Start(env service.Env) error {
+// Start opens the service's port, on a system that has told KeyMint its versions.
+func Start(env service.Env, system hal.BootInfo) error {
 	s := &server{
-		Env: env, keyMint: hal.NewKeyMint(env.Bus.Dialer(wire.Port)), operations: map[uint64]*operation{},
+		Env: env, system: system, operations: map[uint64]*operation{},
+		keyMint:      hal.NewKeyMint(calls.App(env.Bus, wire.Port, "KeyMint")),
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
 		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
@@ -51,6 +54,8 @@ func Start(env service.Env) error {
 	ipc.Handle(mux, s.update)
 	ipc.Handle(mux, s.finish)
 	ipc.Handle(mux, s.abort)
+	ipc.Handle(mux, s.checkKey)
+	ipc.Handle(mux, s.upgradeKey)
 	return env.Bus.Serve(calls.Port(calls.Keystore), mux)
 }
 

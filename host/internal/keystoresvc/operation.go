@@ -6,24 +6,37 @@ import (
 	"encoding/binary"
 	"errors"
 	"sync"
+	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
 type operation struct {
 	*hal.Operation
+	id           uint64
+	keyID        calls.KeyID
 	key          wire.Params
 	perOperation bool
 	// spend counts the use, once.
 	spend func() error
 
 	// The server's mu guards these.
-	token  authtoken.Token
-	detach func() bool
+	token     authtoken.Token
+	detach    func() bool
+	calls     int    // in progress
+	lastUse   uint64 // orders the operations, even on a clock that stands still
+	idleSince time.Duration
 }
+
+// Another caller may take the slot that pruning frees, so a begin is tried this often.
+const (
+	maxBegins = 200
+	busyPause = 25 * time.Millisecond
+)
 
 func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) {
 	e, err := s.load(ctx, r.ID)
@@ -34,21 +47,57 @@ func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) 
 	if err != nil {
 		return calls.Begun{}, err
 	}
-	begun, err := s.keyMint.Begin(ctx, r.Purpose, e.Blob, r.Params, token)
+	begun, err := s.beginPruning(ctx, r, e.Blob, token)
 	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
-		if e, err = s.upgrade(ctx, r.ID, r.Params); err == nil {
-			begun, err = s.keyMint.Begin(ctx, r.Purpose, e.Blob, r.Params, token)
-		}
+		begun, err = s.beginUpgraded(ctx, r, e, token)
 	}
 	if err != nil {
-		return calls.Begun{}, err
+		return calls.Begun{}, s.explainBlob(e, err)
 	}
-	op := &operation{Operation: begun, key: e.params(), spend: func() error { return nil }}
+	op := &operation{Operation: begun, keyID: r.ID, key: e.params(), spend: func() error { return nil }}
 	op.perOperation = needsAuth(op.key) && !has(op.key, wire.Tag(wire.TagAuthTimeout))
 	if has(op.key, wire.Tag(wire.TagUsageCountLimit)) {
 		op.spend = sync.OnceValue(func() error { return s.spend(ctx, r.ID, e.Serial) })
 	}
 	return calls.Begun{Operation: s.register(ctx, op), Challenge: op.Challenge, Params: op.Params}, nil
+}
+
+// beginPruning begins an operation in KeyMint, and makes room for it if need be.
+func (s *server) beginPruning(ctx context.Context, r calls.Begin, blob []byte, token authtoken.Token) (*hal.Operation, error) {
+	for range maxBegins {
+		begun, err := s.keyMint.Begin(ctx, r.Purpose, blob, r.Params, token)
+		if !errors.Is(err, wire.ErrTooManyOperations) {
+			return begun, err
+		}
+		if s.prune(ctx, r.ID) {
+			continue
+		}
+		if !r.ID.Protector {
+			break
+		}
+		time.Sleep(busyPause) // every slot is in the middle of a call
+	}
+	return nil, refuse(wire.ErrTooManyOperations, "try again when another has ended", "every slot is taken by an operation that is too recent to prune")
+}
+
+// beginUpgraded begins an operation with a key of an older system. A protector's key
+// is upgraded for this operation only, and so is any key if the disk is full.
+func (s *server) beginUpgraded(ctx context.Context, r calls.Begin, e entry, token authtoken.Token) (*hal.Operation, error) {
+	if !r.ID.Protector {
+		upgraded, err := s.upgrade(ctx, r.ID, r.Params)
+		if err == nil {
+			return s.beginPruning(ctx, r, upgraded.Blob, token)
+		}
+		if !disk.IsFull(err) || has(e.params(), wire.Tag(wire.TagUsageCountLimit)) {
+			return nil, err
+		}
+	}
+	var err error
+	if e.Blob, err = s.upgradedBlob(ctx, e, r.Params); err != nil {
+		return nil, err
+	}
+	defer func() { _ = s.revoke(ctx, e) }() // frees KeyMint's slot; nobody has the blob either way
+	return s.beginPruning(ctx, r, e.Blob, token)
 }
 
 // register keeps an operation until it ends or its client hangs up.
@@ -58,9 +107,16 @@ func (s *server) register(channel context.Context, op *operation) uint64 {
 	id := binary.BigEndian.Uint64(random[:])
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.operations[id] = op
+	op.id, s.operations[id] = id, op
+	s.markUsed(op)
 	op.detach = context.AfterFunc(channel, func() { s.end(channel, id) })
 	return id
+}
+
+// markUsed makes an operation the last to be pruned. The caller holds s.mu.
+func (s *server) markUsed(op *operation) {
+	s.uses++
+	op.lastUse, op.idleSince = s.uses, s.Clock.Now()
 }
 
 func (s *server) end(ctx context.Context, id uint64) {
@@ -74,32 +130,47 @@ func (s *server) end(ctx context.Context, id uint64) {
 	}
 }
 
-func (s *server) find(id uint64) (*operation, authtoken.Token, error) {
+// use returns an operation and its token, and keeps it from being pruned until release.
+func (s *server) use(id uint64) (*operation, authtoken.Token, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch op := s.operations[id]; {
 	case op == nil:
-		return nil, authtoken.Token{}, wire.ErrInvalidOperationHandle
+		return nil, authtoken.Token{}, refuse(wire.ErrInvalidOperationHandle, "begin again", "the operation has ended, or was pruned to make room for another")
 	case op.perOperation && op.token == authtoken.Token{}:
 		return nil, op.token, refuse(wire.ErrKeyUserNotAuthenticated,
 			"begin again, and authenticate for the operation's challenge", "the key needs authentication for each operation")
 	default:
+		op.calls++
 		return op, op.token, nil
 	}
 }
 
+func (s *server) release(op *operation) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	op.calls--
+	s.markUsed(op)
+}
+
 // step makes one call of an operation. A use is counted before any output
 // leaves, since a cipher's caller need never finish.
-func (s *server) step(ctx context.Context, id uint64, call func(*operation, authtoken.Token) ([]byte, error)) (output []byte, _ error) {
-	op, token, err := s.find(id)
-	if err == nil {
-		output, err = call(op, token)
-	}
-	if err == nil {
-		err = op.spend()
-	}
+func (s *server) step(ctx context.Context, id uint64, call func(*operation, authtoken.Token) ([]byte, error)) (_ []byte, err error) {
+	defer func() {
+		if err != nil {
+			s.end(ctx, id)
+		}
+	}()
+	op, token, err := s.use(id)
 	if err != nil {
-		s.end(ctx, id)
+		return nil, err
+	}
+	defer s.release(op)
+	output, err := call(op, token)
+	if err != nil {
+		return nil, err
+	}
+	if err := op.spend(); err != nil {
 		return nil, err
 	}
 	return output, nil

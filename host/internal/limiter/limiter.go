@@ -31,6 +31,14 @@ type Config struct {
 	Clock     throttle.Clock
 }
 
+// Penalty returns the wait that so many failures earn.
+func (c Config) Penalty(failures uint32) time.Duration {
+	if !c.Enforcing {
+		return 0
+	}
+	return c.Policy.Penalty(failures)
+}
+
 // A Limiter guards one protector. It is not safe for concurrent use.
 //
 // A guess goes through Admit, then Count, and then Failed or Succeeded.
@@ -39,6 +47,7 @@ type Limiter struct {
 	state  throttle.State
 
 	primaryWait, primaryAt time.Duration
+	upheld                 time.Duration // a wait from before this boot
 
 	saved   []digest // of wrong guesses, the most recent first
 	savedAt time.Duration
@@ -62,19 +71,28 @@ func New(config Config, failures uint32) *Limiter {
 // Failures returns the count.
 func (l *Limiter) Failures() uint32 { return l.state.Failures }
 
+// Uphold keeps in force the wait that the failures earned under an earlier boot's
+// policy, whatever this one's is. It runs from boot.
+func (l *Limiter) Uphold(wait time.Duration) { l.upheld = wait }
+
 // Learn notes what is left of the primary limiter's wait.
 func (l *Limiter) Learn(wait time.Duration) { l.primaryWait, l.primaryAt = wait, l.config.Clock.Now() }
 
 // Wait returns the longer of this limiter's wait and the primary's.
 func (l *Limiter) Wait() time.Duration {
-	wait := l.primaryWait
-	if wait != throttle.Forever {
-		wait = max(0, wait-(l.config.Clock.Now()-l.primaryAt))
-	}
+	wait := max(l.left(l.primaryWait, l.primaryAt), l.left(l.upheld, 0))
 	if l.config.Enforcing {
 		wait = max(wait, l.config.Policy.Wait(l.state, l.config.Clock))
 	}
 	return wait
+}
+
+// left returns what remains of a wait that began at a time since boot.
+func (l *Limiter) left(wait, began time.Duration) time.Duration {
+	if wait == throttle.Forever {
+		return wait
+	}
+	return max(0, wait-(l.config.Clock.Now()-began))
 }
 
 // Admit returns a [*calls.Refused] for a guess that should not reach the
@@ -128,10 +146,7 @@ func (l *Limiter) Failed(guess calls.Credential, err error, certain bool) error 
 		l.savedAt = l.config.Clock.Now()
 	}
 	l.Learn(refused.Wait)
-	wait := refused.Wait
-	if l.config.Enforcing {
-		wait = max(wait, l.config.Policy.Penalty(l.Failures()))
-	}
+	wait := max(refused.Wait, l.config.Penalty(l.Failures()))
 	if refused.Result != calls.Wrong {
 		return calls.Waiting(wait, l.Failures())
 	}

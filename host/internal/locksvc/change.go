@@ -17,11 +17,14 @@ func checkNew(c calls.Credential) error {
 // commit makes p the user's protector. With newSID, the SID, the fingers and the
 // recovery token go with the old one.
 func (s *server) commit(r *record, p *protector, newSID bool) error {
+	if err := s.makeCountFile(r.User); err != nil {
+		return err
+	}
 	r.discard(r.Current)
-	r.Current, r.Failures = p, 0
+	r.Current = p
 	if newSID {
-		r.discard(r.Recovery)
-		r.Recovery, r.Handle, r.StaleSID = nil, nil, true
+		r.discardTokens()
+		r.Handle, r.StaleSID = nil, true
 	}
 	return s.save(r)
 }
@@ -32,11 +35,13 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 		return done, err
 	}
 	r, err := s.load(c.User)
-	if err == nil && !c.Reset {
-		err = s.checkUnclaimed(ctx, r)
-	}
 	if err != nil {
 		return done, err
+	}
+	if !c.Reset {
+		if err := s.checkUnclaimed(ctx, r); err != nil {
+			return done, err
+		}
 	}
 	sp := synthetic.Join(random(synthetic.KeySize), random(synthetic.KeySize))
 	if r.Current != nil && !c.Reset {
@@ -52,8 +57,14 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 	if err := s.commit(r, p, true); err != nil {
 		return done, err
 	}
-	defer s.setUnlocked(c.User, false)
-	return done, fault(s.enroll(ctx, r, sp), "the credential is set, but the next unlock must finish enrolling it")
+	s.setUnlocked(c.User, false)
+	if err := s.accounts.Reserve(ctx, c.User); err != nil {
+		s.Log.Warn("the user has no file in the account store yet", "user", c.User, "error", err)
+	}
+	if err := s.enroll(ctx, r, sp); err != nil {
+		return done, fault(err, "the credential is set, but the next unlock must finish enrolling it")
+	}
+	return done, nil
 }
 
 // checkUnclaimed refuses a user who has a credential, even if its file is gone.
@@ -82,7 +93,7 @@ func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done cal
 	if err := checkNew(c.New); err != nil {
 		return done, err
 	}
-	r, sp, err := s.vouch(ctx, c.User, c.Current)
+	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)
 	if err != nil {
 		return done, err
 	}
@@ -99,15 +110,19 @@ func (s *server) replace(ctx context.Context, r *record, sp synthetic.Password, 
 	if err := s.commit(r, p, false); err != nil {
 		return err
 	}
-	if err = s.settle(ctx, r); err == nil {
-		_, err = s.admit(ctx, r, sp, 0)
+	const unfinished = "the new credential is in force, but the change is not finished"
+	if err := s.settle(ctx, r); err != nil {
+		return fault(err, unfinished)
 	}
-	return fault(err, "the new credential is in force, but the change is not finished")
+	if _, err := s.mintToken(ctx, r, sp, 0); err != nil {
+		return fault(err, unfinished)
+	}
+	return nil
 }
 
 func (s *server) clear(ctx context.Context, c calls.ClearCredential) (done calls.Done, _ error) {
 	defer clear(c.Current.Secret)
-	r, sp, err := s.vouch(ctx, c.User, c.Current)
+	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)
 	if err != nil {
 		return done, err
 	}
@@ -119,5 +134,8 @@ func (s *server) clear(ctx context.Context, c calls.ClearCredential) (done calls
 	if err := s.commit(r, p, true); err != nil {
 		return done, err
 	}
-	return done, fault(s.settle(ctx, r), "the credential is removed, but its keys are not yet destroyed")
+	if err := s.settle(ctx, r); err != nil {
+		return done, fault(err, "the credential is removed, but its keys are not yet destroyed")
+	}
+	return done, nil
 }

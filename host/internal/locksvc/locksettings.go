@@ -19,41 +19,51 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
+// A Config is the lock screen's settings, and what it must know of the TEE's.
+type Config struct {
+	settings.Lock
+	GatekeeperPolicy, WeaverPolicy throttle.Policy
+}
+
+// SoftwarePolicy returns the policy of the software limiter.
+func SoftwarePolicy(lock settings.Lock) throttle.Policy {
+	if lock.Policy != nil {
+		return *lock.Policy
+	}
+	return throttle.Android16()
+}
+
 type server struct {
 	service.Env
-	gatekeeperPrimary                   bool
+	config                              Config
 	limits                              limiter.Config
 	accounts                            *account.Store
 	weaver                              *hal.Weaver
 	gatekeeper                          *hal.Gatekeeper
 	gatekeeperd, keystore, fingerprintd *ipc.Client
 
-	// mu makes guesses and changes take turns.
+	// A user's guesses and changes take turns. The turn also guards their limiters.
+	turns service.Turns
+	// choosingSlot is held from finding a free slot until a file claims it.
+	choosingSlot sync.Mutex
+
 	mu       sync.Mutex
 	limiters map[protectorID]*limiter.Limiter
-	proven   map[protectorID]bool
-
-	// screen is apart from mu because keystore and fingerprintd call in while
-	// the holder of mu may be waiting for them.
-	screen   sync.Mutex
-	unlocked map[wire.UID]bool
+	screens  map[wire.UID]screen
 }
 
 // Start finishes what a power cut interrupted, and opens the service's port. The
 // other services must be running.
-func Start(ctx context.Context, env service.Env, config settings.Lock, accounts *account.Store) error {
+func Start(ctx context.Context, env service.Env, config Config, accounts *account.Store) error {
 	s := &server{
-		Env: env, gatekeeperPrimary: config.GatekeeperPrimary, accounts: accounts,
-		limits:       limiter.Config{Policy: throttle.Android16(), Enforcing: !config.NotEnforcing, Clock: env.Clock},
-		weaver:       hal.NewWeaver(env.Bus.Dialer(weaver.Port)),
-		gatekeeper:   hal.NewGatekeeper(env.Bus.Dialer(wire.Port)),
+		Env: env, config: config, accounts: accounts,
+		limits:       limiter.Config{Policy: SoftwarePolicy(config.Lock), Enforcing: !config.NotEnforcing, Clock: env.Clock},
+		weaver:       hal.NewWeaver(calls.App(env.Bus, weaver.Port, "Weaver")),
+		gatekeeper:   hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:     calls.Connect(env.Bus, calls.Keystore),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
-		limiters:     map[protectorID]*limiter.Limiter{}, proven: map[protectorID]bool{}, unlocked: map[wire.UID]bool{},
-	}
-	if config.Policy != nil {
-		s.limits.Policy = *config.Policy
+		limiters:     map[protectorID]*limiter.Limiter{}, screens: map[wire.UID]screen{},
 	}
 	if err := s.limits.Policy.Check(); err != nil {
 		return fmt.Errorf("the software rate limiter's policy: %w", err)
@@ -63,11 +73,28 @@ func Start(ctx context.Context, env service.Env, config settings.Lock, accounts 
 		return err
 	}
 	for _, r := range records {
-		if err := s.settle(ctx, r); err != nil {
+		// Neither stops the boot: on a full disk, whoever is enrolled must still unlock.
+		if err := s.bringUpToDate(r); err != nil {
+			s.Log.Warn("a user's files are not yet brought up to date", "user", r.User, "error", err)
+		} else if err := s.settle(ctx, r); err != nil {
 			s.Log.Warn("an interrupted change is not yet cleaned up", "user", r.User, "error", err)
 		}
 	}
 	return env.Bus.Serve(calls.Port(calls.LockSettings), s.mux())
+}
+
+// bringUpToDate migrates a version 1 record: first its count, which the later
+// record has no field for.
+func (s *server) bringUpToDate(r *record) error {
+	if r.secured() {
+		if err := s.upholdCount(r); err != nil {
+			return err
+		}
+	}
+	if r.version1 {
+		return s.save(r)
+	}
+	return nil
 }
 
 func (s *server) mux() *ipc.Mux {
@@ -77,49 +104,27 @@ func (s *server) mux() *ipc.Mux {
 	ipc.Handle(mux, inTurn(s, s.change))
 	ipc.Handle(mux, inTurn(s, s.clear))
 	ipc.Handle(mux, inTurn(s, s.replaceToken))
+	ipc.Handle(mux, inTurn(s, s.offerToken))
+	ipc.Handle(mux, inTurn(s, s.decideToken))
 	ipc.Handle(mux, inTurn(s, s.recover))
 	ipc.Handle(mux, inTurn(s, s.status))
 	ipc.Handle(mux, inTurn(s, s.lock))
-	ipc.Handle(mux, func(_ context.Context, c calls.IsLocked) (bool, error) {
-		r, err := s.load(c.User)
-		return err != nil || s.locked(r), err
-	})
-	ipc.Handle(mux, func(ctx context.Context, c calls.FingerAccepted) (calls.Done, error) {
-		err := calls.Only(ctx, calls.Fingerprintd)
-		if err == nil {
-			s.setUnlocked(c.User, true)
-		}
-		return calls.Done{}, err
-	})
+	ipc.Handle(mux, s.isLocked)
+	ipc.Handle(mux, s.admitFinger)
+	ipc.Handle(mux, s.fingerAccepted)
 	return mux
 }
 
-func inTurn[Call, Reply any](s *server, handle func(context.Context, Call) (Reply, error)) func(context.Context, Call) (Reply, error) {
-	return func(ctx context.Context, call Call) (Reply, error) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
+// inTurn makes a handler run in the turn of the user whom its call is about.
+func inTurn[Call interface{ About() wire.UID }, Reply any](s *server, handle func(context.Context, Call) (Reply, error)) func(context.Context, Call) (Reply, error) {
+	return func(ctx context.Context, call Call) (reply Reply, _ error) {
+		done, err := s.turns.Take(ctx, call.About())
+		if err != nil {
+			return reply, err
+		}
+		defer done()
 		return handle(ctx, call)
 	}
-}
-
-func (s *server) setUnlocked(user wire.UID, unlocked bool) {
-	s.screen.Lock()
-	defer s.screen.Unlock()
-	s.unlocked[user] = unlocked
-}
-
-func (s *server) locked(r *record) bool {
-	s.screen.Lock()
-	defer s.screen.Unlock()
-	return r.secured() && !s.unlocked[r.User]
-}
-
-func (s *server) lock(ctx context.Context, c calls.Lock) (calls.Done, error) {
-	_, err := s.loadSecured(ctx, c.User)
-	if err == nil {
-		s.setUnlocked(c.User, false)
-	}
-	return calls.Done{}, err
 }
 
 func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status calls.LockStatus, _ error) {
@@ -127,16 +132,16 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	if err != nil {
 		return status, err
 	}
-	status = calls.LockStatus{Type: int32(locksettings.TypeNone), Locked: s.locked(r), Recovery: r.Recovery != nil}
+	status = calls.LockStatus{Type: int32(locksettings.TypeNone), Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
 	if status.AccountWait, err = s.accounts.Wait(c.User); err != nil || !r.secured() {
 		return status, err
 	}
-	l, failures, err := s.limiterOf(ctx, r)
+	t, err := s.tallyOf(ctx, r)
 	if err != nil {
 		return status, err
 	}
 	status.Type, status.Primary = r.Current.Password.Type, r.Current.primary()
-	status.Failures, status.Wait = max(failures, l.Failures()), l.Wait()
+	status.Failures, status.Wait = max(t.primary.Failures, t.software.Failures()), t.software.Wait()
 	status.SID, err = ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: r.User})
 	return status, err
 }

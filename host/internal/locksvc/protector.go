@@ -38,7 +38,9 @@ func (s *server) reserve(ctx context.Context, r *record, forCredential bool) (*p
 		return nil, err
 	}
 	p := &protector{Holdings: holdings{ID: protectorID(binary.BigEndian.Uint64(random(8)))}}
-	if forCredential && !s.gatekeeperPrimary {
+	if forCredential && !s.config.GatekeeperPrimary {
+		s.choosingSlot.Lock()
+		defer s.choosingSlot.Unlock()
 		var err error
 		if p.Holdings.Slot, err = s.freeSlot(ctx); err != nil {
 			return nil, err
@@ -176,41 +178,46 @@ func (s *server) seal(ctx context.Context, r *record, p *protector, sp synthetic
 	return err
 }
 
+// open returns the synthetic password. Only then is the secret known to be right,
+// so only then does the protector's key follow an update of the system.
 func (s *server) open(ctx context.Context, r *record, p *protector, secret synthetic.Secret) (synthetic.Password, error) {
 	defer clear(secret)
-	return synthetic.Open(p.Blob, secret, func(nonce, sealed []byte) ([]byte, error) {
-		begun, err := s.beginOpening(ctx, r, p, nonce)
+	key := p.Holdings.key(r.User)
+	sp, err := synthetic.Open(p.Blob, secret, func(nonce, sealed []byte) ([]byte, error) {
+		params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
+		begun, err := ipc.Call(ctx, s.keystore, calls.Begin{ID: key, Purpose: keymint.PurposeDecrypt, Params: params})
 		if err != nil {
 			return nil, err
 		}
 		return ipc.Call(ctx, s.keystore, calls.Finish{Operation: begun.Operation, Input: sealed})
 	})
+	if err != nil {
+		return nil, err
+	}
+	if err := calls.Tell(ctx, s.keystore, calls.UpgradeKey{ID: key}); err != nil {
+		s.Log.Warn("a protector's key is not yet upgraded", "user", r.User, "error", err)
+	}
+	return sp, nil
 }
 
-func (s *server) beginOpening(ctx context.Context, r *record, p *protector, nonce []byte) (calls.Begun, error) {
-	params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
-	return ipc.Call(ctx, s.keystore, calls.Begin{ID: p.Holdings.key(r.User), Purpose: keymint.PurposeDecrypt, Params: params})
-}
-
-// prove checks, once in a boot, that the user's protector has a key on this
-// device. An old or foreign file names a slot that holds something else, and
-// would have the right credential judged wrong.
-func (s *server) prove(ctx context.Context, r *record) error {
-	id := r.Current.Holdings.ID
-	if s.proven[id] {
+// checkProtector comes before any guess is counted. It checks that KeyMint answers,
+// and that the protector has a key on this device: an old or foreign file names a
+// slot that holds something else, and would have the right credential judged wrong.
+func (s *server) checkProtector(ctx context.Context, r *record, p *protector) error {
+	err := calls.Tell(ctx, s.keystore, calls.CheckKey{ID: p.Holdings.key(r.User)})
+	if err == nil {
 		return nil
 	}
-	begun, err := s.beginOpening(ctx, r, r.Current, make([]byte, 12))
-	switch {
-	case errors.Is(err, keystore.ErrNotFound) || errors.Is(err, keymint.ErrInvalidKeyBlob):
-		return &ipc.Error{
-			Cause: fmt.Sprintf("user %d's protector has no usable key on this device, so no guess is checked: %v", r.User, err),
-			Remedy: fmt.Sprintf("put back %s/%s and keystore's files as the device last wrote them, or the boot settings as they were",
-				s.Files.Path, fileName(r.User)),
-		}
-	case err == nil:
-		s.proven[id] = true
-		_ = calls.Tell(ctx, s.keystore, calls.Abort{Operation: begun.Operation}) // only KeyMint's crash fails it
+	if !errors.Is(err, keystore.ErrNotFound) && !errors.Is(err, keymint.ErrInvalidKeyBlob) {
+		return fault(err, "the protector's key cannot be reached, so no guess is checked or counted")
 	}
-	return nil // any other refusal, such as the want of a token, says nothing against the file
+	remedy := fmt.Sprintf("put back %s/%s and keystore's files as the device last wrote them, or the boot settings as they were",
+		s.Files.Path, fileName(r.User))
+	if told := ipc.AsError(err).Remedy; told != "" && errors.Is(err, keymint.ErrInvalidKeyBlob) {
+		remedy = told
+	}
+	return &ipc.Error{
+		Cause:  fmt.Sprintf("user %d's protector has no usable key on this device, so no guess is checked: %v", r.User, err),
+		Remedy: remedy,
+	}
 }

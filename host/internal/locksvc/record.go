@@ -2,6 +2,7 @@ package locksvc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 
@@ -10,9 +11,10 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/disk"
 )
 
-const recordVersion = 1
+const recordVersion = 2
 
 // A record is one user's file. Replacing it is the moment at which any change
 // happens. What must be done around that moment is listed in it, for the next
@@ -21,7 +23,6 @@ type record struct {
 	User     wire.UID
 	Current  *protector // nil until a credential has been set
 	Recovery *protector
-	Failures synthetic.Counter
 	// Handle is of the synthetic password's enrollment under the user's own uid.
 	Handle wire.Handle
 
@@ -31,6 +32,23 @@ type record struct {
 	StaleSID bool
 	// Wiped are the slots that this user has given back.
 	Wiped []weaver.Slot
+	// Offered are recovery tokens that are not yet known to have been delivered.
+	// They work beside Recovery.
+	Offered []protector
+
+	version1         bool // the file is still in that format
+	version1Failures synthetic.Counter
+}
+
+// A recordV1 holds the failure count too.
+type recordV1 struct {
+	User              wire.UID
+	Current, Recovery *protector
+	Failures          synthetic.Counter
+	Handle            wire.Handle
+	Garbage           []holdings
+	StaleSID          bool
+	Wiped             []weaver.Slot
 }
 
 // A protector is the synthetic password, wrapped.
@@ -62,6 +80,23 @@ func (p *protector) primary() string {
 
 func (r *record) secured() bool { return r.Current != nil && r.Current.Password != nil }
 
+// tokens returns the protectors of every recovery token that works.
+func (r *record) tokens() (all []*protector) {
+	if r.Recovery != nil {
+		all = append(all, r.Recovery)
+	}
+	for i := range r.Offered {
+		all = append(all, &r.Offered[i])
+	}
+	return all
+}
+
+// discardTokens ends every recovery token.
+func (r *record) discardTokens() {
+	r.discard(r.tokens()...)
+	r.Recovery, r.Offered = nil, nil
+}
+
 // discard adds protectors to the garbage.
 func (r *record) discard(protectors ...*protector) {
 	for _, p := range protectors {
@@ -80,16 +115,36 @@ func (s *server) load(user wire.UID) (*record, error) {
 		return nil, err
 	}
 	r := &record{User: user}
-	_, err := s.Files.Load(fileName(user), recordVersion, r)
-	return r, err
+	return r, s.loadFile(fileName(user), r)
+}
+
+// loadFile reads either version. It leaves r alone if there is no file.
+func (s *server) loadFile(name string, r *record) error {
+	_, err := s.Files.Load(name, recordVersion, r)
+	if !errors.Is(err, disk.ErrDamaged) {
+		return err
+	}
+	var old recordV1
+	if found, _ := s.Files.Load(name, 1, &old); !found {
+		return err
+	}
+	*r = record{
+		User: old.User, Current: old.Current, Recovery: old.Recovery, Handle: old.Handle,
+		Garbage: old.Garbage, StaleSID: old.StaleSID, Wiped: old.Wiped,
+		version1: true, version1Failures: old.Failures,
+	}
+	return nil
 }
 
 func (s *server) loadSecured(ctx context.Context, user wire.UID) (*record, error) {
 	r, err := s.load(user)
-	if err == nil && !r.secured() {
-		err = s.noCredential(ctx, r)
+	if err != nil {
+		return nil, err
 	}
-	return r, err
+	if !r.secured() {
+		return nil, s.noCredential(ctx, r)
+	}
+	return r, nil
 }
 
 // noCredential tells a user who has none from one whose file may be lost.
@@ -109,7 +164,7 @@ func (s *server) loadAll() (records []*record, _ error) {
 			continue
 		}
 		r := new(record)
-		if _, err := s.Files.Load(name, recordVersion, r); err != nil {
+		if err := s.loadFile(name, r); err != nil {
 			return nil, err
 		}
 		records = append(records, r)

@@ -5,12 +5,14 @@ import (
 	"context"
 	"encoding/base32"
 	"errors"
+	"fmt"
 	"slices"
 	"unicode"
 
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -19,6 +21,9 @@ const (
 	tokenSize  = 20
 	tokenGroup = 4
 )
+
+// maxOffered bounds the tokens whose clients died between the offer and the decision.
+const maxOffered = 8
 
 func formatToken(token []byte) string {
 	text := base32.StdEncoding.AppendEncode(nil, token)
@@ -35,31 +40,87 @@ func parseToken(text []byte) ([]byte, error) {
 	return token, nil
 }
 
+// newToken makes a recovery token and its protector, which no file names yet.
+func (s *server) newToken(ctx context.Context, r *record, sp synthetic.Password) (*protector, string, error) {
+	token := random(tokenSize)
+	defer clear(token)
+	p, err := s.protectByKey(ctx, r, sp, synthetic.ByToken, token)
+	if err != nil {
+		return nil, "", fault(err, "no token is made, and any earlier one is still in force")
+	}
+	return p, formatToken(token), nil
+}
+
+// saveTokens commits a change to a user's tokens, and destroys those that it ended.
+func (s *server) saveTokens(ctx context.Context, r *record) error {
+	if err := s.save(r); err != nil {
+		return err
+	}
+	if err := s.settle(ctx, r); err != nil { // the caller must learn what is now in force
+		s.Log.Warn("an old recovery token's key is not yet destroyed", "user", r.User, "error", err)
+	}
+	return nil
+}
+
 func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken) (text string, _ error) {
 	defer clear(c.Current.Secret)
-	r, sp, err := s.vouch(ctx, c.User, c.Current)
+	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)
 	if err != nil {
 		return "", err
 	}
 	defer clear(sp)
 	var p *protector
 	if !c.Revoke {
-		token := random(tokenSize)
-		defer clear(token)
-		if p, err = s.protectByKey(ctx, r, sp, synthetic.ByToken, token); err != nil {
-			return "", fault(err, "no token is made, and any earlier one is still in force")
+		if p, text, err = s.newToken(ctx, r, sp); err != nil {
+			return "", err
 		}
-		text = formatToken(token)
 	}
-	r.discard(r.Recovery)
+	r.discardTokens()
 	r.Recovery = p
-	if err := s.save(r); err != nil {
-		return "", err
+	return text, s.saveTokens(ctx, r)
+}
+
+func (s *server) offerToken(ctx context.Context, c calls.OfferRecoveryToken) (calls.Offer, error) {
+	defer clear(c.Current.Secret)
+	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)
+	if err != nil {
+		return calls.Offer{}, err
 	}
-	if err := s.settle(ctx, r); err != nil { // the caller must get the token that is now in force
-		s.Log.Warn("the old recovery token's key is not yet destroyed", "user", r.User, "error", err)
+	defer clear(sp)
+	// Any of them may be the only one that the user has, so none is dropped for room.
+	if len(r.Offered) >= maxOffered {
+		return calls.Offer{}, &ipc.Error{
+			Cause:  fmt.Sprintf("%d tokens are in force whose delivery was cut short, which is the limit", maxOffered),
+			Remedy: "end them all with `swtee lock token --revoke`, and make another",
+		}
 	}
-	return text, nil
+	p, text, err := s.newToken(ctx, r, sp)
+	if err != nil {
+		return calls.Offer{}, err
+	}
+	r.Offered = append(r.Offered, *p)
+	return calls.Offer{ID: uint64(p.Holdings.ID), Token: text}, s.saveTokens(ctx, r)
+}
+
+// decideToken needs no credential, since only the caller of the offer has its ID.
+func (s *server) decideToken(ctx context.Context, c calls.DecideRecoveryToken) (calls.Done, error) {
+	r, err := s.loadSecured(ctx, c.User)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	i := slices.IndexFunc(r.Offered, func(p protector) bool { return p.Holdings.ID == protectorID(c.Offer) })
+	if i < 0 {
+		return calls.Done{}, locksettings.ErrNoRecoveryToken.With("another call has ended the one that was offered")
+	}
+	offered := r.Offered[i]
+	r.Offered = slices.Delete(r.Offered, i, i+1)
+	if c.Delivered {
+		r.discardTokens()
+		r.Recovery = &offered
+	} else {
+		r.discard(&offered)
+	}
+	return calls.Done{}, s.saveTokens(ctx, r)
 }
 
 func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done, _ error) {
@@ -72,7 +133,7 @@ func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done,
 	if err != nil {
 		return done, err
 	}
-	if r.Recovery == nil {
+	if len(r.tokens()) == 0 {
 		return done, locksettings.ErrNoRecoveryToken.With("user %d", c.User)
 	}
 	token, err := parseToken(c.Token)
@@ -91,20 +152,26 @@ func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done,
 // redeem spends a guess on a recovery token. Its length is what protects it, so
 // its count is kept in memory only, like that of Android's special credentials.
 func (s *server) redeem(ctx context.Context, r *record, token synthetic.Stretched) (sp synthetic.Password, _ error) {
-	l, guess := s.limiter(r.Recovery, 0), calls.Credential{Secret: token}
+	oldest := r.tokens()[0]
+	if err := s.checkProtector(ctx, r, oldest); err != nil {
+		return nil, err
+	}
+	l, guess := s.limiter(count{Protector: oldest.Holdings.ID}), calls.Credential{Secret: token}
 	unsaved := func(uint32) error { return nil }
 	err := s.accounts.Guess(ctx, r.User, l.Admit(guess), func() (err error) {
 		if err := l.Count(guess, unsaved); err != nil {
 			return err
 		}
-		sp, err = s.open(ctx, r, r.Recovery, token.WithSecdiscardable(r.Recovery.Secdiscardable))
-		switch {
-		case errors.Is(err, synthetic.ErrWrongSecret):
-			return l.Failed(guess, &throttle.WrongError{}, false)
-		case err != nil:
-			return fault(err, "the recovery token cannot be checked")
+		for _, p := range r.tokens() {
+			sp, err = s.open(ctx, r, p, token.WithSecdiscardable(p.Secdiscardable))
+			if err == nil {
+				return l.Succeeded(unsaved)
+			}
+			if !errors.Is(err, synthetic.ErrWrongSecret) {
+				return fault(err, "the recovery token cannot be checked")
+			}
 		}
-		return l.Succeeded(unsaved)
+		return l.Failed(guess, &throttle.WrongError{}, false)
 	})
 	return sp, err
 }

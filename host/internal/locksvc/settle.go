@@ -41,8 +41,9 @@ func (s *server) cleanUp(ctx context.Context, r *record) error {
 }
 
 func (s *server) destroy(ctx context.Context, r *record, h holdings) error {
+	s.mu.Lock()
 	delete(s.limiters, h.ID)
-	delete(s.proven, h.ID)
+	s.mu.Unlock()
 	if err := calls.Tell(ctx, s.keystore, calls.DeleteKey{ID: h.key(r.User)}); err != nil && !errors.Is(err, keystore.ErrNotFound) {
 		return err
 	}
@@ -53,13 +54,16 @@ func (s *server) destroy(ctx context.Context, r *record, h holdings) error {
 		return nil
 	}
 	config, err := s.weaver.Config(ctx)
-	if err == nil {
-		err = s.weaver.Write(ctx, *h.Slot, make([]byte, config.KeySize), random(int(config.ValueSize)))
+	if err != nil {
+		return err
 	}
-	if err == nil && !slices.Contains(r.Wiped, *h.Slot) {
+	if err := s.weaver.Write(ctx, *h.Slot, make([]byte, config.KeySize), random(int(config.ValueSize))); err != nil {
+		return err
+	}
+	if !slices.Contains(r.Wiped, *h.Slot) {
 		r.Wiped = append(r.Wiped, *h.Slot)
 	}
-	return err
+	return nil
 }
 
 // enroll gives a user a SID. The file says StaleSID until it has the handle, so

@@ -2,6 +2,7 @@
 package service
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
@@ -27,6 +28,8 @@ type Env struct {
 	Files Folder
 	Clock Clock
 	Log   *slog.Logger
+	// CheckStorage says why secure storage could not count a guess now, if so.
+	CheckStorage func(context.Context) error
 }
 
 // A Folder is one service's directory, two levels below the state directory. It
@@ -38,8 +41,17 @@ type Folder struct {
 
 // Save is [disk.Save].
 func (f Folder) Save(name string, version int, value any) error {
-	err := disk.Save(f.Disk, path.Join(f.Path, name), version, value)
-	if !errors.Is(err, fs.ErrNotExist) {
+	return f.makingFolder(func() error { return disk.Save(f.Disk, path.Join(f.Path, name), version, value) })
+}
+
+// SaveInPlace is [disk.SaveInPlace].
+func (f Folder) SaveInPlace(name string, version int, value any) error {
+	return f.makingFolder(func() error { return disk.SaveInPlace(f.Disk, path.Join(f.Path, name), version, value) })
+}
+
+// makingFolder runs save again if it failed for want of the folder.
+func (f Folder) makingFolder(save func() error) error {
+	if err := save(); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	for _, dir := range []string{path.Dir(f.Path), f.Path} {
@@ -47,12 +59,20 @@ func (f Folder) Save(name string, version int, value any) error {
 			return err
 		}
 	}
-	return disk.Save(f.Disk, path.Join(f.Path, name), version, value)
+	return save()
 }
 
 // Load is [disk.Load], except that a missing file is no error.
 func (f Folder) Load(name string, version int, into any) (found bool, _ error) {
-	err := disk.Load(f.Disk, path.Join(f.Path, name), version, into)
+	return wasFound(disk.Load(f.Disk, path.Join(f.Path, name), version, into))
+}
+
+// LoadInPlace is [disk.LoadInPlace], except that a missing file is no error.
+func (f Folder) LoadInPlace(name string, version int, into any) (found bool, _ error) {
+	return wasFound(disk.LoadInPlace(f.Disk, path.Join(f.Path, name), version, into))
+}
+
+func wasFound(err error) (bool, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return false, nil
 	}

@@ -1,0 +1,127 @@
+package keystoresvc
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/internal/disk"
+)
+
+// A version is one of the four that a key is bound to.
+type version struct {
+	setting     string // under [boot]
+	key, system uint32
+}
+
+func (s *server) versions(key wire.Params) []version {
+	bound := func(tag wire.NumberTag[uint32]) uint32 {
+		value, _ := tag.Get(key)
+		return value
+	}
+	return []version{
+		{"os_version", bound(wire.TagOSVersion), s.system.OSVersion},
+		{"os_patch_level", bound(wire.TagOSPatchlevel), s.system.OSPatchlevel},
+		{"vendor_patch_level", bound(wire.TagVendorPatchlevel), s.system.VendorPatchlevel},
+		{"boot_patch_level", bound(wire.TagBootPatchlevel), s.system.BootPatchlevel},
+	}
+}
+
+// explainBlob gives INVALID_KEY_BLOB its cause, if that is a downgrade.
+func (s *server) explainBlob(e entry, err error) error {
+	if !errors.Is(err, wire.ErrInvalidKeyBlob) {
+		return err
+	}
+	var differences, wayBack []string
+	for _, v := range s.versions(e.params()) {
+		unnumbered := v.setting == "os_version" && v.system == 0 // counts as the newest
+		if v.key > v.system && !unnumbered {
+			differences = append(differences, fmt.Sprintf("%s %d, and the system %d", v.setting, v.key, v.system))
+			wayBack = append(wayBack, fmt.Sprintf("%s = %d", v.setting, v.key))
+		}
+	}
+	if differences == nil {
+		return err
+	}
+	return refuse(wire.ErrInvalidKeyBlob,
+		"a key never goes back to an older system: start the device with at least "+strings.Join(wayBack, ", ")+" under [boot]",
+		"the key is newer than the system: it has %s", strings.Join(differences, "; "))
+}
+
+// checkKey returns nil if KeyMint answers and could use a protector's key, upgraded
+// or not. It changes nothing.
+func (s *server) checkKey(ctx context.Context, r calls.CheckKey) (calls.Done, error) {
+	if err := calls.Only(ctx, calls.LockSettings); err != nil {
+		return calls.Done{}, err
+	}
+	e, err := s.load(ctx, r.ID)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	_, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, nil, nil)
+	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
+		return calls.Done{}, nil
+	}
+	return calls.Done{}, s.explainBlob(e, err)
+}
+
+// upgradeKey binds a protector's key to the running versions, if it has others.
+func (s *server) upgradeKey(ctx context.Context, r calls.UpgradeKey) (calls.Done, error) {
+	if err := calls.Only(ctx, calls.LockSettings); err != nil {
+		return calls.Done{}, err
+	}
+	e, err := s.load(ctx, r.ID)
+	if err != nil {
+		return calls.Done{}, err
+	}
+	if slices.ContainsFunc(s.versions(e.params()), func(v version) bool { return v.key != v.system }) {
+		_, err = s.upgrade(ctx, r.ID, nil)
+	}
+	return calls.Done{}, err
+}
+
+// upgradedBlob returns an empty blob if e's needs no upgrade.
+func (s *server) upgradedBlob(ctx context.Context, e entry, params wire.Params) ([]byte, error) {
+	hidden := slices.DeleteFunc(slices.Clone(params), func(p wire.Param) bool { return p.Role() != wire.RoleHidden })
+	return s.keyMint.UpgradeKey(ctx, e.Blob, hidden)
+}
+
+// upgrade binds a key to the running versions, for good. The old blob is revoked
+// only once the new one is on disk.
+func (s *server) upgrade(ctx context.Context, id calls.KeyID, params wire.Params) (entry, error) {
+	done, err := s.files.Take(ctx, id.User)
+	if err != nil {
+		return entry{}, err
+	}
+	defer done()
+	old, err := s.read(ctx, id)
+	if err != nil {
+		return entry{}, err
+	}
+	e := old
+	e.Blob, err = s.upgradedBlob(ctx, old, params)
+	if err != nil || len(e.Blob) == 0 {
+		return old, err
+	}
+	application, _ := wire.TagApplicationID.Get(params)
+	data, _ := wire.TagApplicationData.Get(params)
+	if e.Characteristics, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, application, data); err != nil {
+		return old, err
+	}
+	for _, level := range old.Characteristics {
+		if level.Level == wire.LevelKeystore {
+			e.Characteristics = append(e.Characteristics, level)
+		}
+	}
+	if err := s.write(id, e); err != nil {
+		if disk.IsFull(err) { // the file is surely the old one
+			_ = s.revoke(ctx, e) // frees KeyMint's slot; nobody has the blob either way
+		}
+		return old, err
+	}
+	return e, s.revoke(ctx, old)
+}
