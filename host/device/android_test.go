@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
@@ -22,13 +23,15 @@ import (
 // A phone is a bench with the clients of Android's services.
 type phone struct {
 	*bench
-	lock *locksettings.Client
-	keys *keystore.Client
+	lock    *locksettings.Client
+	keys    *keystore.Client
+	fingers *fingerprintd.Client
 }
 
 func newPhone(b *bench) phone {
-	p := phone{b, locksettings.New(Socket(b.config.Dir, "locksettings")), keystore.New(Socket(b.config.Dir, "keystore"))}
-	b.t.Cleanup(func() { _ = errors.Join(p.lock.Close(), p.keys.Close()) })
+	dir := b.config.Dir
+	p := phone{b, locksettings.New(Socket(dir, "locksettings")), keystore.New(Socket(dir, "keystore")), fingerprintd.New(Socket(dir, "fingerprintd"))}
+	b.t.Cleanup(func() { _ = errors.Join(p.lock.Close(), p.keys.Close(), p.fingers.Close()) })
 	return p
 }
 

@@ -20,6 +20,7 @@ type liar struct {
 	mu      sync.Mutex
 	chance  *rand.Rand
 	honest  bool
+	down    bool // no frame gets through
 	chip    rpmb.Transport
 	held    [][]rpmb.Frame // every write that it has seen
 	replies [][]rpmb.Frame
@@ -38,6 +39,12 @@ func (l *liar) behave(honest bool) {
 	l.honest = honest
 }
 
+func (l *liar) setDown(down bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.down = down
+}
+
 func (l *liar) recent(frames [][]rpmb.Frame) []rpmb.Frame {
 	return slices.Clone(frames[len(frames)-1-l.chance.IntN(min(3, len(frames)))])
 }
@@ -45,6 +52,9 @@ func (l *liar) recent(frames [][]rpmb.Frame) []rpmb.Frame {
 func (l *liar) Exchange(ctx context.Context, request []rpmb.Frame, replies int) ([]rpmb.Frame, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.down {
+		return nil, errors.New("nothing is listening")
+	}
 	trick := l.chance.IntN(60)
 	if request[0].Type == rpmb.RequestWrite {
 		trick /= 3
