@@ -48,8 +48,8 @@ func (r record) withFailure(salt uint64, counted throttle.State) record {
 		unnamed += uint64(charges[0].Failures)
 		charges = charges[1:]
 	}
-	r.State = counted
-	r.Charges = append(charges, own)
+	charges = append(charges, own)
+	r.State, r.Charges = counted, charges
 	r.Unnamed = uint32(min(unnamed, uint64(earlier)))
 	return r
 }

@@ -58,9 +58,7 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 		return done, err
 	}
 	s.setUnlocked(c.User, false)
-	if err := s.accounts.Reserve(ctx, c.User); err != nil {
-		s.Log.Warn("the user has no file in the account store yet", "user", c.User, "error", err)
-	}
+	s.reserveAccounts(ctx, r)
 	if err := s.enroll(ctx, r, sp); err != nil {
 		return done, fault(err, "the credential is set, but the next unlock must finish enrolling it")
 	}

@@ -80,7 +80,22 @@ func Start(ctx context.Context, env service.Env, config Config, accounts *accoun
 			s.Log.Warn("an interrupted change is not yet cleaned up", "user", r.User, "error", err)
 		}
 	}
+	s.reserveAccounts(ctx, records...)
 	return env.Bus.Serve(calls.Port(calls.LockSettings), s.mux())
+}
+
+// reserveAccounts gives enrolled users their files in the account store while the
+// disk has room. A store that is unusable is reported again by each guess.
+func (s *server) reserveAccounts(ctx context.Context, records ...*record) {
+	for _, r := range records {
+		if !r.secured() {
+			continue
+		}
+		if err := s.accounts.Reserve(ctx, r.User); err != nil {
+			s.Log.Warn("a user has no file in the account store yet", "user", r.User, "error", err)
+			return
+		}
+	}
 }
 
 // bringUpToDate migrates a version 1 record: first its count, which the later
