@@ -1,12 +1,16 @@
 package tee
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/internal/sandbox"
 )
 
@@ -18,9 +22,32 @@ func init() {
 	if path == "" {
 		return
 	}
-	env := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, programVariable+"=") })
-	fmt.Fprintln(os.Stderr, sandbox.Exec(path, os.Args, env, descriptorLimit()))
+	fmt.Fprintln(os.Stderr, becomeProgram(context.Background(), path))
 	os.Exit(1)
+}
+
+// becomeProgram confines this process, tells the launcher how that went, and
+// replaces the process with the program once the launcher agrees.
+func becomeProgram(ctx context.Context, path string) error {
+	if _, err := os.Stat(path); err != nil {
+		return err
+	}
+	fd, err := unix.FcntlInt(handshakeFD, unix.F_DUPFD_CLOEXEC, 0) // the program needs the original
+	if err != nil {
+		return os.NewSyscallError("dup", err)
+	}
+	launcher, err := ipc.NewConn(os.NewFile(uintptr(fd), "launcher"))
+	if err != nil {
+		return err
+	}
+	if err := send(ctx, launcher, sandbox.EnterToRun(path, descriptorLimit())); err != nil {
+		return err
+	}
+	if _, err := launcher.Receive(ctx); err != nil {
+		return err
+	}
+	env := slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, programVariable+"=") })
+	return fmt.Errorf("running %s: %w", path, unix.Exec(path, os.Args, env))
 }
 
 // descriptorLimit is the first descriptor that the launcher did not give.

@@ -20,7 +20,8 @@ const (
 	firstFileFD
 )
 
-// hello is the process's first message. Hanging up on it ends the process.
+// hello is an app's first message. Hanging up on it ends the process. Before an outside
+// program runs, our own code in its process sends a []Protection and awaits an empty message.
 type hello struct {
 	Version     int
 	Manifest    Manifest

@@ -36,6 +36,8 @@ type Launcher struct {
 	// InProcess runs the apps of this program on goroutines. Otherwise each gets
 	// a process, by running this program again; see [Launched].
 	InProcess bool
+	// RequireSandbox is [Spec.RequireSandbox] for every app, and for [Launcher.Describe].
+	RequireSandbox bool
 }
 
 // A Spec says how to run one app.
@@ -94,20 +96,38 @@ type Status struct {
 // Spawn gets an app ready to be started, so that processes can load while the
 // apps that they depend on start.
 func (l *Launcher) Spawn(spec Spec) (*Instance, error) {
-	fd, err := unix.MemfdCreate("swtee-retained", unix.MFD_CLOEXEC)
+	retained, err := newRetainedPage()
 	if err != nil {
-		return nil, os.NewSyscallError("memfd_create", err)
+		return nil, err
 	}
-	in := &Instance{launcher: l, spec: spec, retained: os.NewFile(uintptr(fd), "retained")}
-	if err = in.retained.Truncate(retainedSize); err == nil {
-		in.current, err = in.spawn()
-	}
+	spec.RequireSandbox = spec.RequireSandbox || l.RequireSandbox
+	in := &Instance{launcher: l, spec: spec, retained: retained}
+	in.current, err = in.spawn()
 	if err != nil {
 		in.retained.Close()
 		return nil, fmt.Errorf("starting %s: %w", spec.App.Name, err)
 	}
 	in.ctx, in.stop = context.WithCancel(context.Background())
 	return in, nil
+}
+
+// newRetainedPage makes the memory behind [Env.Remember]. It is sealed, or an app
+// could grow it beyond any quota.
+func newRetainedPage() (*os.File, error) {
+	fd, err := unix.MemfdCreate("swtee-retained", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
+	if err != nil {
+		return nil, os.NewSyscallError("memfd_create", err)
+	}
+	page := os.NewFile(uintptr(fd), "retained")
+	if err := page.Truncate(retainedSize); err != nil {
+		page.Close()
+		return nil, err
+	}
+	if _, err := unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_GROW|unix.F_SEAL_SEAL); err != nil {
+		page.Close()
+		return nil, os.NewSyscallError("fcntl", err)
+	}
+	return page, nil
 }
 
 func (in *Instance) spawn() (run, error) {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"syscall"
 	"time"
 
@@ -122,27 +123,65 @@ func (p *process) greet(ctx context.Context) error {
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, helloTimeout, notAnApp("did not announce itself"))
 	defer cancel()
-	err := receive(ctx, p.conn, &p.hello)
+	early, err := p.admitProgram(ctx)
+	if err == nil {
+		err = receive(ctx, p.conn, &p.hello)
+	}
 	switch {
 	case errors.Is(err, ipc.ErrClosed):
 		return notAnApp("ended before it announced itself (" + p.kill() + ")")
 	case errors.Is(err, ipc.ErrMalformed) || err == nil && p.hello.Version != handshakeVersion:
 		return notAnApp("was built for a newer swtee, or is no app")
-	}
-	return err
-}
-
-func (p *process) start(ctx context.Context, settings []byte) error {
-	if err := p.greet(ctx); err != nil {
+	case err != nil:
 		return err
 	}
-	for _, protection := range p.hello.Protections {
+	p.hello.Protections = weakest(early, p.hello.Protections)
+	return p.checkSandbox(p.hello.Protections)
+}
+
+// admitProgram learns how an outside program is confined before [Main], and lets it run.
+func (p *process) admitProgram(ctx context.Context) (early []Protection, _ error) {
+	if p.spec.Path == "" {
+		return nil, nil
+	}
+	if err := receive(ctx, p.conn, &early); err != nil {
+		return nil, err
+	}
+	if err := p.checkSandbox(early); err != nil {
+		return nil, err
+	}
+	return early, p.conn.Send(ctx, nil)
+}
+
+// weakest counts a protection as off if it was off before [Main], or is after.
+func weakest(early, late []Protection) []Protection {
+	for _, before := range early {
+		i := slices.IndexFunc(late, func(p Protection) bool { return p.Name == before.Name })
+		switch {
+		case i < 0:
+			late = append(late, before)
+		case before.Off != "" && late[i].Off == "":
+			late[i].Off = "before tee.Main: " + before.Off
+		}
+	}
+	return late
+}
+
+func (p *process) checkSandbox(protections []Protection) error {
+	for _, protection := range protections {
 		if protection.Off != "" && p.spec.RequireSandbox {
 			return &ipc.Error{
 				Cause:  fmt.Sprintf("%s would run without %s: %s", p.spec.App.Name, protection.Name, protection.Off),
 				Remedy: "use a kernel that has it, or leave out --require-sandbox",
 			}
 		}
+	}
+	return nil
+}
+
+func (p *process) start(ctx context.Context, settings []byte) error {
+	if err := p.greet(ctx); err != nil {
+		return err
 	}
 	var failure *ipc.Error
 	err := send(ctx, p.conn, order{settings})
@@ -176,7 +215,8 @@ func (l *Launcher) Describe(ctx context.Context, path string) (Manifest, error) 
 	if _, err := exec.LookPath(path); err != nil {
 		return Manifest{}, &ipc.Error{Cause: fmt.Sprintf("cannot run %s: %v", path, errors.Unwrap(err)), Remedy: "build the app, and check its path in the settings"}
 	}
-	p, err := startProcess(Spec{App: App{Manifest: Manifest{Name: path}}, Path: path}, l.Log.With("app", path))
+	spec := Spec{App: App{Manifest: Manifest{Name: path}}, Path: path, RequireSandbox: l.RequireSandbox}
+	p, err := startProcess(spec, l.Log.With("app", path))
 	if err != nil {
 		return Manifest{}, err
 	}

@@ -14,8 +14,7 @@ const maxSlowness = time.Minute
 
 // An appSet is the trusted apps of one boot. Only the boot adds to it.
 type appSet struct {
-	launcher       *tee.Launcher
-	requireSandbox bool
+	launcher *tee.Launcher
 
 	instances []*tee.Instance
 	ports     []ipc.Port
@@ -23,7 +22,6 @@ type appSet struct {
 }
 
 func (s *appSet) spawn(spec tee.Spec) (*tee.Instance, error) {
-	spec.RequireSandbox = s.requireSandbox
 	instance, err := s.launcher.Spawn(spec)
 	if err != nil {
 		return nil, err

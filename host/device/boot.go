@@ -42,10 +42,10 @@ func newBoot(m *machine, date time.Time) (*boot, error) {
 		return nil, err
 	}
 	log := m.config.Log
-	launcher := &tee.Launcher{Bus: m.bus, Clock: source, Log: log, InProcess: m.config.Rig != nil}
+	launcher := &tee.Launcher{Bus: m.bus, Clock: source, Log: log, InProcess: m.config.Rig != nil, RequireSandbox: m.config.RequireSandbox}
 	b := &boot{
 		clock:        source,
-		apps:         &appSet{launcher: launcher, requireSandbox: m.config.RequireSandbox},
+		apps:         &appSet{launcher: launcher},
 		init:         &androidInit{bus: m.bus, settings: m.config.Settings, bare: m.config.Bare, log: log},
 		android:      newAndroid(m, source),
 		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storagePatience),

@@ -9,9 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -19,6 +16,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/rawfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -42,16 +40,13 @@ func (b *bench) floor() error {
 		return err
 	}
 	keep(b, file)
-	fd, page := file.Fd(), make([]byte, 4096)
+	image, page := rawfile.Wrap(file), make([]byte, 4096) // as the emulated chip writes
 	write := func() error {
 		page[0]++
-		// Raw, so that Go's scheduler adds nothing to the floor.
-		_, _, written := unix.RawSyscall6(unix.SYS_PWRITE64, fd, uintptr(unsafe.Pointer(&page[0])), uintptr(len(page)), 0, 0, 0)
-		_, _, synced := unix.RawSyscall(unix.SYS_FDATASYNC, fd, 0, 0)
-		if errno := cmp.Or(written, synced); errno != 0 {
-			return errno
+		if _, err := image.WriteAt(page, 0); err != nil {
+			return err
 		}
-		return nil
+		return image.Sync()
 	}
 	b.add(floorName, "", func() error { return errors.Join(write(), write()) })
 	return write()

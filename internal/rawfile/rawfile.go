@@ -4,6 +4,7 @@
 package rawfile
 
 import (
+	"math/bits"
 	"os"
 	"unsafe"
 
@@ -19,8 +20,11 @@ type rawFile struct {
 
 // Wrap returns a file with raw writes and syncs, if file has a descriptor. They
 // hold up the garbage collector, so it is for a process that does little else.
+//
+// A 32-bit build gets file back: each such architecture has its own way to split
+// an offset over registers.
 func Wrap(file rpmb.File) rpmb.File {
-	if onDisk, ok := file.(interface{ Fd() uintptr }); ok {
+	if onDisk, ok := file.(interface{ Fd() uintptr }); ok && bits.UintSize == 64 {
 		return rawFile{file, onDisk.Fd()}
 	}
 	return file
@@ -35,8 +39,13 @@ func (f rawFile) WriteAt(p []byte, offset int64) (int, error) {
 }
 
 func (f rawFile) Sync() error {
-	if _, _, errno := unix.RawSyscall(unix.SYS_FDATASYNC, f.fd, 0, 0); errno != 0 {
-		return os.NewSyscallError("fdatasync", errno)
+	for {
+		_, _, errno := unix.RawSyscall(unix.SYS_FDATASYNC, f.fd, 0, 0)
+		if errno == 0 {
+			return nil
+		}
+		if errno != unix.EINTR {
+			return os.NewSyscallError("fdatasync", errno)
+		}
 	}
-	return nil
 }

@@ -9,6 +9,7 @@ package clock
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -92,12 +93,12 @@ type Source struct {
 func Start(date time.Time, manual bool) (*Source, error) {
 	fd, err := unix.MemfdCreate("swtee-clock", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
 	if err != nil {
-		return nil, fmt.Errorf("making the secure clock: %w", err)
+		return nil, explainFailure(err)
 	}
 	s := &Source{file: os.NewFile(uintptr(fd), "clock")}
 	if err := s.share(); err != nil {
 		s.Close()
-		return nil, fmt.Errorf("making the secure clock: %w", err)
+		return nil, explainFailure(err)
 	}
 	var boot [8]byte
 	_, _ = rand.Read(boot[:]) // never fails
@@ -108,6 +109,17 @@ func Start(date time.Time, manual bool) (*Source, error) {
 		s.page.offset.Store(-int64(machineUptime()))
 	}
 	return s, nil
+}
+
+// explainFailure knows an old kernel by what it lacks, since vendors backport. Of all
+// that a device cannot do without, F_SEAL_FUTURE_WRITE came last.
+func explainFailure(err error) error {
+	var system unix.Utsname
+	if (errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EINVAL)) && unix.Uname(&system) == nil {
+		release := unix.ByteSliceToString(system.Release[:])
+		return fmt.Errorf("swtee needs Linux 5.1 or later, and this kernel (%s) cannot seal the secure clock's memory: %w", release, err)
+	}
+	return fmt.Errorf("making the secure clock: %w", err)
 }
 
 // share maps the page, and then seals it against every other writer.

@@ -2,7 +2,7 @@
 //
 // An app enters the sandbox before it is given anything, and then has its
 // descriptors and nothing else. A program that swtee did not write cannot be
-// relied on to do that, so it is also started by way of [Exec].
+// relied on to do that, so it is also started by way of [EnterToRun].
 package sandbox
 
 import (
@@ -26,6 +26,23 @@ type Protection struct {
 // Enter confines this process for good, as far as the kernel can. Only the
 // descriptors below limit are kept from those that it inherited.
 func Enter(limit int) []Protection {
+	return confine(limit, nil, running(runtime.GOARCH, os.Getpid()))
+}
+
+// EnterToRun confines this process so that the program at path, once it has replaced
+// this one, has just enough to load and to [Enter] the full sandbox.
+func EnterToRun(path string, limit int) []Protection {
+	const read, list, run = kernel.AccessFSReadFile, kernel.AccessFSReadDir, kernel.AccessFSExecute
+	view := []landlock.Rule{
+		landlock.PathAccess(read|run, path),
+		landlock.PathAccess(read|run, "/lib", "/lib64", "/usr/lib", "/usr/lib64").IgnoreIfMissing(),
+		landlock.PathAccess(read, "/etc/ld.so.cache").IgnoreIfMissing(),
+		landlock.PathAccess(list, "/proc/self"), // to find its own threads and descriptors
+	}
+	return confine(limit, view, append(running(runtime.GOARCH, os.Getpid()), loading(runtime.GOARCH)...))
+}
+
+func confine(limit int, view []landlock.Rule, calls []rule) []Protection {
 	// The filter is loaded on the thread that has no_new_privs, and spreads both.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -36,9 +53,9 @@ func Enter(limit int) []Protection {
 	}{
 		{"descriptors", func() error { return closeInherited(limit) }},
 		{"no-new-privs", noNewPrivileges},
-		{"landlock", func() error { return restrictView() }},
-		{"no-dumps", func() error { return errors.Join(noCoreFiles(), unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)) }},
-		{"seccomp", func() error { return filter() }},
+		{"landlock", func() error { return restrictView(view) }},
+		{"no-dumps", noDumps},
+		{"seccomp", func() error { return filter(calls) }},
 	} {
 		protection := Protection{Name: step.name}
 		if err := step.apply(); err != nil {
@@ -49,33 +66,13 @@ func Enter(limit int) []Protection {
 	return protections
 }
 
-// Exec replaces this process with the program at path, in a sandbox that leaves
-// it just enough to load, and to [Enter] the full one. What the kernel lacks is
-// passed over here, and reported by Enter.
-func Exec(path string, args, env []string, limit int) error {
-	runtime.LockOSThread()
-	if _, err := os.Stat(path); err != nil {
-		return err
-	}
-	const read, list, run = kernel.AccessFSReadFile, kernel.AccessFSReadDir, kernel.AccessFSExecute
-	_ = closeInherited(limit)
-	_ = noNewPrivileges()
-	_ = noCoreFiles()
-	_ = restrictView(
-		landlock.PathAccess(read|run, path),
-		landlock.PathAccess(read|run, "/lib", "/lib64", "/usr/lib", "/usr/lib64").IgnoreIfMissing(),
-		landlock.PathAccess(read, "/etc/ld.so.cache").IgnoreIfMissing(),
-		landlock.PathAccess(list, "/proc/self"), // to find its own threads and descriptors
-	)
-	_ = filter(loading()...)
-	return fmt.Errorf("running %s: %w", path, unix.Exec(path, args, env))
-}
-
 func noNewPrivileges() error { return kernel.AllThreadsPrctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) }
 
-func noCoreFiles() error { return unix.Setrlimit(unix.RLIMIT_CORE, &unix.Rlimit{}) }
+func noDumps() error {
+	return errors.Join(unix.Setrlimit(unix.RLIMIT_CORE, &unix.Rlimit{}), unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0))
+}
 
-func restrictView(exceptions ...landlock.Rule) error {
+func restrictView(exceptions []landlock.Rule) error {
 	if _, err := kernel.LandlockGetABIVersion(); err != nil {
 		return fmt.Errorf("the kernel has no Landlock: %w", err)
 	}
@@ -89,7 +86,7 @@ func closeInherited(limit int) error {
 	for _, entry := range entries {
 		fd, _ := strconv.Atoi(entry.Name())
 		if flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); fd >= limit && err == nil && flags&unix.FD_CLOEXEC == 0 {
-			_ = unix.Close(fd)
+			_ = unix.Close(fd) // Linux frees the descriptor whatever it returns
 		}
 	}
 	return err

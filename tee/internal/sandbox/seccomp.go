@@ -1,68 +1,98 @@
 package sandbox
 
 import (
-	"os"
+	"fmt"
 	"runtime"
+	"slices"
+	"unsafe"
 
-	seccomp "github.com/elastic/go-seccomp-bpf"
+	"github.com/elastic/go-seccomp-bpf/arch"
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
 
-// running is what Go's runtime, glibc's threads and the bus need.
-func running() []string {
-	return []string{
-		// Descriptors that are already open.
-		"read", "write", "pread64", "pwrite64", "fsync", "fdatasync", "close", "sendmsg", "recvmsg", "shutdown",
-		"ppoll", "epoll_create1", "epoll_ctl", "epoll_pwait", "eventfd2",
-		// Memory.
-		"mmap", "munmap", "mprotect", "madvise", "brk",
-		// Threads and signals.
-		"futex", "gettid", "getpid", "sched_yield", "sched_getaffinity", "rseq", "set_robust_list",
-		"rt_sigaction", "rt_sigprocmask", "rt_sigreturn", "sigaltstack", "restart_syscall", "exit", "exit_group",
-		// Time and chance.
-		"clock_gettime", "clock_nanosleep", "nanosleep", "getrandom",
+// architectures are those for which the rules are written. All are little-endian.
+func architectures() []string { return []string{"amd64", "arm64", "arm"} }
+
+// Offsets in the kernel's struct seccomp_data.
+const (
+	numberOffset       = 0
+	architectureOffset = 4
+	argumentsOffset    = 16
+)
+
+// compile makes a filter under which a call that no rule fits fails with EPERM. Killing
+// instead would take an app down when glibc idly looks at /sys for the number of processors.
+func compile(goarch string, rules []rule) ([]bpf.Instruction, error) {
+	if !slices.Contains(architectures(), goarch) {
+		return nil, fmt.Errorf("swtee has no filter for %s", goarch)
 	}
+	table, err := arch.GetInfo(goarch)
+	if err != nil {
+		return nil, err
+	}
+	load := func(offset int) bpf.Instruction { return bpf.LoadAbsolute{Off: uint32(offset), Size: 4} }
+	unless := func(value uint32, skip int) bpf.Instruction {
+		return bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: value, SkipTrue: uint8(skip)}
+	}
+	program := []bpf.Instruction{
+		load(architectureOffset),
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(table.ID), SkipTrue: 1},
+		verdict(unix.EPERM),
+		load(numberOffset),
+	}
+	for _, r := range rules {
+		number, known := table.SyscallNames[r.name]
+		if !known {
+			return nil, fmt.Errorf("%s has no system call %s", goarch, r.name)
+		}
+		body := []bpf.Instruction{verdict(r.refuse)}
+		if r.when != (argumentTest{}) {
+			body = []bpf.Instruction{
+				load(argumentsOffset + 8*r.when.index),
+				bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: r.when.mask},
+				unless(r.when.value, 1),
+				verdict(r.refuse),
+				load(numberOffset), // or the next rule would take the argument for the call's number
+			}
+		}
+		program = append(program, unless(uint32(number), len(body)))
+		program = append(program, body...)
+	}
+	return append(program, verdict(unix.EPERM)), nil
 }
 
-// loading is what a program needs besides, until it reaches Enter. Landlock
-// decides what it can open, run and signal.
-func loading() []string {
-	names := []string{
-		"execve", "openat", "fstat", "newfstatat", "getdents64", "lseek", "set_tid_address", "uname", "prctl",
-		"seccomp", "landlock_create_ruleset", "landlock_add_rule", "landlock_restrict_self",
-		"getppid", "tkill", // tkill takes Landlock to every thread of a cgo program
+func verdict(refusal unix.Errno) bpf.Instruction {
+	if refusal == 0 {
+		return bpf.RetConstant{Val: unix.SECCOMP_RET_ALLOW}
 	}
-	if runtime.GOARCH == "amd64" {
-		names = append(names, "arch_prctl")
-	}
-	return names
+	return bpf.RetConstant{Val: unix.SECCOMP_RET_ERRNO | uint32(refusal)}
 }
 
-// filter makes every other system call fail with EPERM. Killing instead would
-// take an app down when glibc idly looks at /sys for the number of processors.
-func filter(also ...string) error {
-	when := func(name string, operation seccomp.Operation, argument uint32, value int) seccomp.NameWithConditions {
-		return seccomp.NameWithConditions{Name: name, Conditions: []seccomp.Condition{{Argument: argument, Operation: operation, Value: uint64(value)}}}
+// filter puts every thread under the rules. The calling goroutine must be locked to its thread.
+func filter(rules []rule) error {
+	program, err := compile(runtime.GOARCH, rules)
+	if err != nil {
+		return err
 	}
-	guarded := []seccomp.NameWithConditions{
-		when("clone", seccomp.BitsSet, 0, unix.CLONE_THREAD), // no new process
-		when("tgkill", seccomp.Equal, 0, os.Getpid()),
-		when("prlimit64", seccomp.Equal, 0, 0),
-		// Not F_SETOWN, which would have the kernel signal a neighbour.
-		when("fcntl", seccomp.LessOrEqual, 1, unix.F_SETFL),
-		when("fcntl", seccomp.Equal, 1, unix.F_DUPFD_CLOEXEC),
+	assembled, err := bpf.Assemble(program)
+	if err != nil {
+		return err
 	}
-	return seccomp.LoadFilter(seccomp.Filter{
-		NoNewPrivs: true,
-		Flag:       seccomp.FilterFlagTSync,
-		Policy: seccomp.Policy{
-			DefaultAction: seccomp.ActionErrno,
-			Syscalls: []seccomp.SyscallGroup{
-				{Action: seccomp.ActionAllow, Names: append(running(), also...)},
-				// A filter cannot read clone3's flags. On ENOSYS, glibc uses clone.
-				{Action: seccomp.ActionErrno | seccomp.Action(unix.ENOSYS), Names: []string{"clone3"}},
-				{Action: seccomp.ActionAllow, NamesWithCondtions: guarded},
-			},
-		},
-	})
+	code := make([]unix.SockFilter, len(assembled))
+	for i, in := range assembled {
+		code[i] = unix.SockFilter{Code: in.Op, Jt: in.Jt, Jf: in.Jf, K: in.K}
+	}
+	if err := unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0); err != nil {
+		return fmt.Errorf("setting no_new_privs: %w", err)
+	}
+	header := &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]}
+	thread, _, errno := unix.Syscall(unix.SYS_SECCOMP, unix.SECCOMP_SET_MODE_FILTER, unix.SECCOMP_FILTER_FLAG_TSYNC, uintptr(unsafe.Pointer(header)))
+	if errno != 0 {
+		return fmt.Errorf("the kernel refused the filter: %w", errno)
+	}
+	if thread != 0 { // a failure, although errno is not set
+		return fmt.Errorf("thread %d has a filter of its own", thread)
+	}
+	return nil
 }
