@@ -59,3 +59,31 @@ func TestATerminalShowsNoCredentialAndGetsItsEchoBack(t *testing.T) {
 		}
 	}
 }
+
+func TestAPromptThatIsResumedHidesTypingAgain(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	serve(t, dir)
+	keyboard, terminal := newTerminal(t)
+	fd := int(terminal.Fd())
+	echoing := must(unix.IoctlGetTermios(fd, unix.TCGETS))(t)
+	command := exec.Command(binary, "lock", "set", "--state", dir)
+	command.Stdin, command.Stdout, command.Stderr = terminal, terminal, terminal
+	command.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
+	check(t, command.Start())
+	defer func() { _, _ = command.Process.Kill(), command.Wait() }()
+	screen := bufio.NewReader(keyboard)
+	must(screen.ReadString(':'))(t)
+
+	// This is what a shell does between Ctrl-Z and fg.
+	check(t, command.Process.Signal(syscall.SIGSTOP))
+	check(t, unix.IoctlSetTermios(fd, unix.TCSETS, echoing))
+	check(t, command.Process.Signal(syscall.SIGCONT))
+
+	eventually(t, "the echo is off", func() bool { return must(unix.IoctlGetTermios(fd, unix.TCGETS))(t).Lflag&unix.ECHO == 0 })
+	must(screen.ReadString(':'))(t)
+	must(keyboard.WriteString("1234\r"))(t)
+	if shown := must(screen.ReadString(':'))(t); strings.Contains(shown, "1234") || !strings.Contains(shown, "again") {
+		t.Errorf("the terminal shows %q", shown)
+	}
+}

@@ -11,7 +11,6 @@ import (
 	"os"
 	"strings"
 
-	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"github.com/swtee/swtee/internal/input"
@@ -36,17 +35,18 @@ func (p Prompter) Interactive() bool { return p.File != nil && term.IsTerminal(i
 // the next line of standard input.
 func (p Prompter) Secret(ctx context.Context, what string) ([]byte, error) {
 	if p.Interactive() {
-		// Echo goes off before the prompt, since a program may answer it at once.
-		restore, err := echoOff(int(p.File.Fd()))
+		hidden, restore, err := hideTyping(ctx, int(p.File.Fd()), func() { fmt.Fprintf(p.Out, "Enter the %s: ", what) })
 		if err != nil {
 			return nil, err
 		}
-		defer restore()
-		fmt.Fprintf(p.Out, "Enter the %s: ", what)
 		defer fmt.Fprintln(p.Out)
+		defer restore()
+		ctx = hidden
 	}
 	text, err := input.Interruptible(ctx, p.In.Line)
 	switch {
+	case errors.Is(err, context.Canceled):
+		return nil, context.Cause(ctx)
 	case errors.Is(err, io.EOF):
 		return nil, usage.Wrap(&ipc.Error{
 			Cause:  fmt.Sprintf("standard input ended before the %s", what),
@@ -85,17 +85,4 @@ func (p Prompter) Confirm(ctx context.Context, question string) error {
 		return nil
 	}
 	return &ipc.Error{Cause: "not confirmed, so nothing was changed", Remedy: "answer yes, or pass --yes"}
-}
-
-// echoOff has a terminal pass whole lines without showing them.
-func echoOff(fd int) (restore func(), _ error) {
-	before, err := unix.IoctlGetTermios(fd, unix.TCGETS)
-	if err != nil {
-		return nil, err
-	}
-	silent := *before
-	silent.Lflag = silent.Lflag&^(unix.ECHO|unix.ECHONL) | unix.ICANON | unix.ISIG
-	silent.Iflag |= unix.ICRNL
-	restore = func() { _ = unix.IoctlSetTermios(fd, unix.TCSETS, before) } // fails only if the terminal is gone
-	return restore, unix.IoctlSetTermios(fd, unix.TCSETS, &silent)
 }
