@@ -2,12 +2,11 @@ package ipc
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -22,6 +21,9 @@ type Bus struct {
 	ctx   context.Context
 	stop  context.CancelFunc
 	tasks tasks
+
+	clientLimit int          // of those from outside, at all ports together
+	parked      atomic.Int64 // clients that wait for an app to restart
 
 	mu       sync.Mutex
 	changed  chan struct{} // closed and replaced when a port opens
@@ -50,6 +52,7 @@ func NewBus() *Bus {
 	b := &Bus{
 		changed: make(chan struct{}), ports: map[string]*portState{}, nodes: map[string]*node{},
 		uuids: map[string]UUID{}, delays: map[string]time.Duration{}, watchers: map[*func(Event)]bool{},
+		clientLimit: clientLimit(),
 	}
 	b.ctx, b.stop = context.WithCancel(context.Background())
 	return b
@@ -127,73 +130,6 @@ func (b *Bus) reserve(id Identity, ports []Port) error {
 	return nil
 }
 
-// Expose offers a port to the normal world at a listener from [ListenUnix], which the bus takes
-// over. Each connection is handed to the port's app as it is. If that app dies,
-// its clients get the refusal of the port's dialect and then a hang-up.
-func (b *Bus) Expose(listener net.Listener, port string) {
-	context.AfterFunc(b.ctx, func() { listener.Close() })
-	b.tasks.start(func() {
-		defer listener.Close()
-		for {
-			conn, err := listener.Accept()
-			if errors.Is(err, net.ErrClosed) {
-				return
-			}
-			if err != nil { // out of descriptors, for now
-				sleep(b.ctx, 50*time.Millisecond)
-			} else if fd, err := detach(conn); err == nil {
-				b.admit(fd, port)
-			}
-		}
-	})
-}
-
-// admit hands over a socket, or turns its client away.
-func (b *Bus) admit(fd int, name string) {
-	client := Identity{Name: "client"}
-	deliver := func(ctx context.Context, wait bool) error {
-		_, err := b.connect(ctx, client, name, wait, fd, true)
-		return err
-	}
-	refuse := func() {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		var refusal []byte
-		if port := b.ports[name]; port != nil {
-			refusal = port.refusal
-		}
-		turnAway(fd, refusal)
-	}
-	switch err := deliver(b.ctx, false); {
-	case errors.Is(err, ErrNotFound) || errors.Is(err, ErrClosed):
-		b.tasks.start(func() {
-			ctx, cancel := context.WithTimeout(b.ctx, restartGrace)
-			defer cancel()
-			err := deliver(ctx, true)
-			for errors.Is(err, ErrClosed) && sleep(ctx, time.Millisecond) {
-				err = deliver(ctx, true) // the app was dying; wait for the next
-			}
-			if err != nil {
-				refuse()
-			}
-		})
-	case err != nil:
-		refuse()
-	}
-}
-
-// turnAway answers whatever call is in flight on a socket, and hangs up.
-func turnAway(fd int, refusal []byte) {
-	// Refusing further requests first tells an idle client, when it next
-	// writes, that nothing was delivered and that it may simply reconnect.
-	_ = unix.Shutdown(fd, unix.SHUT_RD)
-	if len(refusal) > 0 {
-		_ = unix.Sendto(fd, frame(refusal), unix.MSG_NOSIGNAL|unix.MSG_DONTWAIT, nil)
-	}
-	_ = unix.Shutdown(fd, unix.SHUT_WR)
-	closeFD(fd)
-}
-
 // connect gives a copy of fd to the server of a port. If the caller is outside
 // the device and all goes well, the bus keeps fd for [turnAway].
 func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bool, fd int, outside bool) (limit int, err error) {
@@ -212,17 +148,32 @@ func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bo
 	b.lastID++
 	server := port.server
 	incoming := note{Kind: noteIncoming, ID: b.lastID, Port: name, Peer: caller, Outside: outside, Limit: port.maxMessage()}
-	ch := &channel{port: port, share: share, fd: noFD}
+	ch := &channel{port: port, share: share, caller: caller.Name, fd: noFD}
 	server.channels[incoming.ID] = ch
+	relayed, refusal := !server.reports && len(port.refusal) > 0, port.refusal
 	b.mu.Unlock()
 
-	err = server.link.send(incoming, fd)
+	server.stir()
+	var r *relay
+	if relayed {
+		r, err = server.sendRelayed(incoming, fd, refusal)
+	} else {
+		err = server.link.send(incoming, fd)
+	}
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch {
 	case err != nil:
 		server.release(incoming.ID)
+	case relayed:
+		ch.relay = r
+		if server.channels[incoming.ID] != ch {
+			r.finish(relayLinger)
+		}
+		if outside {
+			closeFD(fd)
+		}
 	case outside && server.channels[incoming.ID] == ch:
 		ch.fd = fd
 	case outside && server.channels == nil:
@@ -286,10 +237,15 @@ func (b *Bus) Watch(f func(Event)) (stop func()) {
 
 // Slow makes the named endpoint wait before it serves each call.
 func (b *Bus) Slow(name string, delay time.Duration) {
-	b.configure(func() { b.delays[name] = delay })
+	b.configure(func() {
+		if n := b.nodes[name]; n != nil && b.delays[name] > 0 {
+			n.slowedUntil = time.Now().Add(b.delays[name]) // a call may have just begun to wait
+		}
+		b.delays[name] = delay
+	})
 }
 
-// configure makes a change, and waits until the endpoints have heard of it.
+// configure makes a change, and waits up to a second until the endpoints have heard of it.
 func (b *Bus) configure(change func()) {
 	b.configuring.Lock()
 	defer b.configuring.Unlock()
@@ -300,7 +256,7 @@ func (b *Bus) configure(change func()) {
 	change()
 	for _, n := range b.nodes {
 		settings := b.settingsFor(n)
-		told.Go(func() { closeFD(n.link.ask(ctx.Done(), settings).fd) })
+		told.Go(func() { closeFD(n.link.ask(ctx, settings).fd) })
 	}
 	b.mu.Unlock()
 	told.Wait()

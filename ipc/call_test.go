@@ -254,3 +254,25 @@ func Example() {
 	fmt.Println(ipc.Call(context.Background(), android.Client("echo", ipc.Dialect{}, time.Minute), echo{"hello"}))
 	// Output: hello, android <nil>
 }
+
+type appendedReply struct {
+	Text  string
+	Later int `ipc:"appended"`
+}
+
+type laterEcho echo
+
+func (laterEcho) Op() ipc.Op[appendedReply] { return ipc.Op[appendedReply]{Code: 1, Name: "echo"} }
+
+type earlierEcho echo
+
+func (earlierEcho) Op() ipc.Op[echo] { return ipc.Op[echo]{Code: 1, Name: "echo"} }
+
+func TestAnEarlierServerMayLackAnAppendedField(t *testing.T) {
+	w, mux := newWorld(t), new(ipc.Mux)
+	ipc.Handle(mux, func(_ context.Context, r earlierEcho) (echo, error) { return echo(r), nil })
+	w.is(w.join(1, open("p")).Serve("p", mux), nil)
+	if got, err := ipc.Call(t.Context(), w.outsider(w.expose("p")), laterEcho{"hello"}); err != nil || got != (appendedReply{Text: "hello"}) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}

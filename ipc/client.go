@@ -117,12 +117,11 @@ func (c *Client) Exchange(ctx context.Context, request []byte) ([]byte, error) {
 // exchangeOn makes a call on a channel, and gives that back. It asks for another if
 // the channel had been idle and its server was gone before the request left.
 func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, request []byte) (reply []byte, redial bool, err error) {
-	if conn.replyLimit > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, conn.replyLimit, conn.late)
-		defer cancel()
-	}
+	ctx, done := conn.limitCall(ctx)
+	defer done()
 	stop := conn.watch(ctx)
+	conn.dialer.occupy(1)
+	defer conn.dialer.occupy(-1)
 	err = conn.write(request)
 	tooBig := errors.Is(err, ErrTooBig)
 	redial = err != nil && !tooBig && reused && ctx.Err() == nil

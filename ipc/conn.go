@@ -36,6 +36,11 @@ type Conn struct {
 	// A Client waits replyLimit for each reply, unless that is zero, and then returns late.
 	replyLimit time.Duration
 	late       error
+	// A Client asks alive, if set, whether a slow reply is still worth waiting for.
+	alive func(context.Context) error
+	// dialer counts a wait for a message as a wait for another endpoint. It is nil
+	// unless an endpoint dialed the channel.
+	dialer *activity
 
 	buffer  [inlineSize]byte
 	pending []byte // the part of buffer that is read but not yet delivered
@@ -72,6 +77,8 @@ func (c *Conn) Send(ctx context.Context, message []byte) error {
 // reading the message, when the peer announces one beyond the port's limit.
 func (c *Conn) Receive(ctx context.Context) ([]byte, error) {
 	defer c.watch(ctx)()
+	c.dialer.occupy(1)
+	defer c.dialer.occupy(-1)
 	message, err := c.read()
 	return message, explain(ctx, err)
 }
@@ -132,28 +139,42 @@ func (c *Conn) write(message []byte) error {
 }
 
 func (c *Conn) read() ([]byte, error) {
+	size, err := c.readSize()
+	if err != nil {
+		return nil, err
+	}
+	message := make([]byte, min(size, len(c.pending)))
+	if c.takePending(message) == size {
+		return message, nil
+	}
+	// Memory grows as bytes arrive, not on the peer's word.
+	whole := bytes.NewBuffer(message)
+	_, err = io.CopyN(whole, c.stream, int64(size-len(message)))
+	return whole.Bytes(), err
+}
+
+// readSize reads the header of the next frame.
+func (c *Conn) readSize() (int, error) {
 	if len(c.pending) < headerSize {
 		kept := copy(c.buffer[:], c.pending)
 		n, err := io.ReadAtLeast(c.stream, c.buffer[kept:], headerSize-kept)
 		c.pending = c.buffer[:kept+n]
 		if err != nil {
-			return nil, err
+			return 0, err
 		}
 	}
 	announced := binary.BigEndian.Uint32(c.pending)
 	if uint64(announced) > uint64(c.recvLimit) {
-		return nil, ErrTooBig.With("%d bytes, and the limit is %d", announced, c.recvLimit)
+		return 0, ErrTooBig.With("%d bytes, and the limit is %d", announced, c.recvLimit)
 	}
-	size := int(announced)
-	end := min(headerSize+size, len(c.pending))
-	message := bytes.Clone(c.pending[headerSize:end])
-	clear(c.pending[:end]) // it may hold a password
-	c.pending = c.pending[end:]
-	if len(message) == size {
-		return message, nil
-	}
-	// Memory grows as bytes arrive, not on the peer's word.
-	whole := bytes.NewBuffer(message)
-	_, err := io.CopyN(whole, c.stream, int64(size-len(message)))
-	return whole.Bytes(), err
+	c.pending = c.pending[headerSize:]
+	return int(announced), nil
+}
+
+// takePending fills the start of message with what was read along with its header.
+func (c *Conn) takePending(message []byte) int {
+	n := copy(message, c.pending)
+	clear(c.pending[:n]) // it may hold a password
+	c.pending = c.pending[n:]
+	return n
 }

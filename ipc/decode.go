@@ -27,7 +27,8 @@ var decoder = sync.OnceValue(func() cbor.DecMode {
 // this type accepts anything, to be decoded once its meaning is known.
 type Item struct {
 	tree any
-	// lenient lets a struct ignore fields that a later version appended.
+	// lenient lets a struct ignore fields that a later version appended, and do
+	// without those that an earlier one lacks.
 	lenient bool
 }
 
@@ -83,6 +84,9 @@ func (item Item) storeArray(array []any, v reflect.Value) error {
 	switch kind := v.Kind(); {
 	case kind == reflect.Struct:
 		fields := exportedFields(room[:0], v)
+		for item.lenient && len(array) < len(fields) && v.Type().Field(fields[len(fields)-1]).Tag.Get("ipc") == "appended" {
+			fields = fields[:len(fields)-1]
+		}
 		if len(array) < len(fields) || len(array) > len(fields) && !item.lenient {
 			return ErrMalformed.With("%s has %d fields, not %d", v.Type(), len(fields), len(array))
 		}

@@ -16,7 +16,8 @@ type Request[Reply any] interface {
 //
 // The zero Dialect is swtee's own. It refuses with [1, [kind, cause, remedy]],
 // which the client returns as an [*Error], and its clients ignore fields that
-// a later server appends to a reply.
+// a later server appends to a reply. Tag such a field `ipc:"appended"`, and
+// they also accept an earlier server's reply, which lacks it.
 type Dialect struct {
 	// Optional wraps a success once more, [0, [[code, body]]], as KeyMint does.
 	Optional bool

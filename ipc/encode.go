@@ -20,7 +20,7 @@ type Marshaler interface {
 //   - a slice or array of bytes is a byte string, any other slice an array;
 //   - integers, booleans and strings are themselves.
 //
-// There are no maps, floats or nulls, and no struct tags to write.
+// There are no maps, floats or nulls, and no struct tags but that of a [Dialect].
 func Marshal(v any) ([]byte, error) {
 	tree, err := toTree(reflect.ValueOf(v), 0)
 	if err != nil {

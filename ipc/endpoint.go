@@ -16,8 +16,10 @@ type Endpoint struct {
 	stop  context.CancelFunc
 	tasks tasks
 
-	tracing atomic.Bool
-	delay   atomic.Int64
+	tracing  atomic.Bool
+	delay    atomic.Int64
+	activity activity
+	intake   *intake
 
 	mu        sync.Mutex
 	listeners map[string]*Listener
@@ -30,8 +32,9 @@ func NewEndpoint(socket *os.File) (*Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Endpoint{link: newLink(file), listeners: map[string]*Listener{}, conns: map[*Conn]bool{}}
+	e := &Endpoint{link: newLink(file), intake: newIntake(), listeners: map[string]*Listener{}, conns: map[*Conn]bool{}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
+	_ = e.link.send(note{Kind: noteStirred}, noFD) // if the bus is gone, run finds that out
 	e.tasks.start(func() {
 		e.link.run(e.handle)
 		e.stop()
@@ -65,6 +68,17 @@ func (e *Endpoint) handle(n note, fd int) {
 		e.tracing.Store(n.Trace)
 		e.delay.Store(int64(n.Delay))
 		_ = e.link.send(note{ID: n.ID}, noFD)
+	case notePulse:
+		e.answerPulse(n.ID)
+	case noteShed:
+		e.mu.Lock()
+		listener := e.listeners[n.Port]
+		e.mu.Unlock()
+		answer := note{ID: n.ID}
+		if listener == nil || listener.server == nil || !listener.server.outsiders.shed() {
+			answer.Err = ErrBusy
+		}
+		_ = e.link.send(answer, noFD)
 	case noteIncoming:
 		hungUp := func() { _ = e.link.send(note{Kind: noteHungUp, ID: n.ID}, noFD) }
 		if fd == noFD { // this process is out of descriptors
@@ -75,9 +89,8 @@ func (e *Endpoint) handle(n note, fd int) {
 		conn.peer, conn.recvLimit = n.Peer, n.Limit
 		e.mu.Lock()
 		listener := e.listeners[n.Port]
-		queued := listener != nil && listener.offer(arrival{conn, n.Outside})
 		e.mu.Unlock()
-		if !queued {
+		if listener == nil || !listener.offer(conn, n.Outside) {
 			conn.Close()
 		}
 	}
@@ -124,7 +137,12 @@ func (e *Endpoint) dial(ctx context.Context, port string, wait bool) (*Conn, err
 	if !validName(port) {
 		return nil, ErrNotFound.With("%.80q is not a valid name", port)
 	}
-	a := e.link.ask(ctx.Done(), note{Kind: noteDial, Port: port, Wait: wait})
+	e.activity.occupy(1)
+	a := e.link.ask(ctx, note{Kind: noteDial, Port: port, Wait: wait})
+	e.activity.occupy(-1)
+	if deadline, ok := ctx.Deadline(); ok && a.Err != nil && !time.Now().Before(deadline) {
+		<-ctx.Done() // the link may notice the deadline a moment before ctx does
+	}
 	switch {
 	case a.Err != nil && ctx.Err() != nil:
 		return nil, context.Cause(ctx)
@@ -134,7 +152,7 @@ func (e *Endpoint) dial(ctx context.Context, port string, wait bool) (*Conn, err
 		return nil, ErrBusy.With("this process is out of descriptors")
 	}
 	conn := e.adopt(a.fd, func() {})
-	conn.sendLimit = a.Limit
+	conn.sendLimit, conn.dialer = a.Limit, &e.activity
 	return conn, nil
 }
 

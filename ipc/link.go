@@ -1,6 +1,7 @@
 package ipc
 
 import (
+	"context"
 	"io"
 	"os"
 	"sync"
@@ -14,8 +15,9 @@ import (
 // was built against an earlier release speaks it too: append to note and to
 // the kinds, and change nothing.
 type link struct {
-	file   *os.File
-	buffer [maxNote]byte
+	file    *os.File
+	buffer  [maxNote]byte
+	sending chan struct{} // held by the one sender whose deadline the file has
 
 	mu      sync.Mutex
 	lastID  uint64
@@ -43,6 +45,10 @@ const (
 
 	noteIncoming // to an endpoint: here is a channel from Peer to Port
 	noteSettings // to an endpoint: Trace and Delay
+
+	noteStirred // to the bus: I have joined, or have a call; take my pulse
+	notePulse   // to an endpoint: the answer's Data is a Pulse
+	noteShed    // to an endpoint: drop one of Port's clients from outside
 )
 
 type note struct {
@@ -64,10 +70,14 @@ type answer struct {
 	fd int
 }
 
-func newLink(file *os.File) *link { return &link{file: file, waiting: map[uint64]chan answer{}} }
+func newLink(file *os.File) *link {
+	return &link{file: file, sending: make(chan struct{}, 1), waiting: map[uint64]chan answer{}}
+}
 
 // send writes a note and a copy of fd, unless that is noFD.
-func (l *link) send(n note, fd int) error {
+func (l *link) send(n note, fd int) error { return l.sendBy(time.Now().Add(linkTimeout), n, fd) }
+
+func (l *link) sendBy(deadline time.Time, n note, fd int) error {
 	data, err := Marshal(n)
 	if err != nil {
 		return err
@@ -83,7 +93,13 @@ func (l *link) send(n note, fd int) error {
 	if err != nil {
 		return ErrClosed
 	}
-	_ = l.file.SetWriteDeadline(time.Now().Add(linkTimeout))
+	select {
+	case l.sending <- struct{}{}:
+		defer func() { <-l.sending }()
+	case <-time.After(time.Until(deadline)):
+		return ErrClosed
+	}
+	_ = l.file.SetWriteDeadline(deadline)
 	waitErr := raw.Write(func(socket uintptr) bool {
 		err = unix.Sendmsg(int(socket), data, rights, nil, unix.MSG_NOSIGNAL)
 		return err != unix.EAGAIN //nolint:errorlint // a bare errno
@@ -110,16 +126,21 @@ func (l *link) receive() (n note, fd int, err error) {
 		return n, noFD, io.EOF
 	}
 	fd = firstFD(rights[:rightsSize])
-	var item Item
-	if err = Unmarshal(l.buffer[:size], &item); err == nil {
-		item.lenient = true
-		err = item.Decode(&n)
-	}
-	if err != nil {
+	if err := unmarshalLeniently(l.buffer[:size], &n); err != nil {
 		closeFD(fd)
 		return n, noFD, err
 	}
 	return n, fd, nil
+}
+
+// unmarshalLeniently ignores the fields that a later release has appended.
+func unmarshalLeniently(data []byte, into any) error {
+	var item Item
+	if err := Unmarshal(data, &item); err != nil {
+		return err
+	}
+	item.lenient = true
+	return item.Decode(into)
 }
 
 // firstFD returns the first descriptor in rights, and closes any others.
@@ -170,8 +191,8 @@ func (l *link) run(handle func(n note, fd int)) {
 	l.waiting = nil
 }
 
-// ask sends a note and waits for its answer, or for giveUp to be closed.
-func (l *link) ask(giveUp <-chan struct{}, n note) answer {
+// ask sends a note and waits for its answer, or for ctx to end.
+func (l *link) ask(ctx context.Context, n note) answer {
 	reply := make(chan answer, 1)
 	failed := answer{note{Err: ErrClosed}, noFD}
 	l.mu.Lock()
@@ -184,12 +205,18 @@ func (l *link) ask(giveUp <-chan struct{}, n note) answer {
 	l.waiting[n.ID] = reply
 	l.mu.Unlock()
 
-	if l.send(n, noFD) == nil {
+	deadline := time.Now().Add(linkTimeout)
+	if sooner, ok := ctx.Deadline(); ok && sooner.Before(deadline) {
+		deadline = sooner
+	}
+	if l.sendBy(deadline, n, noFD) == nil {
 		select {
 		case a := <-reply:
 			return a
-		case <-giveUp:
-			_ = l.send(note{Kind: noteCancel, ID: n.ID}, noFD)
+		case <-ctx.Done():
+			if n.Kind == noteDial {
+				_ = l.send(note{Kind: noteCancel, ID: n.ID}, noFD)
+			}
 		}
 	}
 	if l.forget(n.ID) == nil {

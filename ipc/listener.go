@@ -9,24 +9,20 @@ import (
 type Listener struct {
 	endpoint *Endpoint
 	port     string
+	server   *server // if set, it takes the channels, and nobody accepts them
 
 	mu      sync.Mutex
-	backlog []arrival // bounded by the bus's limits on the port
+	backlog []*Conn // bounded by the bus's limits on the port
 	closed  bool
 	ready   chan struct{} // holds a token while Accept has something to report
 }
 
-type arrival struct {
-	conn    *Conn
-	outside bool
-}
-
 // Listen opens one of this endpoint's ports for raw messages. Most servers
 // want [Endpoint.Serve] instead.
-func (e *Endpoint) Listen(port string) (*Listener, error) { return e.listen(port, nil) }
+func (e *Endpoint) Listen(port string) (*Listener, error) { return e.listen(port, nil, nil) }
 
-func (e *Endpoint) listen(port string, refusal []byte) (*Listener, error) {
-	l := &Listener{endpoint: e, port: port, ready: make(chan struct{}, 1)}
+func (e *Endpoint) listen(port string, refusal []byte, s *server) (*Listener, error) {
+	l := &Listener{endpoint: e, port: port, server: s, ready: make(chan struct{}, 1)}
 	e.mu.Lock()
 	if e.listeners[port] != nil {
 		e.mu.Unlock()
@@ -34,7 +30,7 @@ func (e *Endpoint) listen(port string, refusal []byte) (*Listener, error) {
 	}
 	e.listeners[port] = l
 	e.mu.Unlock()
-	if a := e.link.ask(nil, note{Kind: noteListen, Port: port, Data: refusal}); a.Err != nil {
+	if a := e.link.ask(e.ctx, note{Kind: noteListen, Port: port, Data: refusal}); a.Err != nil {
 		l.forget()
 		return nil, a.Err
 	}
@@ -47,13 +43,16 @@ func (l *Listener) forget() {
 	delete(l.endpoint.listeners, l.port)
 }
 
-func (l *Listener) offer(a arrival) bool {
+func (l *Listener) offer(conn *Conn, outside bool) bool {
+	if l.server != nil {
+		return l.server.admit(conn, outside)
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
 		return false
 	}
-	l.backlog = append(l.backlog, a)
+	l.backlog = append(l.backlog, conn)
 	l.signal()
 	return true
 }
@@ -67,17 +66,12 @@ func (l *Listener) signal() {
 
 // Accept returns the next channel, or [ErrClosed] once the port is closed.
 func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
-	a, err := l.accept(ctx)
-	return a.conn, err
-}
-
-func (l *Listener) accept(ctx context.Context) (arrival, error) {
 	select {
 	case <-l.ready:
 	case <-l.endpoint.ctx.Done():
-		return arrival{}, ErrClosed
+		return nil, ErrClosed
 	case <-ctx.Done():
-		return arrival{}, context.Cause(ctx)
+		return nil, context.Cause(ctx)
 	}
 	l.mu.Lock()
 	if l.closed || len(l.backlog) > 1 {
@@ -87,9 +81,9 @@ func (l *Listener) accept(ctx context.Context) (arrival, error) {
 		closed := l.closed
 		l.mu.Unlock()
 		if closed {
-			return arrival{}, ErrClosed
+			return nil, ErrClosed
 		}
-		return l.accept(ctx)
+		return l.Accept(ctx)
 	}
 	defer l.mu.Unlock()
 	next := l.backlog[0]
@@ -107,10 +101,10 @@ func (l *Listener) Close() error {
 	if wasClosed {
 		return ErrClosed
 	}
-	l.endpoint.link.ask(nil, note{Kind: noteUnlisten, Port: l.port})
+	l.endpoint.link.ask(l.endpoint.ctx, note{Kind: noteUnlisten, Port: l.port})
 	l.forget()
-	for _, a := range backlog {
-		a.conn.Close()
+	for _, conn := range backlog {
+		conn.Close()
 	}
 	return nil
 }

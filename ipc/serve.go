@@ -3,9 +3,6 @@ package ipc
 import (
 	"context"
 	"errors"
-	"math"
-	"sync"
-	"sync/atomic"
 	"time"
 )
 
@@ -33,63 +30,23 @@ func HungUp(ctx context.Context) bool {
 // so [context.AfterFunc] can free what a departed client left behind.
 func (e *Endpoint) Serve(port string, mux *Mux) error {
 	refusal, _ := mux.refuse(ErrClosed)
-	listener, err := e.listen(port, refusal)
-	if err != nil {
-		return err
-	}
-	s := &server{endpoint: e, mux: mux, started: time.Now(), sockets: map[*session]bool{}}
-	started := e.tasks.start(func() {
-		for {
-			a, err := listener.accept(e.ctx)
-			if err != nil {
-				return
-			}
-			session := s.admit(a)
-			e.tasks.start(func() { s.serve(session) })
-		}
-	})
-	if !started {
-		return ErrClosed
-	}
-	return nil
+	_, err := e.listen(port, refusal, &server{endpoint: e, mux: mux, outsiders: crowd{sessions: map[*session]bool{}}})
+	return err
 }
 
 type server struct {
-	endpoint *Endpoint
-	mux      *Mux
-	started  time.Time
-
-	mu      sync.Mutex
-	sockets map[*session]bool
+	endpoint  *Endpoint
+	mux       *Mux
+	outsiders crowd
 }
 
-type session struct {
-	conn *Conn
-	// waitingSince is when the server began to wait for this client to send or
-	// to read; it is in the far future while a handler runs.
-	waitingSince atomic.Int64
-}
-
-func (s *server) admit(a arrival) *session {
-	newcomer := &session{conn: a.conn}
-	newcomer.waitingSince.Store(int64(time.Since(s.started)))
-	if !a.outside {
-		return newcomer
+// admit serves a channel in the background, unless the endpoint has closed.
+func (s *server) admit(conn *Conn, outside bool) bool {
+	newcomer := &session{conn: conn}
+	if outside {
+		s.outsiders.add(newcomer)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.sockets) >= crowdedSockets {
-		stalest := newcomer
-		for other := range s.sockets {
-			if other.waitingSince.Load() < stalest.waitingSince.Load() {
-				stalest = other
-			}
-		}
-		stalest.conn.Close()
-		delete(s.sockets, stalest)
-	}
-	s.sockets[newcomer] = true
-	return newcomer
+	return s.endpoint.tasks.start(func() { s.serve(newcomer) })
 }
 
 func (s *server) serve(session *session) {
@@ -101,29 +58,45 @@ func (s *server) serve(session *session) {
 		if s.endpoint.ctx.Err() == nil {
 			conn.Close()
 		}
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		delete(s.sockets, session)
+		s.outsiders.remove(session)
 	}()
 	for {
-		request, err := conn.read()
+		size, err := conn.readSize()
 		if errors.Is(err, ErrTooBig) {
 			refusal, _ := s.mux.refuse(err)
 			_ = conn.write(refusal) // there is no finding the next frame, so hang up
 		}
-		if err != nil {
-			return
-		}
-		session.waitingSince.Store(math.MaxInt64)
-		reply := s.answer(ctx, request)
-		session.waitingSince.Store(int64(time.Since(s.started)))
-		err = conn.write(reply)
-		clear(request)
-		clear(reply)
-		if err != nil {
+		if err != nil || s.serveCall(ctx, session, size) != nil {
 			return
 		}
 	}
+}
+
+// serveCall reads a request of the given size, and answers it.
+func (s *server) serveCall(ctx context.Context, session *session, size int) error {
+	if size > inlineSize {
+		// The room is kept until the client has read the reply, which may be as large.
+		if err := s.endpoint.intake.reserve(ctx, session, size); err != nil {
+			return err
+		}
+		defer s.endpoint.intake.release(session)
+	}
+	request := make([]byte, size)
+	defer clear(request)
+	for filled := session.conn.takePending(request); filled < size; {
+		n, err := session.conn.stream.Read(request[filled:])
+		if err != nil {
+			return err
+		}
+		filled += n
+		session.progress()
+	}
+	session.called.Store(true)
+	session.await(awaitNothing)
+	reply := s.answer(ctx, request)
+	defer clear(reply)
+	session.await(awaitReading)
+	return session.conn.write(reply)
 }
 
 func (s *server) answer(ctx context.Context, request []byte) []byte {
@@ -132,7 +105,9 @@ func (s *server) answer(ctx context.Context, request []byte) []byte {
 	if delay := time.Duration(e.delay.Load()); delay > 0 {
 		sleep(ctx, delay)
 	}
+	e.beginCall()
 	reply, event := s.mux.dispatch(ctx, request)
+	e.endCall()
 	if e.Tracing() && !s.mux.Untraced {
 		event.From, event.Duration = Peer(ctx).Name, time.Since(start)
 		e.Report(event)

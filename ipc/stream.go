@@ -67,7 +67,7 @@ func (s *stream) transfer(wait func(func(uintptr) bool) error, call uintptr, p [
 	var n uintptr
 	var errno syscall.Errno
 	err := wait(func(fd uintptr) bool {
-		n, _, errno = unix.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)))
+		n, _, errno = unix.RawSyscall(call, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p))) // never waits, so never EINTR
 		if errno == unix.EAGAIN {
 			s.unbroken.Store(0)
 		}
@@ -83,13 +83,25 @@ func (s *stream) transfer(wait func(func(uintptr) bool) error, call uintptr, p [
 }
 
 // hungUp reports whether both directions are shut.
-func (s *stream) hungUp() bool {
-	var state unix.PollFd
+func (s *stream) hungUp() bool { return s.poll(0)&(unix.POLLHUP|unix.POLLNVAL) != 0 }
+
+// closed reports whether this side has let go of the socket.
+func (s *stream) closed() bool { return s.raw.Control(func(uintptr) {}) != nil }
+
+// poll returns at once with those of events that the socket is ready for, and its faults.
+func (s *stream) poll(events int16) int16 {
+	state := unix.PollFd{Events: events}
 	var immediately unix.Timespec
-	return s.raw.Control(func(fd uintptr) {
+	closed := s.raw.Control(func(fd uintptr) {
 		state.Fd = int32(fd)
-		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&state)), 1, uintptr(unsafe.Pointer(&immediately)), 0, 0, 0)
-	}) != nil || state.Revents&unix.POLLHUP != 0
+		for errno := unix.EINTR; errno == unix.EINTR; {
+			_, _, errno = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&state)), 1, uintptr(unsafe.Pointer(&immediately)), 0, 0, 0)
+		}
+	})
+	if closed != nil {
+		return unix.POLLNVAL
+	}
+	return state.Revents
 }
 
 // A streamConn is a net.Conn that reads and writes as a stream does.

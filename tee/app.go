@@ -6,7 +6,7 @@
 // whose main function calls [Main]; docs/writing-an-app.md has a whole one.
 //
 // A [Launcher] is the other side. It runs each app in a process of its own, or
-// on goroutines for tests, and restarts it if it crashes.
+// on goroutines for tests, and restarts it if it crashes or hangs.
 package tee
 
 import (
@@ -27,8 +27,8 @@ type Manifest struct {
 type App struct {
 	Manifest
 	// Start opens the app's ports, usually with env.Bus.Serve, and returns. An
-	// error stops the boot. Start is called again, in a new process, after a
-	// crash. The context ends when the app does.
+	// error stops the boot, and so does blocking for 15 seconds. Start is called
+	// again, in a new process, after a crash or a hang. The context ends when the app does.
 	Start func(ctx context.Context, env *Env) error
 }
 

@@ -87,13 +87,13 @@ func (env *Env) CheckToken(ctx context.Context, token authtoken.Token, maxAge ti
 }
 
 // Compute runs work that keeps a processor busy for long, such as making an RSA
-// key, without holding up the app's other calls.
+// key, without holding up the app's other calls, and without being taken for a hang.
 func (env *Env) Compute(work func()) {
 	if Launched() {
 		env.addThreads(1)
 		defer env.addThreads(-1)
 	}
-	work()
+	env.Bus.Compute(work)
 }
 
 func (env *Env) addThreads(n int) {

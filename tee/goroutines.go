@@ -22,9 +22,15 @@ func newGoroutines(app App, env *Env) *goroutines {
 }
 
 func (g *goroutines) start(ctx context.Context, settings []byte) error {
-	defer context.AfterFunc(ctx, g.stop)()
 	g.env.settings = settings
-	return g.app.Start(g.ctx, g.env)
+	started := make(chan error, 1)
+	go func() { started <- g.app.Start(g.ctx, g.env) }() // abandoned if it ignores its context
+	select {
+	case err := <-started:
+		return err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
 }
 
 func (g *goroutines) ended() <-chan struct{} { return g.over }
@@ -38,3 +44,6 @@ func (g *goroutines) kill() string {
 func (g *goroutines) status() Status {
 	return Status{Protections: []Protection{{"process", "the app runs on goroutines"}}}
 }
+
+// vitals knows nothing: the process's are not the app's.
+func (g *goroutines) vitals() vitals { return vitals{} }

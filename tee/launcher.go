@@ -1,6 +1,7 @@
 package tee
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -23,7 +24,8 @@ const (
 	longestPause  = 5 * time.Second
 	steadyRun     = time.Second
 
-	// startTimeout allows for a slow TPM.
+	// startTimeout is for a Start that is at work or waiting, on a slow TPM say. One
+	// that does nothing has only the watchdog's patience.
 	startTimeout = 2 * time.Minute
 )
 
@@ -38,6 +40,8 @@ type Launcher struct {
 	InProcess bool
 	// RequireSandbox is [Spec.RequireSandbox] for every app, and for [Launcher.Describe].
 	RequireSandbox bool
+
+	watchPeriod time.Duration // for tests; zero means the constant
 }
 
 // A Spec says how to run one app.
@@ -51,6 +55,9 @@ type Spec struct {
 	Files []File
 	// RequireSandbox keeps a process from starting if any protection is off.
 	RequireSandbox bool
+	// Memory, if not zero, is how many bytes a process may keep resident, its code
+	// aside. One that has more is killed, and restarted.
+	Memory int64
 	// Restarted, if set, is called each time the app is back after a crash.
 	Restarted func(context.Context)
 }
@@ -64,6 +71,7 @@ type run interface {
 	// kill ends the run if it has not ended, waits, and says how it ended.
 	kill() string
 	status() Status
+	vitals() vitals
 }
 
 // An Instance is an app under supervision.
@@ -80,17 +88,20 @@ type Instance struct {
 	running  bool
 	fault    error
 	restarts int
+	lastEnd  string
+	silence  time.Duration // how long the watchdog has seen it leave calls unanswered
 }
 
 // Status is what an [Instance] is doing.
 type Status struct {
 	Name        string
 	UUID        ipc.UUID
-	Running     bool
-	Fault       string // why the last attempt to restart it failed
+	Running     bool   // and answering
+	Fault       string // why it is not answering, or why the last attempt to restart it failed
 	PID         int    // zero in process
 	Restarts    int
 	Protections []Protection
+	LastEnd     string // why it was last restarted
 }
 
 // Spawn gets an app ready to be started, so that processes can load while the
@@ -149,7 +160,7 @@ func (in *Instance) spawn() (run, error) {
 }
 
 // Start starts the app, which reads settings with [Env.Settings], and from then
-// on restarts it whenever it ends.
+// on restarts it whenever it ends, or its process hangs.
 func (in *Instance) Start(ctx context.Context, settings any) error {
 	encoded, err := ipc.Marshal(settings)
 	if err != nil {
@@ -163,31 +174,78 @@ func (in *Instance) Start(ctx context.Context, settings any) error {
 }
 
 func (in *Instance) start(ctx context.Context, r run, settings []byte) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, startTimeout,
-		fmt.Errorf("%s did not start within %v", in.spec.App.Name, startTimeout))
+	name := in.spec.App.Name
+	ctx, cancel := context.WithTimeoutCause(ctx, startTimeout, fmt.Errorf("%s did not start within %v", name, startTimeout))
 	defer cancel()
+	ctx, giveUp := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() { giveUp(in.watchdog(r).watchStart(ctx)) })
 	err := r.start(ctx, settings)
+	giveUp(nil)
+	watching.Wait()
 	if err != nil {
 		r.kill()
 	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.current, in.running, in.fault = r, err == nil, err
+	in.current, in.running, in.fault, in.silence = r, err == nil, err, 0
+	if p, ok := r.(*process); ok && err == nil {
+		in.tasks.Go(func() { in.killIfHung(p) })
+	}
 	return err
+}
+
+func (in *Instance) watchdog(r run) *watchdog {
+	name := in.spec.App.Name
+	return &watchdog{
+		name: name, period: cmp.Or(in.launcher.watchPeriod, watchPeriod), vitals: r.vitals,
+		pulse: func(ctx context.Context) ipc.Pulse { return in.launcher.Bus.Pulse(ctx, name) },
+	}
+}
+
+// killIfHung watches a process until it ends. Goroutines cannot be killed, so they have
+// no such watch: a second life of the app would run beside the first.
+func (in *Instance) killIfHung(p *process) {
+	w, stirred := in.watchdog(p), in.launcher.Bus.Stirred(in.spec.App.Name)
+	for {
+		select {
+		case <-stirred:
+		case <-p.stopped:
+		case <-p.over:
+			return
+		case <-in.ctx.Done():
+			return
+		}
+		if cause := w.watchCalls(in.ctx, p.over, func(silence time.Duration) { in.noteSilence(p, silence) }); cause != "" {
+			p.killFor(cause)
+			return
+		}
+	}
+}
+
+func (in *Instance) noteSilence(p *process, silence time.Duration) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.current != p {
+		return
+	}
+	if in.silence == 0 && silence > 0 {
+		in.launcher.Log.Warn("app is not answering", "app", in.spec.App.Name, "cause", p.vitals().fault(silence))
+	}
+	in.silence = silence
 }
 
 func (in *Instance) supervise(settings []byte) {
 	log := in.launcher.Log.With("app", in.spec.App.Name)
 	for crashes := 0; ; {
 		began := time.Now()
-		select {
-		case <-in.current.ended():
-		case <-in.ctx.Done():
+		if !in.awaitEnd() {
 			return
 		}
-		log.Warn("app ended; restarting it", "how", in.current.kill())
+		how := in.current.kill()
+		log.Warn("app ended; restarting it", "how", how)
 		in.mu.Lock()
-		in.running = false
+		in.running, in.lastEnd = false, how
 		in.restarts++
 		in.mu.Unlock()
 		if time.Since(began) >= steadyRun {
@@ -210,10 +268,23 @@ func (in *Instance) supervise(settings []byte) {
 			if in.ctx.Err() == nil {
 				log.Error("app did not restart", "cause", err)
 			}
+			if !in.awaitEnd() {
+				return
+			}
 		}
 		if in.spec.Restarted != nil {
 			in.spec.Restarted(in.ctx)
 		}
+	}
+}
+
+// awaitEnd reports whether the current run ended before the instance was closed.
+func (in *Instance) awaitEnd() bool {
+	select {
+	case <-in.current.ended():
+		return true
+	case <-in.ctx.Done():
+		return false
 	}
 }
 
@@ -234,13 +305,15 @@ func (in *Instance) Status() Status {
 	default:
 		if in.running {
 			status = in.current.status()
-			status.Running = true
+			status.Fault = in.current.vitals().fault(in.silence)
+			status.Running = status.Fault == ""
 		}
 	}
 	if in.fault != nil {
 		status.Fault = in.fault.Error()
 	}
 	status.Name, status.UUID, status.Restarts = in.spec.App.Name, in.spec.App.UUID, in.restarts
+	status.LastEnd = in.lastEnd
 	return status
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +19,7 @@ import (
 
 func TestMain(m *testing.M) {
 	if Launched() {
-		Main(counterApp())
+		Main(counterApp(), troubledApp())
 	}
 	goleak.VerifyTestMain(m)
 }
@@ -50,18 +51,19 @@ func counterApp() App {
 	}
 }
 
+func newLauncher(t *testing.T, inProcess bool) *Launcher {
+	source, err := clock.Start(time.Now(), true)
+	if err != nil {
+		t.Fatal(err)
+	}
+	bus := ipc.NewBus()
+	t.Cleanup(func() { _ = errors.Join(bus.Close(), source.Close()) })
+	return &Launcher{Bus: bus, Clock: source, Log: slog.New(slog.NewTextHandler(t.Output(), nil)), InProcess: inProcess}
+}
+
 func bothWays(t *testing.T, test func(*testing.T, *Launcher)) {
 	for name, inProcess := range map[string]bool{"process": false, "goroutines": true} {
-		t.Run(name, func(t *testing.T) {
-			source, err := clock.Start(time.Now(), true)
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer source.Close()
-			bus := ipc.NewBus()
-			defer bus.Close()
-			test(t, &Launcher{Bus: bus, Clock: source, Log: slog.New(slog.NewTextHandler(t.Output(), nil)), InProcess: inProcess})
-		})
+		t.Run(name, func(t *testing.T) { test(t, newLauncher(t, inProcess)) })
 	}
 }
 
@@ -112,6 +114,14 @@ func TestAProgramThatIsNoAppIsNamedAsSuch(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestAProtectionThatWasOffBeforeMainCountsAsOff(t *testing.T) {
+	early := []Protection{{"seccomp", "no table"}, {"landlock", ""}, {"no-dumps", ""}}
+	got := weakest(early, []Protection{{"seccomp", ""}, {"landlock", "too old"}})
+	if want := []Protection{{"seccomp", "before tee.Main: no table"}, {"landlock", "too old"}, {"no-dumps", ""}}; !slices.Equal(got, want) {
+		t.Errorf("got %v", got)
+	}
 }
 
 func TestRestartsBackOff(t *testing.T) {

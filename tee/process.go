@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"runtime"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -17,8 +18,12 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// helloTimeout is how long a program has to reach [Main].
-const helloTimeout = 10 * time.Second
+const (
+	// helloTimeout is how long a program has to reach [Main].
+	helloTimeout = 10 * time.Second
+	// exitTimeout is how long a killed process is waited for. A debugger can keep it from its parent.
+	exitTimeout = 2 * time.Second
+)
 
 // A process is a run in a child process.
 type process struct {
@@ -27,6 +32,9 @@ type process struct {
 	conn  *ipc.Conn
 	hello hello
 	over  chan struct{}
+
+	stopped chan struct{}          // yields when a signal has stopped it
+	cause   atomic.Pointer[string] // why it was killed, if for a fault
 }
 
 // startProcess runs the app's program. The inherited files are the descriptors
@@ -46,7 +54,7 @@ func startProcess(spec Spec, log *slog.Logger, inherited ...*os.File) (*process,
 	for _, file := range files {
 		defer file.Close()
 	}
-	p := &process{spec: spec, conn: conn, cmd: command(spec), over: make(chan struct{})}
+	p := &process{spec: spec, conn: conn, cmd: command(spec), over: make(chan struct{}), stopped: make(chan struct{}, 1)}
 	p.cmd.ExtraFiles = append(append([]*os.File{theirs}, inherited...), files...)
 	p.cmd.Stderr = &logWriter{log: log}
 	p.cmd.Stdout = p.cmd.Stderr
@@ -83,6 +91,10 @@ func command(spec Spec) *exec.Cmd {
 	} else {
 		cmd.Env = append(cmd.Env, programVariable+"="+spec.Path)
 	}
+	if spec.Memory > 0 {
+		// Go then collects garbage before that could cost the app its life.
+		cmd.Env = append(cmd.Env, fmt.Sprint("GOMEMLIMIT=", spec.Memory/4*3))
+	}
 	return cmd
 }
 
@@ -109,8 +121,33 @@ func (p *process) own(started chan<- error) {
 	defer close(p.over)
 	err := p.cmd.Start()
 	started <- err
-	if err == nil {
-		_ = p.cmd.Wait() // kill reports how it ended
+	if err != nil {
+		return
+	}
+	stopQuota := p.enforceQuota()
+	p.reportStops()
+	stopQuota()      // before Wait, after which the ID may be another process's
+	_ = p.cmd.Wait() // kill reports how it ended
+}
+
+// reportStops returns when the process has ended, and leaves it to be reaped.
+func (p *process) reportStops() {
+	const childStopped = 5 // CLD_STOPPED
+	for {
+		var event unix.Siginfo
+		err := unix.Waitid(unix.P_PID, p.cmd.Process.Pid, &event, unix.WEXITED|unix.WSTOPPED|unix.WNOWAIT, nil)
+		if errors.Is(err, unix.EINTR) {
+			continue
+		}
+		if err != nil || event.Code != childStopped {
+			return
+		}
+		// Take the event, or it would be reported again. If that fails, so does the next wait.
+		_ = unix.Waitid(unix.P_PID, p.cmd.Process.Pid, &event, unix.WSTOPPED|unix.WNOHANG, nil)
+		select {
+		case p.stopped <- struct{}{}:
+		default:
+		}
 	}
 }
 
@@ -201,10 +238,25 @@ func (p *process) ended() <-chan struct{} { return p.over }
 
 func (p *process) kill() string {
 	_ = p.cmd.Process.Kill() // it may have ended already
-	<-p.over
-	p.conn.Close()
+	defer p.conn.Close()
+	select {
+	case <-p.over:
+	case <-time.After(exitTimeout):
+		return "killed, and slow to go"
+	}
+	if cause := p.cause.Load(); cause != nil {
+		return "killed: " + *cause
+	}
 	return p.cmd.ProcessState.String()
 }
+
+// killFor kills the process for a fault, and does not wait.
+func (p *process) killFor(cause string) {
+	p.cause.CompareAndSwap(nil, &cause)
+	_ = p.cmd.Process.Kill() // it may have ended already
+}
+
+func (p *process) vitals() vitals { return readVitals(p.cmd.Process.Pid) }
 
 func (p *process) status() Status {
 	return Status{PID: p.cmd.Process.Pid, Protections: p.hello.Protections}

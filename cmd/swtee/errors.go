@@ -54,7 +54,7 @@ func (c *cli) explainSilence(ctx context.Context, err error, command *cobra.Comm
 	switch {
 	case errors.Is(err, ipc.ErrClosed):
 		return remedy.With(fmt.Errorf("no answer came: %w", err),
-			"the device lost power or stopped, or an app crashed; the command took effect wholly or not at all, and a guess may have been counted")
+			"the device lost power or stopped, or an app crashed or hung; the command took effect wholly or not at all, and a guess may have been counted")
 	case errors.Is(err, ipc.ErrNotFound) && command.HasParent() && slices.Contains([]string{"lock", "key", "finger"}, command.Parent().Name()):
 		if status, down := c.device().Status(ctx); down == nil && status.Bare {
 			return &ipc.Error{
@@ -102,6 +102,9 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	}
 	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) || errors.Is(err, keyuse.ErrNeedsAuth) {
 		return exitNeedsAuth, "run `swtee lock unlock`, then try again"
+	}
+	if errors.Is(err, ipc.ErrTimeout) {
+		return exitFault, "`swtee status` shows what is not answering; the command may yet take effect, and a guess may be counted"
 	}
 	if errors.Is(err, context.Canceled) {
 		return exitFault, "the command was interrupted; run it again"

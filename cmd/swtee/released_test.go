@@ -299,24 +299,28 @@ func controlFacts(t *testing.T, args string, output []byte) []string {
 	if err := cbor.Unmarshal(raw, &value); err != nil {
 		t.Fatal(err)
 	}
-	return []string{"replies " + cborShape(value)}
+	facts := shapeFacts("reply", value)
+	slices.Sort(facts)
+	return slices.Compact(facts)
 }
 
-// cborShape writes types in place of values, and a list of records as its first.
-func cborShape(value any) string {
+// shapeFacts gives the type at each position, so that an appended field is one more
+// fact. All the records of a list share a position.
+func shapeFacts(path string, value any) (facts []string) {
 	array, ok := value.([]any)
 	if !ok {
-		return fmt.Sprintf("%T", value)
+		return []string{fmt.Sprintf("%s is %T", path, value)}
 	}
-	var shapes []string
-	isList := len(array) > 0
-	for _, element := range array {
+	isList := !slices.ContainsFunc(array, func(element any) bool {
 		_, isRecord := element.([]any)
-		isList = isList && isRecord
-		shapes = append(shapes, cborShape(element))
+		return !isRecord
+	})
+	for i, element := range array {
+		position := fmt.Sprint("[", i, "]")
+		if isList {
+			position = "[]"
+		}
+		facts = append(facts, shapeFacts(path+position, element)...)
 	}
-	if isList {
-		return "[" + shapes[0] + "...]"
-	}
-	return "[" + strings.Join(shapes, ", ") + "]"
+	return facts
 }

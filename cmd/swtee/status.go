@@ -14,14 +14,21 @@ import (
 )
 
 func (c *cli) statusCommand() *cobra.Command {
-	return c.command("status", "Show the device's hardware, storage, policies and apps", examples("swtee status", "swtee status --json"),
+	var check bool
+	command := c.command("status", "Show the device's hardware, storage, policies and apps",
+		examples("swtee status", "swtee status --json", "swtee status --check"),
 		func(ctx context.Context, _ []string) error {
 			status, err := c.device().Status(ctx)
 			if err != nil {
 				return err
 			}
-			return c.reportWith(status, func(w io.Writer) { printStatus(w, status) })
+			if err := c.reportWith(status, func(w io.Writer) { printStatus(w, status) }); err != nil || !check {
+				return err
+			}
+			return status.Check()
 		})
+	command.Flags().BoolVar(&check, "check", false, "exit with status 1, and say why, unless the device can take a guess")
+	return command
 }
 
 func printStatus(w io.Writer, s device.Status) {
@@ -44,12 +51,22 @@ func printStatus(w io.Writer, s device.Status) {
 		fmt.Fprintf(w, "storage\t%s: %s, %d of %d blocks free, write counter %d\n",
 			prose.Printable(storage.RPMB), prose.Plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
 	}
+	if s.AccountFault != "" {
+		fmt.Fprintf(w, "account\tUNUSABLE: %s\n", prose.Printable(s.AccountFault))
+	}
 	for _, p := range s.Policies {
+		if p.NotEnforcing {
+			p.Policy += " (not enforcing)"
+		}
 		fmt.Fprintf(w, "policy\t%s: %s\n", p.Limiter, p.Policy)
 	}
 	fmt.Fprintf(w, "\nAPP\tPID\tRESTARTS\tSTATE\n")
 	for _, app := range s.Apps {
-		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", app.Name, app.PID, app.Restarts, appState(app))
+		state := appState(app)
+		if app.LastEnd != "" {
+			state += " (last end: " + prose.Printable(app.LastEnd) + ")"
+		}
+		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", app.Name, app.PID, app.Restarts, state)
 	}
 }
 
@@ -65,6 +82,8 @@ func appState(app device.AppStatus) string {
 		return "running, sandboxed"
 	case app.Running:
 		return "running; " + prose.Printable(strings.Join(off, "; "))
+	case app.PID != 0:
+		return "NOT ANSWERING: " + prose.Printable(app.Fault)
 	case app.Fault != "":
 		return "down: " + prose.Printable(app.Fault)
 	}

@@ -3,6 +3,8 @@ package device
 import (
 	"context"
 	"errors"
+	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/swtee/swtee/internal/control"
@@ -11,12 +13,51 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// pingTimeout is how long a live device may take to say so.
-const pingTimeout = time.Second
+const (
+	// pingTimeout is how long a live device may take to say so.
+	pingTimeout = time.Second
+	// A device that misses this many pings in a row is not waited for. They are counted,
+	// not timed, so that a client which was itself suspended does not give up.
+	missedPings = 6
+	// replyTimeout outlasts the deadlines inside the device, whose errors say more.
+	replyTimeout = 6 * time.Minute
+	// stopTimeout allows for apps that are slow to go, as under a debugger.
+	stopTimeout = 20 * time.Second
+)
 
 // Socket dials a service of the device in dir: "gatekeeper", "weaver", "keymint"
 // or another that has a socket under run/. A port's full name works too.
-func Socket(dir, service string) ipc.Dialer { return ipc.Socket(statedir.SocketPath(dir, service)) }
+//
+// A call fails with [ipc.ErrTimeout] after six minutes, or after seven seconds if
+// the whole device is silent.
+func Socket(dir, service string) ipc.Dialer {
+	return ipc.Socket(statedir.SocketPath(dir, service)).
+		Within(replyTimeout, statedir.SocketName(service)).
+		While(func(ctx context.Context) error { return checkAlive(ctx, dir) })
+}
+
+// checkAlive fails only for silence. If the device is gone, a call finds that out itself.
+func checkAlive(ctx context.Context, dir string) error {
+	for range missedPings {
+		if err := ping(ctx, dir); !errors.Is(err, context.DeadlineExceeded) {
+			return nil
+		}
+	}
+	return &ipc.Error{
+		Kind:   ipc.ErrTimeout.Kind,
+		Cause:  fmt.Sprintf("the device in %q does not answer", dir),
+		Remedy: "if `swtee serve` is suspended, resume it with `fg` or `kill -CONT`; it may then still carry out this command",
+	}
+}
+
+func ping(ctx context.Context, dir string) error {
+	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
+	defer cancel()
+	client := ipc.NewClient(ipc.Socket(statedir.SocketPath(dir, control.Port)), ipc.Dialect{})
+	defer client.Close()
+	_, err := ipc.Call(ctx, client, control.PingRequest{})
+	return err
+}
 
 type (
 	// Status describes a running device. `swtee status --json` prints its fields.
@@ -52,12 +93,6 @@ func (c *Client) do(ctx context.Context, request ipc.Request[control.Done]) erro
 	return err
 }
 
-func (c *Client) ping(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
-	defer cancel()
-	return c.do(ctx, control.PingRequest{})
-}
-
 // Status describes the device.
 func (c *Client) Status(ctx context.Context) (Status, error) {
 	return ipc.Call(ctx, c.control, control.StatusRequest{})
@@ -79,10 +114,19 @@ func (c *Client) DeleteAppFiles(ctx context.Context, uuid ipc.UUID) error {
 	return c.do(ctx, control.DeleteAppFilesRequest{UUID: uuid})
 }
 
-// Stop stops the device, and waits until its state directory is free.
+// Stop stops the device, and waits up to 20 seconds until its state directory is free.
 func (c *Client) Stop(ctx context.Context) error {
 	if err := c.do(ctx, control.StopRequest{}); err != nil && !errors.Is(err, ipc.ErrClosed) {
 		return err
 	}
-	return statedir.AwaitUnlock(ctx, c.dir)
+	for start := time.Now(); time.Since(start) < stopTimeout; {
+		if err := statedir.AwaitUnlock(ctx, c.dir); !errors.Is(err, syscall.EWOULDBLOCK) {
+			return err
+		}
+	}
+	return &ipc.Error{
+		Kind:   ipc.ErrTimeout.Kind,
+		Cause:  fmt.Sprintf("the device was told to stop, but %q is still in use after %v", c.dir, stopTimeout),
+		Remedy: "see the output of `swtee serve`; killing it loses nothing",
+	}
 }

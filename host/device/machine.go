@@ -70,11 +70,7 @@ func openMachine(ctx context.Context, config Config) (_ *machine, err error) {
 
 // lockDir locks a state directory, and gives up at once if a device answers there.
 func lockDir(ctx context.Context, dir string) (*statedir.Held, error) {
-	return statedir.Lock(ctx, dir, func() bool {
-		client := Connect(dir)
-		defer client.Close()
-		return client.ping(ctx) == nil
-	})
+	return statedir.Lock(ctx, dir, func() bool { return ping(ctx, dir) == nil })
 }
 
 // rpmbSocket names the outside RPMB device. It is empty with an image.

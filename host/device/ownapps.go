@@ -33,7 +33,7 @@ func startOwnApp(ctx context.Context, apps *appSet, app settings.App) error {
 	if err := checkManifest(manifest, app, apps.statuses()); err != nil {
 		return refuse(err)
 	}
-	instance, err := apps.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path})
+	instance, err := apps.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path, Memory: app.Memory})
 	if err != nil {
 		return refuse(err)
 	}

@@ -9,6 +9,9 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
+// bootTimeout allows both hwkey and storage their time with a slow TPM.
+const bootTimeout = 5 * time.Minute
+
 var errOff = &ipc.Error{Cause: "the device is stopping or rebooting", Remedy: "try again"}
 
 // A powerSwitch holds a machine's current boot, and makes reboots take turns.
@@ -29,10 +32,16 @@ func (p *powerSwitch) on(ctx context.Context) (openPorts []string, err error) {
 	defer p.rebooting.Unlock()
 	p.steady.Lock()
 	defer p.steady.Unlock()
-	if p.boot, err = powerOn(ctx, p.machine, time.Now()); err != nil {
+	if p.boot, err = p.bootAt(ctx, time.Now()); err != nil {
 		return nil, err
 	}
 	return p.boot.openPorts(), nil
+}
+
+func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) (*boot, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, bootTimeout, ipc.ErrTimeout.With("the device has not booted in %v", bootTimeout))
+	defer cancel()
+	return powerOn(ctx, p.machine, date)
 }
 
 // reboot cuts a lab device's power and boots it again.
@@ -56,7 +65,7 @@ func (p *powerSwitch) rebootAfter(whileOff func() error) error {
 	p.boot.powerOff()
 	offErr := whileOff()
 	var err error
-	if p.boot, err = powerOn(p.machine.life, p.machine, date); err != nil {
+	if p.boot, err = p.bootAt(p.machine.life, date); err != nil {
 		p.machine.stop(err)
 		return err
 	}

@@ -1,6 +1,12 @@
 package control
 
-import "github.com/swtee/swtee/ipc"
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/swtee/swtee/ipc"
+)
 
 // Status describes a running device.
 type Status struct {
@@ -14,6 +20,31 @@ type Status struct {
 	Storage     StorageStatus `json:"storage"`
 	Policies    []PolicyInUse `json:"policies"`
 	Apps        []AppStatus   `json:"apps"`
+
+	AccountFault string `json:"account_fault,omitempty" ipc:"appended"` // why the account store is unusable
+}
+
+// Check returns nil if the device can take a guess, and otherwise every reason why not.
+func (s Status) Check() error {
+	var causes []string
+	for _, app := range s.Apps {
+		if !app.Running && !app.Own {
+			causes = append(causes, fmt.Sprintf("%s is not answering: %s", app.Name, cmp.Or(app.Fault, "it is restarting")))
+		}
+	}
+	if s.Storage.Fault != "" {
+		causes = append(causes, "secure storage is unusable: "+s.Storage.Fault)
+	}
+	if s.AccountFault != "" {
+		causes = append(causes, s.AccountFault)
+	}
+	if causes == nil {
+		return nil
+	}
+	return &ipc.Error{
+		Cause:  "the device cannot take a guess: " + strings.Join(causes, "; "),
+		Remedy: "an app that hangs is restarted within 10 seconds; for any other cause, see the output of `swtee serve`",
+	}
 }
 
 // StorageStatus describes secure storage.
@@ -30,17 +61,22 @@ type StorageStatus struct {
 type PolicyInUse struct {
 	Limiter string `json:"limiter"`
 	Policy  string `json:"policy"`
+
+	NotEnforcing bool `json:"not_enforcing,omitempty" ipc:"appended"` // it imposes none of its waits
 }
 
 // AppStatus describes a trusted app.
 type AppStatus struct {
 	Name     string       `json:"name"`
 	UUID     ipc.UUID     `json:"uuid"`
-	Running  bool         `json:"running"`
-	Fault    string       `json:"fault,omitempty"` // why it did not restart
+	Running  bool         `json:"running"`         // and answering
+	Fault    string       `json:"fault,omitempty"` // why it is not answering, or did not restart
 	PID      int          `json:"pid"`
 	Restarts int          `json:"restarts"`
 	Sandbox  []Protection `json:"sandbox"`
+
+	Own     bool   `json:"own,omitempty" ipc:"appended"`      // it is named in the settings, and not built in
+	LastEnd string `json:"last_end,omitempty" ipc:"appended"` // why it was last restarted
 }
 
 // A Protection is one part of an app's sandbox.

@@ -1,0 +1,224 @@
+package tee
+
+import (
+	"context"
+	"errors"
+	"os"
+	"runtime"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/ipc"
+)
+
+func TestTheWatchdogTellsHungFromBusy(t *testing.T) {
+	const never = time.Hour
+	oneCall := ipc.Pulse{Calls: 1}
+	for name, c := range map[string]struct {
+		vitals   vitals
+		cpuShare float64
+		pulse    ipc.Pulse
+		answers  bool
+		want     time.Duration
+	}{
+		"blocked":                  {pulse: oneCall, want: 8 * time.Second},
+		"stopped":                  {vitals: vitals{stopped: true}, want: 8 * time.Second},
+		"frozen":                   {pulse: ipc.Pulse{Silent: true}, want: 8 * time.Second},
+		"spinning":                 {vitals: vitals{working: true}, cpuShare: 2, pulse: oneCall, want: 8 * time.Second},
+		"on a loaded machine":      {vitals: vitals{working: true}, cpuShare: 0.1, pulse: oneCall, want: 80 * time.Second},
+		"waiting for a disk":       {vitals: vitals{working: true}, pulse: ipc.Pulse{Silent: true}, want: never},
+		"waiting for another":      {pulse: ipc.Pulse{Calls: 1, Occupied: true}, want: 301 * time.Second},
+		"under a debugger":         {vitals: vitals{stopped: true, debugged: true}, want: never},
+		"answering its other call": {pulse: oneCall, answers: true, want: never},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				w := &watchdog{period: watchPeriod}
+				w.vitals = func() vitals {
+					c.vitals.cpu += time.Duration(c.cpuShare * float64(watchPeriod))
+					return c.vitals
+				}
+				w.pulse = func(context.Context) ipc.Pulse {
+					if c.answers {
+						c.pulse.Answered++
+					}
+					return c.pulse
+				}
+				ctx, cancel := context.WithTimeout(t.Context(), never)
+				defer cancel()
+				start := time.Now()
+				cause := w.watchCalls(ctx, nil, func(time.Duration) {})
+				if took := time.Since(start); took != c.want || (cause == "") != (c.want == never) {
+					t.Errorf("got %q after %v, want a verdict after %v", cause, took, c.want)
+				}
+			})
+		})
+	}
+}
+
+func TestTheWatchdogLeavesAnIdleAppAlone(t *testing.T) {
+	looks := 0
+	w := &watchdog{period: time.Millisecond, vitals: func() vitals { return vitals{} }}
+	w.pulse = func(context.Context) ipc.Pulse {
+		looks++
+		return ipc.Pulse{}
+	}
+	if cause := w.watchCalls(t.Context(), nil, func(time.Duration) {}); cause != "" || looks != 1 {
+		t.Errorf("got %q after %d looks", cause, looks)
+	}
+}
+
+// A trouble asks the app to misbehave, and is answered with what it managed.
+type trouble struct {
+	Kind      string
+	Mebibytes int
+}
+
+func (trouble) Op() ipc.Op[string] { return ipc.Op[string]{Code: 1, Name: "trouble"} }
+
+func troubledApp() App {
+	return App{
+		Manifest: Manifest{Name: "troubled", UUID: ipc.UUID{2}, Ports: []ipc.Port{{Name: "troubled", NonSecure: true}}},
+		Start: func(ctx context.Context, env *Env) error {
+			var blocks bool
+			if err := env.Settings(&blocks); err != nil {
+				return err
+			}
+			if blocks {
+				<-ctx.Done()
+			}
+			mux := new(ipc.Mux)
+			ipc.Handle(mux, func(_ context.Context, r trouble) (string, error) { return r.cause(env) })
+			return env.Bus.Serve("troubled", mux)
+		},
+	}
+}
+
+func (r trouble) cause(env *Env) (string, error) {
+	switch r.Kind {
+	case "block":
+		select {}
+	case "spin":
+		for { //nolint:staticcheck // the point
+		}
+	case "compute":
+		env.Compute(func() { time.Sleep(2 * callPatience * quickLooks) })
+	case "allocate":
+		memory := make([]byte, r.Mebibytes<<20)
+		for i := 0; i < len(memory); i += 4096 {
+			memory[i] = 1
+		}
+		time.Sleep(quickLooks)
+		runtime.KeepAlive(memory)
+	case "hide memory":
+		_, shared := unix.Mmap(-1, 0, 1<<20, unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_ANONYMOUS)
+		_, retained := env.retained.WriteAt([]byte{1}, 1<<20)
+		if shared == nil || retained == nil {
+			return "hidden", nil
+		}
+	}
+	return "done", nil
+}
+
+const quickLooks = 100 * time.Millisecond
+
+// startTroubled runs the app as a program of one's own, which the test binary stands in for.
+func startTroubled(t *testing.T, memory int64) (app *Instance, call func(trouble) (string, error), back <-chan bool) {
+	l := newLauncher(t, false)
+	l.watchPeriod = quickLooks
+	program, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	restarted := make(chan bool, 8)
+	app, err = l.Spawn(Spec{App: troubledApp(), Path: program, Memory: memory, Restarted: func(context.Context) { restarted <- true }})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { app.Close() })
+	link, _ := l.Bus.Attach(ipc.Identity{Name: "test"})
+	caller, err := ipc.NewEndpoint(link)
+	if err = errors.Join(err, app.Start(t.Context(), false)); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { caller.Close() })
+	client := caller.Client("troubled", ipc.Dialect{}, time.Minute)
+	return app, func(r trouble) (string, error) { return ipc.Call(t.Context(), client, r) }, restarted
+}
+
+func TestAnAppWhoseCallsNeverReturnIsRestarted(t *testing.T) {
+	t.Parallel()
+	app, call, back := startTroubled(t, 0)
+	for _, kind := range []string{"block", "spin"} {
+		if _, err := call(trouble{Kind: kind}); !errors.Is(err, ipc.ErrClosed) {
+			t.Fatalf("%s: %v", kind, err)
+		}
+		<-back
+		if status := app.Status(); !status.Running || !strings.Contains(status.LastEnd, "answered no call") {
+			t.Errorf("%s: %+v", kind, status)
+		}
+	}
+}
+
+func TestLongWorkIsNoHang(t *testing.T) {
+	testenv.Slow(t)
+	t.Parallel()
+	app, call, _ := startTroubled(t, 0)
+	if _, err := call(trouble{Kind: "compute"}); err != nil {
+		t.Errorf("%v: %+v", err, app.Status())
+	}
+}
+
+func TestAStoppedAppIsRestartedWithoutACall(t *testing.T) {
+	t.Parallel()
+	app, call, back := startTroubled(t, 0)
+	time.Sleep(3 * quickLooks) // the watchdog falls asleep
+	if err := syscall.Kill(app.Status().PID, syscall.SIGSTOP); err != nil {
+		t.Fatal(err)
+	}
+	<-back
+	if _, err := call(trouble{}); err != nil || app.Status().LastEnd != "killed: "+stoppedBySignal {
+		t.Errorf("%v: %+v", err, app.Status())
+	}
+}
+
+func TestAStartThatBlocksFailsByName(t *testing.T) {
+	t.Parallel()
+	bothWays(t, func(t *testing.T, l *Launcher) {
+		l.watchPeriod = quickLooks / 4
+		app, err := l.Spawn(Spec{App: troubledApp()})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer app.Close()
+		if err := app.Start(t.Context(), true); err == nil || !strings.Contains(err.Error(), "troubled did not start: its Start has blocked") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestAnAppOverItsMemoryQuotaIsRestarted(t *testing.T) {
+	t.Parallel()
+	app, call, back := startTroubled(t, 96<<20)
+	for range 12 { // garbage does not count
+		if _, err := call(trouble{"allocate", 10}); err != nil {
+			t.Fatalf("%v: %+v", err, app.Status())
+		}
+	}
+	if got, err := call(trouble{Kind: "hide memory"}); got != "done" {
+		t.Errorf("got %q, %v", got, err)
+	}
+	if _, err := call(trouble{"allocate", 512}); !errors.Is(err, ipc.ErrClosed) {
+		t.Fatalf("got %v", err)
+	}
+	<-back
+	if _, err := call(trouble{}); err != nil || !strings.Contains(app.Status().LastEnd, "memory quota of 96 MiB") {
+		t.Errorf("%v: %+v", err, app.Status())
+	}
+}
