@@ -46,7 +46,9 @@ func (d *Device) start(ctx context.Context) error {
 	if err := d.sockets.open(m.bus, ports, &d.power.rebooting); err != nil {
 		return err
 	}
-	d.watching.Go(func() { m.stop(m.dir.Watch(m.life)) })
+	if m.config.Rig == nil { // a test's device keeps only its sockets there
+		d.watching.Go(func() { m.stop(m.dir.Watch(m.life)) })
+	}
 	return nil
 }
 

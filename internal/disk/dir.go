@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 
@@ -23,7 +24,13 @@ func (d Dir) open(name string, flags int) (File, error) {
 type realFile struct{ *os.File }
 
 // Sync leaves out the timestamps, which would cost a journal commit per write.
-func (f realFile) Sync() error { return os.NewSyscallError("fdatasync", unix.Fdatasync(int(f.Fd()))) }
+func (f realFile) Sync() error {
+	for {
+		if err := unix.Fdatasync(int(f.Fd())); !errors.Is(err, unix.EINTR) {
+			return os.NewSyscallError("fdatasync", err)
+		}
+	}
+}
 
 // Overwrite is [Save] without new space, for a file that exists. A power cut may
 // leave it damaged, though a disk writes one sector whole.

@@ -9,12 +9,15 @@ import (
 	"path/filepath"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 
-// watchInterval is how long a device may outlive its directory.
-const watchInterval = time.Second
+// pollInterval is how long a device may outlive its directory, if its user has run
+// out of inotify instances.
+const pollInterval = time.Second
 
 // A Held is a state directory that this process has locked. Someone may still
 // remove it or move it away, and make another device under the same name.
@@ -51,23 +54,48 @@ func (h *Held) gone() error {
 // Watch returns an error when the directory of a device that has booted is removed,
 // moved or emptied, and nil when ctx ends.
 func (h *Held) Watch(ctx context.Context) error {
-	missing := func(name string) bool {
-		_, err := os.Lstat(filepath.Join(h.file.Name(), name))
-		return errors.Is(err, fs.ErrNotExist)
-	}
-	ticker := time.NewTicker(watchInterval)
-	defer ticker.Stop()
-	for {
+	await := func() {
 		select {
 		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
+		case <-time.After(pollInterval):
 		}
+	}
+	if events, err := notifyOfRemovals(h.file.Name()); err == nil {
+		defer events.Close()
+		context.AfterFunc(ctx, func() { events.Close() })
+		await = func() { _, _ = events.Read(make([]byte, 4096)) } // which event does not matter
+	}
+	for ; ctx.Err() == nil; await() {
 		if err := h.Check(); err != nil {
 			return err
 		}
-		if missing(RunDir) && missing(IdentityFile) {
+		if h.lacks(RunDir) && h.lacks(IdentityFile) {
 			return h.gone()
 		}
 	}
+	return nil
+}
+
+func (h *Held) lacks(name string) bool {
+	_, err := os.Lstat(filepath.Join(h.file.Name(), name))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// notifyOfRemovals returns a file that can be read when something leaves dir, or dir
+// or a directory above it is moved.
+func notifyOfRemovals(dir string) (*os.File, error) {
+	fd, err := unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK)
+	if err != nil {
+		return nil, err
+	}
+	events := os.NewFile(uintptr(fd), "inotify")
+	if _, err := unix.InotifyAddWatch(fd, dir, unix.IN_MOVE_SELF|unix.IN_DELETE|unix.IN_MOVED_FROM); err != nil {
+		events.Close()
+		return nil, err
+	}
+	for above := filepath.Dir(dir); above != "/"; above = filepath.Dir(above) {
+		// Whoever cannot read a directory can seldom move it either.
+		_, _ = unix.InotifyAddWatch(fd, above, unix.IN_MOVE_SELF|unix.IN_MASK_ADD)
+	}
+	return events, nil
 }

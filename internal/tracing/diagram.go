@@ -1,6 +1,7 @@
 package tracing
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -33,7 +34,7 @@ func (r row) end() time.Duration { return r.Start + r.Duration }
 func rows(events []ipc.Event) (all []row) {
 	var open []int
 	closeBefore := func(t time.Duration) {
-		slices.SortStableFunc(open, func(a, b int) int { return int(all[a].end() - all[b].end()) })
+		slices.SortStableFunc(open, func(a, b int) int { return cmp.Compare(all[a].end(), all[b].end()) })
 		for len(open) > 0 && all[open[0]].end() <= t {
 			if call := all[open[0]]; call.nested {
 				all = append(all, row{Event: call.Event, returns: true, calledAt: open[0]})
