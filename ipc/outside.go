@@ -18,7 +18,7 @@ const (
 	// that a crowd at one socket cannot close the others.
 	fewClients = 8
 	// shedTimeout is how long a server has to choose a client to drop.
-	shedTimeout = 500 * time.Millisecond
+	shedTimeout = 2 * time.Second
 )
 
 // clientLimit returns how many clients from outside this process can afford in all.

@@ -105,7 +105,8 @@ func (r trouble) cause(env *Env) (string, error) {
 	case "block":
 		select {}
 	case "spin":
-		for { //nolint:staticcheck // the point
+		for {
+			runtime.Gosched()
 		}
 	case "compute":
 		env.Compute(func() { time.Sleep(2 * callPatience * quickLooks) })
@@ -114,7 +115,7 @@ func (r trouble) cause(env *Env) (string, error) {
 		for i := 0; i < len(memory); i += 4096 {
 			memory[i] = 1
 		}
-		time.Sleep(quickLooks)
+		time.Sleep(quickLooks / 4)
 		runtime.KeepAlive(memory)
 	case "hide memory":
 		_, shared := unix.Mmap(-1, 0, 1<<20, unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_ANONYMOUS)
@@ -129,9 +130,9 @@ func (r trouble) cause(env *Env) (string, error) {
 const quickLooks = 100 * time.Millisecond
 
 // startTroubled runs the app as a program of one's own, which the test binary stands in for.
-func startTroubled(t *testing.T, memory int64) (app *Instance, call func(trouble) (string, error), back <-chan bool) {
+func startTroubled(t *testing.T, period time.Duration, memory int64) (app *Instance, call func(trouble) (string, error), back <-chan bool) {
 	l := newLauncher(t, false)
-	l.watchPeriod = quickLooks
+	l.watchPeriod = period
 	program, err := os.Executable()
 	if err != nil {
 		t.Fatal(err)
@@ -154,7 +155,7 @@ func startTroubled(t *testing.T, memory int64) (app *Instance, call func(trouble
 
 func TestAnAppWhoseCallsNeverReturnIsRestarted(t *testing.T) {
 	t.Parallel()
-	app, call, back := startTroubled(t, 0)
+	app, call, back := startTroubled(t, quickLooks, 0)
 	for _, kind := range []string{"block", "spin"} {
 		if _, err := call(trouble{Kind: kind}); !errors.Is(err, ipc.ErrClosed) {
 			t.Fatalf("%s: %v", kind, err)
@@ -169,7 +170,7 @@ func TestAnAppWhoseCallsNeverReturnIsRestarted(t *testing.T) {
 func TestLongWorkIsNoHang(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
-	app, call, _ := startTroubled(t, 0)
+	app, call, _ := startTroubled(t, quickLooks, 0)
 	if _, err := call(trouble{Kind: "compute"}); err != nil {
 		t.Errorf("%v: %+v", err, app.Status())
 	}
@@ -177,7 +178,7 @@ func TestLongWorkIsNoHang(t *testing.T) {
 
 func TestAStoppedAppIsRestartedWithoutACall(t *testing.T) {
 	t.Parallel()
-	app, call, back := startTroubled(t, 0)
+	app, call, back := startTroubled(t, quickLooks, 0)
 	time.Sleep(3 * quickLooks) // the watchdog falls asleep
 	if err := syscall.Kill(app.Status().PID, syscall.SIGSTOP); err != nil {
 		t.Fatal(err)
@@ -205,7 +206,7 @@ func TestAStartThatBlocksFailsByName(t *testing.T) {
 
 func TestAnAppOverItsMemoryQuotaIsRestarted(t *testing.T) {
 	t.Parallel()
-	app, call, back := startTroubled(t, 96<<20)
+	app, call, back := startTroubled(t, time.Minute, 96<<20)
 	for range 12 { // garbage does not count
 		if _, err := call(trouble{"allocate", 10}); err != nil {
 			t.Fatalf("%v: %+v", err, app.Status())

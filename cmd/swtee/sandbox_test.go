@@ -108,15 +108,15 @@ func TestAnAppCannotPassForAnother(t *testing.T) {
 	refusesToBoot(t, "is reserved", "--bare", "--state", t.TempDir(), "--config", settings("uuid = '"+intruderUUID+"'"))
 }
 
-// withoutLandlock starts processes as if the kernel had none. The filter that
+// withoutCall starts processes as if the kernel refused a system call. The filter that
 // pretends so stays on one thread, which ends with the goroutine.
-func withoutLandlock(t *testing.T, start func()) {
+func withoutCall(t *testing.T, name string, start func()) {
 	done := make(chan error)
 	go func() {
 		runtime.LockOSThread()
 		err := seccomp.LoadFilter(seccomp.Filter{NoNewPrivs: true, Policy: seccomp.Policy{
 			DefaultAction: seccomp.ActionAllow,
-			Syscalls:      []seccomp.SyscallGroup{{Action: seccomp.ActionErrno, Names: []string{"landlock_create_ruleset"}}},
+			Syscalls:      []seccomp.SyscallGroup{{Action: seccomp.ActionErrno, Names: []string{name}}},
 		}})
 		if err == nil {
 			start()
@@ -132,13 +132,29 @@ func TestAMissingProtectionIsShownOrFatal(t *testing.T) {
 	dir := t.TempDir()
 	var s *server
 	var err error
-	withoutLandlock(t, func() {
+	withoutCall(t, "landlock_create_ruleset", func() {
 		refusesToBoot(t, "would run without landlock", "--state", dir, "--require-sandbox")
 		s, err = launch(exec.Command(binary, "serve", "--state", dir))
 	})
 	check(t, err)
 	defer func() { _ = s.end(syscall.SIGKILL) }()
 	if out := must(exec.Command(binary, "status", "--state", dir).Output())(t); !bytes.Contains(out, []byte("landlock is OFF")) {
+		t.Errorf("status says:\n%s", out)
+	}
+}
+
+// Only the confinement before tee.Main has exceptions to add, unless the app has cgo.
+func TestAProtectionThatFailsBeforeMainIsShown(t *testing.T) {
+	testenv.Slow(t)
+	needTPM(t)
+	t.Parallel()
+	dir, settings := t.TempDir(), intruder(t, intruderUUID, "intruder", "CGO_ENABLED=0")("uuid = '"+intruderUUID+"'")
+	var s *server
+	var err error
+	withoutCall(t, "landlock_add_rule", func() { s, err = launch(exec.Command(binary, "serve", "--state", dir, "--config", settings)) })
+	check(t, err)
+	defer func() { _ = s.end(syscall.SIGKILL) }()
+	if out := must(exec.Command(binary, "status", "--state", dir).Output())(t); !bytes.Contains(out, []byte("landlock is OFF (before tee.Main: ")) {
 		t.Errorf("status says:\n%s", out)
 	}
 }
