@@ -17,6 +17,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/swtee/swtee/apps/keymint/internal/authority"
 	"github.com/swtee/swtee/apps/keymint/internal/ta"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/ipc"
@@ -28,8 +29,33 @@ import (
 // maxMessage fits 1 MiB of input and the rest of its request.
 const maxMessage = 1<<20 + 4096
 
-// Settings are what the launcher gives the app. There are none so far.
-type Settings struct{}
+// Settings are what the launcher gives the app. The zero value attests with a
+// chain of three, under a root of the device's own.
+type Settings struct {
+	// FactoryChain puts an intermediate between the root and the batch key.
+	FactoryChain bool
+	// ExpiredIntermediate ends the life of one certificate in the middle of each chain.
+	ExpiredIntermediate bool
+	// NoBatchKey leaves attesting to provisioned keys and the caller's own.
+	NoBatchKey bool
+	// AnyDevice has the stand-in for a provisioning server certify other devices' keys too.
+	AnyDevice bool
+	// AttestationVersion, if not zero, is an older schema to attest in.
+	AttestationVersion int32
+	// Root, if set, takes the place of the device's own. A StrongBox needs none.
+	Root *Root
+}
+
+// A Root is a self-signed certificate in DER, and its private key in PKCS #8.
+type Root struct{ Certificate, Key []byte }
+
+func (s Settings) attestation() ta.Attestation {
+	chains := authority.Options{Intermediate: s.FactoryChain, Expired: s.ExpiredIntermediate, AnyDevice: s.AnyDevice}
+	if s.Root != nil {
+		chains.Root, chains.RootKey = s.Root.Certificate, s.Root.Key
+	}
+	return ta.Attestation{Chains: chains, NoBatchKey: s.NoBatchKey, Version: s.AttestationVersion}
+}
 
 // App returns the app. Only the listed apps can fetch the token key. The device
 // must make KeyMint a party to the shared secret, in hwkey.NewService.
@@ -42,30 +68,74 @@ func App(tokenKeyHolders ...ipc.UUID) tee.App {
 			{Name: wire.Port, NonSecure: true, Secure: true, MaxMessage: maxMessage},
 			{Name: authtoken.KeyPort, Secure: true, Allow: holders},
 			{Name: authtoken.CheckPort, Secure: true},
+			{Name: authority.Port, Secure: true, Allow: []ipc.UUID{StrongBox().UUID}},
 		}},
-		Start: start,
+		Start: startTEE,
 	}
 }
 
-func start(ctx context.Context, env *tee.Env) error {
-	deviceKey, err := env.DeriveKey(ctx, "key blobs")
-	if err != nil {
-		return fmt.Errorf("deriving the key for blobs: %w", err)
+// StrongBox returns a second KeyMint, with a secure element's limits and keys of
+// its own. It must be a party to the shared secret too, and runs beside [App],
+// which certifies its attestation keys.
+func StrongBox() tee.App {
+	return tee.App{
+		Manifest: tee.Manifest{Name: "strongbox", UUID: ipc.MustUUID(wire.StrongBoxUUID), Ports: []ipc.Port{
+			{Name: wire.StrongBoxPort, NonSecure: true, Secure: true, MaxMessage: maxMessage},
+		}},
+		Start: startStrongBox,
 	}
-	agreementKey, err := env.AgreementKey(ctx)
+}
+
+func startTEE(ctx context.Context, env *tee.Env) error {
+	platform, err := newPlatform(ctx, env)
 	if err != nil {
-		return fmt.Errorf("fetching the pre-shared key: %w", err)
+		return err
 	}
-	app, err := ta.New(ta.Platform{
-		Clock: env.Clock, Random: rand.Reader, Storage: securestorage.NewClient(env.Bus), Memory: env, Compute: env.Compute,
-		DeviceKey: deviceKey, AgreementKey: agreementKey,
-	})
+	platform.Clock = env.Clock
+	app, err := ta.New(ta.TEE(), platform)
 	if err != nil {
 		return err
 	}
 	return errors.Join(
 		env.Bus.Serve(authtoken.KeyPort, app.TokenKeyMux()),
 		env.Bus.Serve(authtoken.CheckPort, app.TokenCheckMux()),
+		env.Bus.Serve(authority.Port, app.FactoryMux()),
 		env.Bus.Serve(wire.Port, app.Mux()),
 	)
+}
+
+func startStrongBox(ctx context.Context, env *tee.Env) error {
+	platform, err := newPlatform(ctx, env)
+	if err != nil {
+		return err
+	}
+	factory := env.Bus.Client(authority.Port, ipc.Dialect{}, tee.CallTimeout)
+	platform.Enroll = func(ctx context.Context, e authority.Enrollment) (authority.Certificates, error) {
+		return ipc.Call(ctx, factory, e)
+	}
+	app, err := ta.New(ta.StrongBox(), platform)
+	if err != nil {
+		return err
+	}
+	return env.Bus.Serve(wire.StrongBoxPort, app.Mux())
+}
+
+// newPlatform returns what both kinds of KeyMint run on.
+func newPlatform(ctx context.Context, env *tee.Env) (none ta.Platform, _ error) {
+	var settings Settings
+	if err := env.Settings(&settings); err != nil {
+		return none, err
+	}
+	deviceKey, err := env.DeriveKey(ctx, "key blobs")
+	if err != nil {
+		return none, fmt.Errorf("deriving the key for blobs: %w", err)
+	}
+	agreementKey, err := env.AgreementKey(ctx)
+	if err != nil {
+		return none, fmt.Errorf("fetching the pre-shared key: %w", err)
+	}
+	return ta.Platform{
+		Random: rand.Reader, Storage: securestorage.NewClient(env.Bus), Memory: env, Compute: env.Compute,
+		DeviceKey: deviceKey, AgreementKey: agreementKey, Attestation: settings.attestation(),
+	}, nil
 }

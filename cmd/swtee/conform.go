@@ -40,6 +40,7 @@ case failed.`,
 	flags := command.Flags()
 	flags.StringVar(&f.outside.Gatekeeper, "gatekeeper", "", "an outside Gatekeeper's `socket`")
 	flags.StringVar(&f.outside.Weaver, "weaver", "", "an outside Weaver's `socket`")
+	flags.StringVar(&f.outside.StrongBox, "strongbox", "", "an outside StrongBox's `socket`")
 	flags.StringVar(&f.outside.Policy, "policy", "", "the `policy` that an outside Gatekeeper and Weaver claim, as for `swtee policy show`")
 	flags.StringVar(&f.filter, "filter", "", "run only the cases whose names match this regular `expression`")
 	flags.StringVar(&f.junit, "junit", "", "also write JUnit XML to this `file`")

@@ -85,7 +85,7 @@ func TestTheGuidesVaultWorksFromAnotherModule(t *testing.T) {
 
 func TestTheManualsTranscriptsAreTrue(t *testing.T) {
 	testenv.Need(t, "openssl")
-	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md"} {
+	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md", "docs/keymint.md", "docs/attestation.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			runConsole(t, page, t.TempDir())
@@ -127,6 +127,14 @@ func TestTheManualsSettingsAreAccepted(t *testing.T) {
 	shown, defaults := must(settings.Load(path))(t), settings.DefaultBoot()
 	if shown.Boot.AttestationIDs = nil; !reflect.DeepEqual(*shown.Boot, defaults) {
 		t.Errorf("the page shows %+v as the defaults, which are %+v", *shown.Boot, defaults)
+	}
+}
+
+func TestTheAttestationGuidesSettingsAreAccepted(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "swtee.toml")
+	check(t, os.WriteFile(path, []byte(blocks(t, "docs/attestation.md", "toml")[0]), 0o600))
+	if shown := must(settings.Load(path))(t); !shown.StrongBox || shown.Attestation.Chain != settings.ChainFactory {
+		t.Errorf("got %+v", shown)
 	}
 }
 

@@ -47,7 +47,7 @@ func (k *keyCLI) list(ctx context.Context, _ []string) error {
 	return k.reportWith(keys, func(w io.Writer) {
 		fmt.Fprintln(w, "ALIAS\tALGORITHM\tAUTH\tSTATE")
 		for _, key := range keys {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", prose.Printable(key.Alias), key.Algorithm, key.Auth, key.State())
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", prose.Printable(key.Alias), key.Kind(), key.Auth, key.State())
 		}
 	})
 }
@@ -67,7 +67,7 @@ func (k *keyCLI) show(ctx context.Context, args []string) error {
 		Characteristics map[string][]string `json:"characteristics"`
 		Attestation     *attestation.Report `json:"attestation,omitempty"`
 	}{summary, enforced, chain.Report}, func(w io.Writer) {
-		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", prose.Printable(key.Alias), summary.Algorithm, summary.Auth, summary.State())
+		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", prose.Printable(key.Alias), summary.Kind(), summary.Auth, summary.State())
 		for _, level := range key.Characteristics {
 			fmt.Fprintf(w, "%v\t%s\n", level.Level, strings.Join(enforced[level.Level.String()], "\n\t"))
 		}

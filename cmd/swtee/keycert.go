@@ -4,6 +4,9 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -51,10 +54,7 @@ func (k *keyCLI) export(ctx context.Context, alias, path string, encode func(key
 	if err != nil {
 		return err
 	}
-	return k.output(path, userfile.Shared, func(w io.Writer) error {
-		_, err := w.Write(data)
-		return err
-	})
+	return k.outputBytes(path, userfile.Shared, data)
 }
 
 func printChain(w io.Writer, chain attestation.Chain) {
@@ -71,7 +71,11 @@ func printChain(w io.Writer, chain attestation.Chain) {
 
 func printAttestation(w io.Writer, r *attestation.Report) {
 	printLabelled(w, "attestation", fmt.Sprintf("version %d, %s", r.Version, r.Level))
-	printLabelled(w, "challenge", fmt.Sprintf("%q", r.RawChallenge))
+	if text := string(r.RawChallenge); utf8.ValidString(text) && prose.Printable(text) == text {
+		printLabelled(w, "challenge", fmt.Sprintf("%q", text))
+	} else {
+		printLabelled(w, "challenge", "hex "+r.Challenge)
+	}
 	if r.UniqueID != "" {
 		printLabelled(w, "unique ID", r.UniqueID)
 	}
@@ -82,8 +86,18 @@ func printAttestation(w io.Writer, r *attestation.Report) {
 		}
 		printLabelled(w, "boot", root.State+", "+lock, "key "+root.BootKey, "hash "+root.BootHash)
 	}
+	if app := r.Application; app != nil {
+		for _, p := range app.Packages {
+			printLabelled(w, "app", fmt.Sprintf("%s, version %d", p.Name, p.Version))
+		}
+		printLabelled(w, "app signers", app.Signers...)
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.IDs)) {
+		printLabelled(w, "ID "+name, r.IDs[name])
+	}
 	printLabelled(w, "attested by hardware", r.Hardware...)
 	printLabelled(w, "attested by software", r.Software...)
+	printLabelled(w, "remarks", r.Remarks...)
 }
 
 // printLabelled puts each value on a line of its own, and the label before the first.

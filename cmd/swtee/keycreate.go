@@ -14,13 +14,15 @@ import (
 	"github.com/swtee/swtee/internal/keyparams"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/ipc"
 )
 
 // ruleFlags are the flags that say who may use a new key, and when.
 type ruleFlags struct {
 	flags                                     *pflag.FlagSet
 	auth, timeout, validFrom, validUntil      string
-	challenge                                 string
+	attestation                               attestationFlags
+	strongBox                                 bool
 	perOperation, unlocked, rollbackResistant bool
 	maxUses                                   uint32
 }
@@ -36,7 +38,8 @@ func (r *ruleFlags) add(command *cobra.Command) {
 	flags.StringVar(&r.validFrom, "valid-from", "", "the `date` before which the key is refused: 2030-01-31, or RFC 3339")
 	flags.StringVar(&r.validUntil, "valid-until", "", "the `date` after which the key is refused")
 	flags.Uint32Var(&r.maxUses, "max-uses", 0, "refuse the key after this many operations")
-	flags.StringVar(&r.challenge, "attest", keyparams.DefaultChallenge, "the `challenge` in an asymmetric key's attestation, up to 128 bytes")
+	flags.BoolVar(&r.strongBox, "strongbox", false, "keep the key in the StrongBox, and fail if the device has none")
+	r.attestation.add(command)
 }
 
 func (r *ruleFlags) rules() keyparams.Rules {
@@ -49,8 +52,29 @@ func (r *ruleFlags) rules() keyparams.Rules {
 		MaxUses:                ifGiven(r.flags, "max-uses", r.maxUses),
 		UnlockedDeviceRequired: r.unlocked,
 		RollbackResistant:      r.rollbackResistant,
-		Challenge:              ifGiven(r.flags, "attest", r.challenge),
+		Attestation:            r.attestation.given(),
 	}
+}
+
+// params adds the flags' parameters to a key's own.
+func (k *keyCLI) params(ctx context.Context, flags *ruleFlags, key wire.Params) (wire.Params, error) {
+	if flags.strongBox {
+		key = keyparams.ForStrongBox(key)
+	} else if flags.attestation.unique {
+		return nil, usage.Errorf("--device-unique needs --strongbox")
+	}
+	return flags.rules().Apply(ctx, k.keystore(), k.user, key)
+}
+
+// explain gives a remedy to the refusals that generate and import share.
+func (r *ruleFlags) explain(err error) error {
+	switch {
+	case r.strongBox && (errors.Is(err, wire.ErrUnsupportedKeySize) || errors.Is(err, wire.ErrUnsupportedECCurve) || errors.Is(err, wire.ErrInvalidArgument)):
+		return remedy.With(err, "a StrongBox takes EC on P-256, RSA of 2048 bits with the exponent 65537, AES of 128 or 256, 3DES, and HMAC of up to 512")
+	case errors.Is(err, wire.ErrAttestationKeysNotProvisioned) && ipc.AsError(err).Remedy == "":
+		return remedy.With(err, "the device has batch_key = false under [attestation]; --no-attest makes the key without an attestation")
+	}
+	return err
 }
 
 func (k *keyCLI) generateCommand() *cobra.Command {
@@ -61,22 +85,27 @@ func (k *keyCLI) generateCommand() *cobra.Command {
 
 A key for --auth fingerprint is lost when another finger is enrolled. One for
 password or any is lost when the credential is reset or cleared.`,
-		examples("swtee key generate release --auth password --timeout 30s", "swtee key generate vault --algorithm aes --auth any --per-operation"),
+		examples("swtee key generate release --auth password --timeout 30s", "swtee key generate vault --algorithm aes --auth any --per-operation",
+			"swtee key generate device --strongbox --attest-hex 00ff --app-package com.example.app"),
 		func(ctx context.Context, args []string) error {
 			params, err := keyparams.Named(algorithm, curveName, bits)
 			if err != nil {
 				return err
 			}
-			params, err = flags.rules().Apply(ctx, k.keystore(), k.user, params)
+			params, err = k.params(ctx, &flags, params)
 			if err != nil {
 				return err
 			}
-			key, err := k.keystore().Generate(ctx, k.user, args[0], params)
-			if errors.Is(err, wire.ErrUnsupportedKeySize) {
+			generate := k.keystore().Generate
+			if flags.strongBox {
+				generate = k.keystore().GenerateInStrongBox
+			}
+			key, err := generate(ctx, k.user, args[0], params)
+			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
 				return usage.Wrap(remedy.With(err, "leave out --size for the usual one; docs/keymint.md lists the others"))
 			}
 			if err != nil {
-				return err
+				return flags.explain(err)
 			}
 			return k.reportNew(key)
 		})
@@ -107,16 +136,20 @@ and needs --algorithm.`,
 				return err
 			}
 			defer clear(key.Data)
-			params, err := flags.rules().Apply(ctx, k.keystore(), k.user, key.Params)
+			params, err := k.params(ctx, &flags, key.Params)
 			if err != nil {
 				return err
 			}
-			imported, err := k.keystore().Import(ctx, k.user, args[0], params, key.Format, key.Data)
-			if errors.Is(err, wire.ErrUnsupportedKeySize) {
+			adopt := k.keystore().Import
+			if flags.strongBox {
+				adopt = k.keystore().ImportInStrongBox
+			}
+			imported, err := adopt(ctx, k.user, args[0], params, key.Format, key.Data)
+			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
 				return remedy.With(err, "RSA takes 1024 to 4096 bits; in raw bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128")
 			}
 			if err != nil {
-				return err
+				return flags.explain(err)
 			}
 			return k.reportNew(imported)
 		})
@@ -128,5 +161,5 @@ and needs --algorithm.`,
 
 func (k *keyCLI) reportNew(key keystore.Key) error {
 	summary := keyinfo.Summarize(key)
-	return k.report(summary, "user %d has the key %q: %s, auth %s", k.user, key.Alias, summary.Algorithm, summary.Auth)
+	return k.report(summary, "user %d has the key %q: %s, auth %s", k.user, key.Alias, summary.Kind(), summary.Auth)
 }

@@ -49,10 +49,11 @@ in force, 5 key needs authentication.`
 		commands []*cobra.Command
 	}{
 		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.runCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
-		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand()}},
+		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand(), c.rkpCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.appCommand()}},
 		{"Test and inspect:", []*cobra.Command{
-			c.labCommand(), c.traceCommand(), c.policyCommand(), c.conformCommand(), c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
+			c.labCommand(), c.traceCommand(), c.attestationCommand(), c.policyCommand(), c.conformCommand(),
+			c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
 		}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
@@ -204,6 +205,14 @@ func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) 
 		Result string `json:"result"`
 		Output []byte `json:"output"`
 	}{"ok", data.Bytes()}, "")
+}
+
+// outputBytes is output for data that is at hand.
+func (c *cli) outputBytes(path string, perm fs.FileMode, data []byte) error {
+	return c.output(path, perm, func(w io.Writer) error {
+		_, err := w.Write(data)
+		return err
+	})
 }
 
 // withJUnit calls run with the file that --junit names, if it names one. A file

@@ -1,5 +1,5 @@
-// Package conform checks the behaviour of Gatekeeper, Weaver, KeyMint and RPMB
-// from the host's side, on swtee or on any other implementation of their wires.
+// Package conform checks the behaviour of Gatekeeper, Weaver, KeyMint, StrongBox and
+// RPMB from the host's side, on swtee or on any other implementation of their wires.
 // It covers what Android's VTS does, and also throttling, reboots and replays.
 //
 // The cases are destructive: they delete users and keys, overwrite Weaver slots
@@ -26,6 +26,9 @@ const caseTimeout = 5 * time.Minute
 // A Target is what to check. Cases skip when something they need is left zero.
 type Target struct {
 	Gatekeeper, Weaver, KeyMint ipc.Dialer
+	// StrongBox must be given if the target has one: the cases that agree a new
+	// token key would otherwise leave it with the old.
+	StrongBox ipc.Dialer
 	// The policies that the target claims. Without them, only what Android
 	// requires of every policy is checked.
 	GatekeeperPolicy, WeaverPolicy *throttle.Policy
@@ -71,7 +74,7 @@ type Case struct {
 
 // Cases returns the whole suite.
 func Cases() []Case {
-	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), keyMintCases(), enrollmentKeyCases(), rpmbCases())
+	return slices.Concat(gatekeeperCases(), weaverCases(), throttleCases(), keyMintCases(), strongBoxCases(), enrollmentKeyCases(), rpmbCases())
 }
 
 // Run runs the case.

@@ -21,11 +21,11 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func labTarget(t *testing.T, policy throttle.Policy) conform.Target {
-	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{Gatekeeper: &policy, Weaver: &policy}))
+	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{Gatekeeper: &policy, Weaver: &policy, StrongBox: true}))
 	return conform.Target{
 		Gatekeeper: device.Socket(d.Dir, "gatekeeper"), Weaver: device.Socket(d.Dir, "weaver"), KeyMint: device.Socket(d.Dir, "keymint"),
 		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: d.Control, ManualClock: true,
-		RPMB: nearlyWornOut(t), RPMBKey: rpmb.Key{1},
+		StrongBox: device.Socket(d.Dir, "strongbox"), RPMB: nearlyWornOut(t), RPMBKey: rpmb.Key{1},
 	}
 }
 
@@ -44,7 +44,7 @@ func nearlyWornOut(t *testing.T) *rpmb.Device {
 
 func mustPass(t *testing.T, c conform.Case, policy throttle.Policy) {
 	t.Run(c.Name, func(t *testing.T) {
-		if strings.Contains(c.Name, "/rsa") {
+		if strings.Contains(c.Name, "/rsa") || strings.HasPrefix(c.Name, "strongbox/algorithms/has") || c.Name == "strongbox/attestation/batch-chain-verifies" {
 			testenv.Slow(t) // it makes RSA keys
 		}
 		t.Parallel()

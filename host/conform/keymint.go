@@ -8,6 +8,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -15,18 +16,20 @@ import (
 func keyMintCases() []Case {
 	return slices.Concat(
 		deviceCases(), generationCases(), attestationCases(), signingCases(), encryptionCases(),
-		importCases(), agreementCases(), lifecycleCases(), authCases(), sharedSecretCases(),
+		importCases(), agreementCases(), lifecycleCases(), authCases(keyMintCase), sharedSecretCases(),
+		provisioningCases(keyMintCase),
 	)
 }
 
-// A keyMint is a run with a client of the target's KeyMint.
+// A keyMint is a run with a client of one of the target's KeyMints.
 type keyMint struct {
 	*run
 	client *hal.KeyMint
+	dial   ipc.Dialer
 }
 
 func keyMintCase(name string, check func(keyMint)) Case {
-	return Case{"keymint/" + name, func(r *run) { check(keyMint{r, r.keyMint()}) }}
+	return Case{"keymint/" + name, func(r *run) { check(keyMint{r, r.keyMint(), r.KeyMint}) }}
 }
 
 // refusedAny fails the case unless KeyMint itself refused the step, with one of

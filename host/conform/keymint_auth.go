@@ -10,15 +10,15 @@ import (
 
 const authTimeout = 3 * time.Second
 
-func authCases() []Case {
+func authCases(newCase func(string, func(keyMint)) Case) []Case {
 	return []Case{
-		keyMintCase("auth/timeout", timeoutAuth),
-		keyMintCase("auth/timeout-ignores-a-foreign-timestamp", foreignTimeStampRevivesNothing),
-		keyMintCase("auth/timeout-with-two-users", timeoutAuthWithTwoUsers),
-		keyMintCase("auth/per-operation", perOperationAuth),
-		keyMintCase("auth/per-operation-with-a-large-message", perOperationLargeMessage),
-		keyMintCase("auth/per-operation-with-two-users", perOperationWithTwoUsers),
-		keyMintCase("auth/per-operation-with-the-wrong-authenticator", perOperationWrongAuthenticator),
+		newCase("auth/timeout", timeoutAuth),
+		newCase("auth/timeout-ignores-a-foreign-timestamp", foreignTimeStampRevivesNothing),
+		newCase("auth/timeout-with-two-users", timeoutAuthWithTwoUsers),
+		newCase("auth/per-operation", perOperationAuth),
+		newCase("auth/per-operation-with-a-large-message", perOperationLargeMessage),
+		newCase("auth/per-operation-with-two-users", perOperationWithTwoUsers),
+		newCase("auth/per-operation-with-the-wrong-authenticator", perOperationWrongAuthenticator),
 	}
 }
 
@@ -40,7 +40,7 @@ func forged(token authtoken.Token) authtoken.Token {
 }
 
 func (k keyMint) timeStamp(challenge uint64) wire.TimeStampToken {
-	stamp, err := k.client.GenerateTimeStamp(k.ctx, challenge)
+	stamp, err := k.tee().client.GenerateTimeStamp(k.ctx, challenge)
 	k.ok("generateTimeStamp", err)
 	return stamp
 }

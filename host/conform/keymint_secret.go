@@ -32,13 +32,16 @@ func sharedSecretCases() []Case {
 // parties skips the case without Gatekeeper: if that were a party, an agreement
 // that left it out would spoil its tokens.
 func (k keyMint) parties() []hal.SharedSecretParty {
-	gatekeeper := k.gatekeeper()
+	gatekeeper, parties := k.gatekeeper(), []hal.SharedSecretParty{k.client}
+	if k.StrongBox != nil {
+		parties = append(parties, k.strongBox())
+	}
 	_, err := gatekeeper.SharedSecretParameters(k.ctx)
 	if errors.Is(err, gatekeeperwire.ErrUnimplemented) || errors.Is(err, gatekeeperwire.ErrNotImplemented) {
-		return []hal.SharedSecretParty{k.client}
+		return parties
 	}
 	k.ok("Gatekeeper's getSharedSecretParameters", err)
-	return []hal.SharedSecretParty{k.client, gatekeeper}
+	return append(parties, gatekeeper)
 }
 
 func (k keyMint) shares(parties ...hal.SharedSecretParty) (shares []share) {

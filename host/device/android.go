@@ -54,12 +54,13 @@ func (a *android) start(ctx context.Context, chosen settings.Settings, f fixed) 
 		return err
 	}
 	lock := locksvc.Config{Lock: chosen.Lock, GatekeeperPolicy: f.Gatekeeper, WeaverPolicy: f.Weaver}
+	keys := keystoresvc.Config{System: bootInfo(chosen), StrongBox: chosen.StrongBox, Attestation: chosen.Attestation}
 	for _, s := range []struct {
 		name       string
 		maxMessage int
 		start      func(service.Env) error
 	}{
-		{calls.Keystore, keystoresvc.MaxMessage, func(env service.Env) error { return keystoresvc.Start(env, bootInfo(chosen)) }},
+		{calls.Keystore, keystoresvc.MaxMessage, func(env service.Env) error { return keystoresvc.Start(env, keys) }},
 		{calls.Gatekeeperd, 0, gatekeepersvc.Start},
 		{calls.Fingerprintd, 0, func(env service.Env) error { return fingerprintsvc.Start(env, accounts) }},
 		{calls.LockSettings, 0, func(env service.Env) error { return locksvc.Start(ctx, env, lock, accounts) }},

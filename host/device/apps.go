@@ -25,9 +25,9 @@ type builtInApp struct {
 // builtInApps returns the apps that a device with these settings runs.
 func builtInApps(chosen settings.Settings) []builtInApp {
 	tokenKeyHolders := append(grantedTokenKey(chosen), gatekeeper.App().UUID, fingerprint.App().UUID)
-	return []builtInApp{{
+	apps := []builtInApp{{
 		app:          keymint.App(tokenKeyHolders...),
-		settings:     func(fixed) any { return keymint.Settings{} },
+		settings:     func(fixed) any { return keyMintSettings(chosen.Attestation) },
 		sharesSecret: true,
 	}, {
 		app: gatekeeper.App(),
@@ -44,6 +44,27 @@ func builtInApps(chosen settings.Settings) []builtInApp {
 			return fingerprint.Settings{Policy: f.Fingerprint, PasswordEndsLockout: chosen.Lock.StrongAuth}
 		},
 	}}
+	if chosen.StrongBox {
+		attestation := chosen.Attestation
+		attestation.Root, attestation.RootKey = nil, nil // only the TEE's KeyMint signs with it
+		apps = append(apps, builtInApp{
+			app:          keymint.StrongBox(),
+			settings:     func(fixed) any { return keyMintSettings(attestation) },
+			sharesSecret: true,
+		})
+	}
+	return apps
+}
+
+func keyMintSettings(a settings.Attestation) keymint.Settings {
+	s := keymint.Settings{
+		FactoryChain: a.Chain != settings.ChainSimple, ExpiredIntermediate: a.ExpiredIntermediate,
+		NoBatchKey: a.NoBatchKey, AnyDevice: a.AnyDevice, AttestationVersion: a.Version,
+	}
+	if a.Root != nil {
+		s.Root = &keymint.Root{Certificate: a.Root, Key: a.RootKey}
+	}
+	return s
 }
 
 // sharedSecretParties lists the apps to which hwkey gives the pre-shared key.
@@ -59,7 +80,7 @@ func sharedSecretParties(chosen settings.Settings) (parties []ipc.UUID) {
 // everyBuiltInApp returns each app that this program holds.
 func everyBuiltInApp() []tee.App {
 	apps := []tee.App{hwkey.App(), storage.App(nil)}
-	for _, builtIn := range builtInApps(settings.Settings{}) {
+	for _, builtIn := range builtInApps(settings.Settings{StrongBox: true}) {
 		apps = append(apps, builtIn.app)
 	}
 	return apps

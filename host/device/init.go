@@ -33,8 +33,15 @@ type androidInit struct {
 	turn sync.Mutex // the bus has room for one endpoint of a name
 }
 
-// withClients lends clients of KeyMint and of the other parties to ISharedSecret.
-func (a *androidInit) withClients(call func(*hal.KeyMint, []hal.SharedSecretParty) error) error {
+// bootClients reach the apps that have boot-time calls.
+type bootClients struct {
+	keyMint   *hal.KeyMint
+	strongBox *hal.KeyMint            // nil if the device has none
+	others    []hal.SharedSecretParty // than keyMint
+}
+
+// withClients lends the clients for the length of a call.
+func (a *androidInit) withClients(call func(bootClients) error) error {
 	a.turn.Lock()
 	defer a.turn.Unlock()
 	endpoint, err := join(a.bus, ipc.Identity{Name: "init"})
@@ -42,14 +49,19 @@ func (a *androidInit) withClients(call func(*hal.KeyMint, []hal.SharedSecretPart
 		return err
 	}
 	defer endpoint.Close()
-	keyMint := hal.NewKeyMint(endpoint.Dialer(keymintwire.Port))
-	defer keyMint.Close()
-	if !a.settings.SharedSecret {
-		return call(keyMint, nil)
+	c := bootClients{keyMint: hal.NewKeyMint(endpoint.Dialer(keymintwire.Port))}
+	defer c.keyMint.Close()
+	if a.settings.StrongBox {
+		c.strongBox = hal.NewKeyMint(endpoint.Dialer(keymintwire.StrongBoxPort))
+		defer c.strongBox.Close()
+		c.others = append(c.others, c.strongBox)
 	}
-	gatekeeper := hal.NewGatekeeper(endpoint.Dialer(gatekeeperwire.Port))
-	defer gatekeeper.Close()
-	return call(keyMint, []hal.SharedSecretParty{gatekeeper})
+	if a.settings.SharedSecret {
+		gatekeeper := hal.NewGatekeeper(endpoint.Dialer(gatekeeperwire.Port))
+		defer gatekeeper.Close()
+		c.others = append(c.others, gatekeeper)
+	}
+	return call(c)
 }
 
 // bootInfo returns what KeyMint is told at boot.
@@ -61,25 +73,32 @@ func bootInfo(chosen settings.Settings) hal.BootInfo {
 }
 
 func (a *androidInit) bootKeyMint(ctx context.Context) error {
-	return a.withClients(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
-		if err := keyMint.Boot(ctx, bootInfo(a.settings), others...); err != nil {
+	info := bootInfo(a.settings)
+	return a.withClients(func(c bootClients) error {
+		if err := c.keyMint.Boot(ctx, info, c.others...); err != nil {
 			return err
 		}
-		return keyMint.EarlyBootEnded(ctx)
+		if c.strongBox != nil {
+			if err := c.strongBox.BootStrongBox(ctx, info, c.keyMint); err != nil {
+				return err
+			}
+			if err := c.strongBox.EarlyBootEnded(ctx); err != nil {
+				return err
+			}
+		}
+		return c.keyMint.EarlyBootEnded(ctx)
 	})
 }
 
-// agreeAgain runs when a party to ISharedSecret is back after a crash. If the
-// other is down too, its own return makes the agreement.
+// agreeAgain runs when a party to ISharedSecret is back after a crash. If
+// another is down too, its own return makes the agreement.
 func (a *androidInit) agreeAgain(ctx context.Context) {
-	if a.bare || !a.settings.SharedSecret {
+	if a.bare || !a.settings.SharedSecret && !a.settings.StrongBox {
 		return
 	}
 	var err error
 	for range agreementAttempts {
-		err = a.withClients(func(keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
-			return agree(ctx, keyMint, others)
-		})
+		err = a.withClients(func(c bootClients) error { return agree(ctx, c.keyMint, c.others) })
 		if err == nil {
 			return
 		}
@@ -93,7 +112,7 @@ func (a *androidInit) agreeAgain(ctx context.Context) {
 }
 
 // agree fails if KeyMint restarted meanwhile. This agreement may then have
-// overwritten a newer one in Gatekeeper.
+// overwritten a newer one in another party.
 func agree(ctx context.Context, keyMint *hal.KeyMint, others []hal.SharedSecretParty) error {
 	ctx, cancel := context.WithTimeout(ctx, tee.CallTimeout)
 	defer cancel()

@@ -1,6 +1,8 @@
 package device
 
 import (
+	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -22,9 +24,9 @@ const (
 	lastStartVersion = 1
 )
 
-// A lastStart is the settings of the normal world's limiters and of the boot, as
-// Android's services last ran with them. A device does not remember these, so a
-// start without --config changes them. It must say so, and end no lockout.
+// A lastStart is the settings of the normal world's limiters, the boot and
+// attestation, as Android's services last ran with them. A device does not remember
+// these, so a start without --config changes them. It must say so, and end no lockout.
 type lastStart struct {
 	Values   []settingValue
 	Account  *settings.Account
@@ -42,7 +44,11 @@ func settingValues(chosen settings.Settings) []settingValue {
 	if chosen.Lock.GatekeeperPrimary {
 		primary = "gatekeeper"
 	}
-	boot := bootInfo(chosen)
+	boot, attestation := bootInfo(chosen), chosen.Attestation
+	root := "the device's own"
+	if attestation.Root != nil {
+		root = fmt.Sprintf("SHA-256 %x", sha256.Sum256(attestation.Root))
+	}
 	return []settingValue{
 		{"lock.policy", spellPolicy(locksvc.SoftwarePolicy(chosen.Lock))},
 		{"lock.enforcing", fmt.Sprint(!chosen.Lock.NotEnforcing)},
@@ -58,6 +64,14 @@ func settingValues(chosen settings.Settings) []settingValue {
 		{"boot.os_patch_level", fmt.Sprint(boot.OSPatchlevel)},
 		{"boot.vendor_patch_level", fmt.Sprint(boot.VendorPatchlevel)},
 		{"boot.boot_patch_level", fmt.Sprint(boot.BootPatchlevel)},
+		{"boot.module_hash", cmp.Or(fmt.Sprintf("%x", boot.ModuleHash), "none")},
+		{"strongbox", fmt.Sprint(chosen.StrongBox)},
+		{"attestation.chain", attestation.Chain.String()},
+		{"attestation.expired_intermediate", fmt.Sprint(attestation.ExpiredIntermediate)},
+		{"attestation.batch_key", fmt.Sprint(!attestation.NoBatchKey)},
+		{"attestation.any_device", fmt.Sprint(attestation.AnyDevice)},
+		{"attestation.version", fmt.Sprint(cmp.Or(attestation.Version, 400))},
+		{"attestation.root", root},
 	}
 }
 

@@ -13,8 +13,9 @@ import (
 // bytes that AOSP's KeyMint reads and the 4,000 that Trusty's HAL sends.
 const keyMintPieceSize = 4000 - 350
 
-// KeyMint is a client of IKeyMintDevice, ISharedSecret and ISecureClock. It is
-// safe for concurrent use.
+// KeyMint is a client of IKeyMintDevice, IRemotelyProvisionedComponent,
+// ISharedSecret and ISecureClock, in a TEE or a StrongBox. It is safe for
+// concurrent use.
 //
 // A refusal is a [wire.Error]. A device that cannot be reached, or that hangs
 // up, gives [wire.ErrSecureHWCommunicationFailed].

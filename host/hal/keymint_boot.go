@@ -14,7 +14,7 @@ import (
 const keyMintHALVersion = 400
 
 // BootInfo is what the bootloader and the HAL tell KeyMint at each boot. Keys
-// are bound to all of it except the hash and the IDs.
+// are bound to all of it except the hashes and the IDs.
 type BootInfo struct {
 	BootKey  []byte // the verified boot key, or its digest
 	Locked   bool
@@ -27,6 +27,7 @@ type BootInfo struct {
 	BootPatchlevel   uint32 // YYYYMMDD
 
 	AttestationIDs *wire.AttestationIDs // sent only if set
+	ModuleHash     []byte               // sent only if set
 }
 
 // A SharedSecretParty takes part in the agreement of the token key, as an
@@ -46,7 +47,32 @@ func (k *KeyMint) Boot(ctx context.Context, info BootInfo, others ...SharedSecre
 	if err != nil {
 		return fmt.Errorf("setting the boot information: %w", err)
 	}
-	err = tellKeyMint(ctx, k.client, wire.SetHALInfoRequest{
+	if err := k.describeSystem(ctx, info); err != nil {
+		return err
+	}
+	return k.AgreeSharedSecret(ctx, others...)
+}
+
+// BootStrongBox is Boot for a StrongBox, which gets its root of trust from the
+// TEE's KeyMint. Boot that one first, with the StrongBox among the other parties.
+func (k *KeyMint) BootStrongBox(ctx context.Context, info BootInfo, tee *KeyMint) error {
+	challenge, err := k.RootOfTrustChallenge(ctx)
+	if err != nil {
+		return fmt.Errorf("asking the StrongBox for a challenge: %w", err)
+	}
+	root, err := tee.RootOfTrust(ctx, challenge)
+	if err != nil {
+		return fmt.Errorf("reading the root of trust: %w", err)
+	}
+	if err := k.SendRootOfTrust(ctx, root); err != nil {
+		return fmt.Errorf("sending the root of trust: %w", err)
+	}
+	return k.describeSystem(ctx, info)
+}
+
+// describeSystem sends what the HAL and keystore know, and the bootloader does not.
+func (k *KeyMint) describeSystem(ctx context.Context, info BootInfo) error {
+	err := tellKeyMint(ctx, k.client, wire.SetHALInfoRequest{
 		OSVersion: info.OSVersion, OSPatchlevel: info.OSPatchlevel, VendorPatchlevel: info.VendorPatchlevel,
 	})
 	if err != nil {
@@ -58,7 +84,12 @@ func (k *KeyMint) Boot(ctx context.Context, info BootInfo, others ...SharedSecre
 			return fmt.Errorf("setting the attestation IDs: %w", err)
 		}
 	}
-	return k.AgreeSharedSecret(ctx, others...)
+	if info.ModuleHash != nil {
+		if err := k.SetAdditionalAttestationInfo(ctx, wire.Params{wire.TagModuleHash.Of(info.ModuleHash)}); err != nil {
+			return fmt.Errorf("setting the module hash: %w", err)
+		}
+	}
+	return nil
 }
 
 // AgreeSharedSecret has KeyMint and the others derive one token key. Call it
@@ -110,4 +141,14 @@ func (k *KeyMint) EarlyBootEnded(ctx context.Context) error {
 // RootOfTrust returns the root of trust as a COSE_Mac0, for a StrongBox.
 func (k *KeyMint) RootOfTrust(ctx context.Context, challenge [16]byte) ([]byte, error) {
 	return askKeyMint(ctx, k.client, wire.GetRootOfTrustRequest{Challenge: challenge})
+}
+
+// RootOfTrustChallenge asks a StrongBox for the challenge of its next root of trust.
+func (k *KeyMint) RootOfTrustChallenge(ctx context.Context) ([16]byte, error) {
+	return askKeyMint(ctx, k.client, wire.GetRootOfTrustChallengeRequest{})
+}
+
+// SendRootOfTrust gives a StrongBox the TEE's answer to its latest challenge.
+func (k *KeyMint) SendRootOfTrust(ctx context.Context, root []byte) error {
+	return tellKeyMint(ctx, k.client, wire.SendRootOfTrustRequest{RootOfTrust: root})
 }

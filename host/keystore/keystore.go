@@ -107,6 +107,20 @@ func (c *Client) Import(ctx context.Context, user gatekeeper.UID, alias string, 
 	})
 }
 
+// GenerateInStrongBox is like Generate, for a key that the StrongBox is to keep.
+// On a device without one it returns [wire.ErrHardwareTypeUnavailable], which an
+// Android app sees as a StrongBoxUnavailableException.
+func (c *Client) GenerateInStrongBox(ctx context.Context, user gatekeeper.UID, alias string, params wire.Params) (Key, error) {
+	return c.key(ctx, calls.CreateStrongBoxKey{ID: calls.KeyID{User: user, Alias: alias}, Params: params})
+}
+
+// ImportInStrongBox is like GenerateInStrongBox, for a key that exists already.
+func (c *Client) ImportInStrongBox(ctx context.Context, user gatekeeper.UID, alias string, params wire.Params, format wire.KeyFormat, data []byte) (Key, error) {
+	return c.key(ctx, calls.CreateStrongBoxKey{
+		ID: calls.KeyID{User: user, Alias: alias}, Params: params, Material: &calls.Material{Format: format, Data: data},
+	})
+}
+
 // Get describes a key.
 func (c *Client) Get(ctx context.Context, user gatekeeper.UID, alias string) (Key, error) {
 	return c.key(ctx, calls.GetKey{ID: calls.KeyID{User: user, Alias: alias}})

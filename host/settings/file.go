@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -62,6 +63,9 @@ func (t *table) settings() (s Settings) {
 	if boot := t.section("boot"); t.has("boot") {
 		s.Boot = boot.boot()
 	}
+	t.section("strongbox") // it has no keys
+	s.StrongBox = t.has("strongbox")
+	s.Attestation = t.section("attestation").attestation()
 	for _, entry := range t.sections("app") {
 		app := entry.app()
 		if slices.ContainsFunc(s.Apps, func(other App) bool { return other.UUID == app.UUID }) {
@@ -80,8 +84,13 @@ func (t *table) require(key string) {
 	}
 }
 
-func (t *table) requiredPath(key string) (path string) {
+func (t *table) requiredPath(key string) string {
 	t.require(key)
+	return t.filePath(key)
+}
+
+// filePath returns an absolute path, or nothing if the key is not there.
+func (t *table) filePath(key string) (path string) {
 	t.text(key, "some/path", func(text string) (err error) {
 		if text == "" {
 			return errors.New("must not be empty")
@@ -109,10 +118,11 @@ func (t *table) boot() *hal.BootInfo {
 	info.Locked = t.flag("locked", info.Locked)
 	t.digest("key", &info.BootKey)
 	t.digest("hash", &info.BootHash)
+	t.digest("module_hash", &info.ModuleHash)
 	t.number("os_version", 0, 999999, &info.OSVersion)
-	t.patchLevel("os_patch_level", "200601", &info.OSPatchlevel)
-	t.patchLevel("vendor_patch_level", "20060102", &info.VendorPatchlevel)
-	t.patchLevel("boot_patch_level", "20060102", &info.BootPatchlevel)
+	t.patchLevel("os_patch_level", &info.OSPatchlevel, month)
+	t.patchLevel("vendor_patch_level", &info.VendorPatchlevel, day, month, unknownDay)
+	t.patchLevel("boot_patch_level", &info.BootPatchlevel, day, month, unknownDay)
 	if ids := t.section("ids"); t.has("ids") {
 		info.AttestationIDs = ids.attestationIDs()
 	}
@@ -128,14 +138,32 @@ func (t *table) digest(key string, into *[]byte) {
 	})
 }
 
-func (t *table) patchLevel(key, layout string, into *uint32) {
-	kind := "a date written as the number " + time.Date(2025, 12, 5, 0, 0, 0, 0, time.UTC).Format(layout) + " is"
-	if value, ok := get[int64](t, key, kind); ok {
-		if _, err := time.Parse(layout, fmt.Sprint(value)); err != nil {
-			t.failf(key, "must be %s", kind)
-		}
-		*into = uint32(value)
+// The ways in which phones write a patch level.
+const (
+	day        = "20060102"
+	month      = "200601"
+	unknownDay = "20060100"
+)
+
+// patchLevel also takes 0, which a phone attests if its bootloader tells none.
+func (t *table) patchLevel(key string, into *uint32, layouts ...string) {
+	var examples []string
+	for _, layout := range layouts {
+		examples = append(examples, time.Date(2025, 12, 5, 0, 0, 0, 0, time.UTC).Format(layout))
 	}
+	kind := "a date written as the number " + strings.Join(examples, " or ") + " is, or 0"
+	value, ok := get[int64](t, key, kind)
+	if !ok {
+		return
+	}
+	fits := func(layout string) bool {
+		_, err := time.Parse(layout, fmt.Sprint(value))
+		return err == nil
+	}
+	if value != 0 && !slices.ContainsFunc(layouts, fits) {
+		t.failf(key, "must be %s", kind)
+	}
+	*into = uint32(value)
 }
 
 func (t *table) attestationIDs() *wire.AttestationIDs {

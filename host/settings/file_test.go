@@ -50,6 +50,8 @@ func TestEveryKeyHoweverTheFileIsSaved(t *testing.T) {
 		Lock:        Lock{GatekeeperPrimary: true, NotEnforcing: true, Policy: &legacy},
 		Account:     &Account{Store: "/etc/accounts", Policy: DefaultAccount()},
 		Boot:        &boot,
+		StrongBox:   true,
+		Attestation: Attestation{Chain: ChainRemote, ExpiredIntermediate: true, NoBatchKey: true, AnyDevice: true, Version: 300},
 		Apps:        []App{{Path: "/opt/vault", UUID: ipc.MustUUID("0f1e2d3c-4b5a-6978-8796-a5b4c3d2e1f0"), TokenKey: true}},
 	}
 	text := sample(t)

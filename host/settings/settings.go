@@ -25,7 +25,10 @@ type Settings struct {
 	Account *Account
 	// Boot is what KeyMint is told at each boot.
 	Boot *hal.BootInfo
-	Apps []App
+	// StrongBox runs a second KeyMint, with a secure element's limits.
+	StrongBox   bool
+	Attestation Attestation
+	Apps        []App
 }
 
 // Lock configures the lock screen.

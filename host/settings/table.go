@@ -100,12 +100,19 @@ func (d *document) finish() error {
 		for _, key := range slices.Sorted(maps.Keys(t.values)) {
 			if !slices.Contains(t.known, key) {
 				d.mistake = nil
-				t.failf(key, "unknown key; the keys here are %s", strings.Join(t.known, ", "))
+				t.failf(key, "unknown key; %s", t.describeKeys())
 				return d.mistake
 			}
 		}
 	}
 	return d.mistake
+}
+
+func (t *table) describeKeys() string {
+	if len(t.known) == 0 {
+		return "this section has none"
+	}
+	return "the keys here are " + strings.Join(t.known, ", ")
 }
 
 // failf reports a mistake in a key's value, or in the table if key is empty.

@@ -39,6 +39,7 @@ type Device struct {
 	Gatekeeper  *hal.Gatekeeper
 	Weaver      *hal.Weaver
 	KeyMint     *hal.KeyMint
+	StrongBox   *hal.KeyMint // answers only if the settings ask for one
 	Fingerprint *hal.Fingerprint
 	Control     *device.Client
 
@@ -94,6 +95,7 @@ func New(t testing.TB, options ...Option) *Device {
 		Gatekeeper:  closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
 		Weaver:      closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
 		KeyMint:     closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
+		StrongBox:   closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "strongbox"))),
 		Fingerprint: closeAtEnd(t, hal.NewFingerprint(device.Socket(dir, "fingerprint"))),
 		Control:     closeAtEnd(t, device.Connect(dir)),
 

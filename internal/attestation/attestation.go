@@ -1,16 +1,22 @@
-// Package attestation decodes the certificates of keystore's keys: the public key,
-// the chain, and what KeyMint attests in it.
+// Package attestation decodes the certificates of keystore's keys, and of anyone's:
+// the public key, the chain, and what KeyMint attests in it.
 package attestation
 
 import (
 	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/asn1"
 	"encoding/hex"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/appid"
+	"github.com/swtee/swtee/internal/keyparams"
 	"github.com/swtee/swtee/internal/remedy"
 )
 
@@ -27,7 +33,24 @@ type Report struct {
 	Software       []string     `json:"software_enforced"`
 	Chain          []string     `json:"chain"` // the subjects, from the key's own
 
+	// The rest is decoded from the two lists.
+	Application *Application      `json:"application,omitempty"`
+	IDs         map[string]string `json:"ids,omitempty"`
+	Remarks     []string          `json:"remarks,omitempty"`
+
 	RawChallenge []byte `json:"-"`
+}
+
+// An Application is the app that asked for the key.
+type Application struct {
+	Packages []Package `json:"packages"`
+	Signers  []string  `json:"signers"`
+}
+
+// A Package is one of an [Application]'s.
+type Package struct {
+	Name    string `json:"name"`
+	Version int64  `json:"version"`
 }
 
 // A RootOfTrust is the attested state of the boot.
@@ -54,7 +77,7 @@ func Decode(key keystore.Key) (Chain, error) {
 			return Chain{}, fmt.Errorf("reading the key's certificates: %w", err)
 		}
 		certificates = append(certificates, certificate)
-		subjects = append(subjects, certificate.Subject.String())
+		subjects = append(subjects, spell(certificate.Subject))
 	}
 	if len(certificates) == 0 {
 		return Chain{}, nil
@@ -85,7 +108,51 @@ func newReport(a wire.Attestation, subjects []string) *Report {
 	if root := a.RootOfTrust; root != nil {
 		r.RootOfTrust = &RootOfTrust{root.State.String(), root.Locked, hex.EncodeToString(root.BootKey), hex.EncodeToString(root.BootHash)}
 	}
+	both := slices.Concat(a.Hardware, a.Software)
+	r.Application, r.IDs, r.Remarks = application(both), deviceIDs(both), a.Remarks
 	return r
+}
+
+// application returns nil unless the tag is there, and holds what Android puts in it.
+func application(params wire.Params) *Application {
+	der, _ := wire.TagAttestationApplicationID.Get(params)
+	id, err := appid.Parse(der)
+	if err != nil {
+		return nil
+	}
+	app := &Application{Packages: []Package{}, Signers: []string{}}
+	for _, p := range id.Packages {
+		app.Packages = append(app.Packages, Package{string(p.Name), p.Version})
+	}
+	for _, signer := range id.Signers {
+		app.Signers = append(app.Signers, hex.EncodeToString(signer))
+	}
+	return app
+}
+
+func deviceIDs(params wire.Params) map[string]string {
+	ids := map[string]string{}
+	for name, tag := range keyparams.IDTags() {
+		if value, ok := tag.Get(params); ok {
+			ids[name] = string(value)
+		}
+	}
+	return ids
+}
+
+// spell gives a name as RFC 2253 does, but for the title, in which phones have their
+// security level. The library would print that in hexadecimal.
+func spell(name pkix.Name) string {
+	var titles []string
+	name.Names = slices.DeleteFunc(slices.Clone(name.Names), func(attribute pkix.AttributeTypeAndValue) bool {
+		title, isText := attribute.Value.(string)
+		isTitle := isText && attribute.Type.Equal(asn1.ObjectIdentifier{2, 5, 4, 12}) && !strings.ContainsAny(title, `,+\`)
+		if isTitle {
+			titles = append(titles, "title="+title)
+		}
+		return isTitle
+	})
+	return strings.TrimSuffix(strings.Join(append(titles, name.String()), ","), ",")
 }
 
 // leaf returns an asymmetric key's own certificate.
@@ -123,9 +190,13 @@ func ChainPEM(key keystore.Key) ([]byte, error) {
 	if _, err := wire.ParseAttestation(own); errors.Is(err, wire.ErrNoAttestation) {
 		return nil, remedy.With(fmt.Errorf("key %q was made without an attestation", key.Alias), "make another with `swtee key generate --attest CHALLENGE`")
 	}
-	var chain []byte
-	for _, certificate := range key.Certificates {
-		chain = append(chain, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.DER})...)
+	return PEM(key.Certificates), nil
+}
+
+// PEM encodes certificates.
+func PEM(certificates []wire.Certificate) (text []byte) {
+	for _, certificate := range certificates {
+		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate.DER})...)
 	}
-	return chain, nil
+	return text
 }

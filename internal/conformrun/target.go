@@ -3,15 +3,13 @@ package conformrun
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net"
+	"slices"
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/policy"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
@@ -43,6 +41,9 @@ func DeviceTarget(ctx context.Context, dir string, destructive bool) (conform.Ta
 		Gatekeeper: device.Socket(dir, "gatekeeper"), Weaver: device.Socket(dir, "weaver"), KeyMint: device.Socket(dir, "keymint"),
 		GatekeeperPolicy: &gatekeeper, WeaverPolicy: &weaver, ManualClock: status.ManualClock,
 	}
+	if slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
+		target.StrongBox = device.Socket(dir, "strongbox")
+	}
 	if status.Lab {
 		target.Lab = bootingLab{control, target}
 	}
@@ -51,14 +52,16 @@ func DeviceTarget(ctx context.Context, dir string, destructive bool) (conform.Ta
 
 // Outside names the sockets of another implementation. Any may be empty.
 type Outside struct {
-	Gatekeeper, Weaver, KeyMint, RPMB string
+	Gatekeeper, Weaver, KeyMint, StrongBox, RPMB string
 
 	RPMBKeyFile string
 	Policy      string // what its Gatekeeper and Weaver claim, as for [policy.ResolveOne]
 }
 
 // HasSocket reports whether any socket is named.
-func (o Outside) HasSocket() bool { return cmp.Or(o.Gatekeeper, o.Weaver, o.KeyMint, o.RPMB) != "" }
+func (o Outside) HasSocket() bool {
+	return cmp.Or(o.Gatekeeper, o.Weaver, o.KeyMint, o.StrongBox, o.RPMB) != ""
+}
 
 // SocketPath takes a socket as `swtee serve` spells it, too.
 func SocketPath(socket string) string { return strings.TrimPrefix(socket, "unix:") }
@@ -90,7 +93,7 @@ func (o Outside) Target(ctx context.Context, destructive bool) (conform.Target, 
 	if err := o.probe(ctx); err != nil {
 		return conform.Target{}, err
 	}
-	target := conform.Target{Gatekeeper: dialer(o.Gatekeeper), Weaver: dialer(o.Weaver), KeyMint: dialer(o.KeyMint)}
+	target := conform.Target{Gatekeeper: dialer(o.Gatekeeper), Weaver: dialer(o.Weaver), KeyMint: dialer(o.KeyMint), StrongBox: dialer(o.StrongBox)}
 	if o.RPMB != "" {
 		target.RPMB = rpmb.NewSocket(func(ctx context.Context) (net.Conn, error) { return ipc.DialUnix(ctx, SocketPath(o.RPMB)) })
 	}
@@ -118,7 +121,7 @@ func dialer(socket string) ipc.Dialer {
 }
 
 func (o Outside) probe(ctx context.Context) error {
-	for _, socket := range []string{o.Gatekeeper, o.Weaver, o.KeyMint, o.RPMB} {
+	for _, socket := range []string{o.Gatekeeper, o.Weaver, o.KeyMint, o.StrongBox, o.RPMB} {
 		if socket == "" {
 			continue
 		}
@@ -129,41 +132,4 @@ func (o Outside) probe(ctx context.Context) error {
 		conn.Close()
 	}
 	return nil
-}
-
-// bootIfNeeded stands in for the HAL of a target that has none.
-func bootIfNeeded(ctx context.Context, target conform.Target) error {
-	if target.KeyMint == nil {
-		return nil
-	}
-	client := hal.NewKeyMint(target.KeyMint)
-	defer client.Close()
-	if _, err := client.GenerateTimeStamp(ctx, 0); !errors.Is(err, wire.ErrHardwareNotYetAvailable) {
-		return nil
-	}
-	var others []hal.SharedSecretParty
-	if target.Gatekeeper != nil {
-		gatekeeper := hal.NewGatekeeper(target.Gatekeeper)
-		defer gatekeeper.Close()
-		if _, err := gatekeeper.SharedSecretParameters(ctx); err == nil {
-			others = append(others, gatekeeper)
-		}
-	}
-	if err := client.Boot(ctx, settings.DefaultBoot(), others...); err != nil {
-		return err
-	}
-	return client.EarlyBootEnded(ctx)
-}
-
-// A bootingLab calls bootIfNeeded after each reboot, for a device run with --bare.
-type bootingLab struct {
-	conform.Lab
-	target conform.Target
-}
-
-func (l bootingLab) Reboot(ctx context.Context) error {
-	if err := l.Lab.Reboot(ctx); err != nil {
-		return err
-	}
-	return bootIfNeeded(ctx, l.target)
 }

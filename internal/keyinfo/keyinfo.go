@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -21,6 +22,7 @@ type Summary struct {
 	Algorithm string  `json:"algorithm"`
 	Auth      string  `json:"auth"`
 	Lost      bool    `json:"lost"`
+	StrongBox bool    `json:"strongbox,omitempty"`
 	UsesLeft  *uint32 `json:"uses_left,omitempty"`
 }
 
@@ -34,6 +36,7 @@ func Summarize(key keystore.Key) Summary {
 	} else if bits, ok := wire.TagKeySize.Get(params); ok {
 		s.Algorithm += fmt.Sprint(" ", bits)
 	}
+	s.StrongBox = slices.ContainsFunc(key.Characteristics, func(c wire.Characteristics) bool { return c.Level == wire.LevelStrongBox })
 	if limit, ok := wire.TagUsageCountLimit.Get(params); ok {
 		s.UsesLeft = new(limit - min(limit, key.Uses))
 	}
@@ -55,6 +58,14 @@ func describeAuth(params wire.Params) string {
 		return by + " within " + throttle.FormatDuration(time.Duration(seconds)*time.Second)
 	}
 	return by + " for each operation"
+}
+
+// Kind gives the algorithm, and says if the key is in the StrongBox.
+func (s Summary) Kind() string {
+	if s.StrongBox {
+		return s.Algorithm + " in the StrongBox"
+	}
+	return s.Algorithm
 }
 
 // State says whether the key can still be used.

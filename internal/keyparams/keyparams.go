@@ -36,6 +36,12 @@ func Usual(algorithm wire.Algorithm) wire.Params {
 	}[algorithm], wire.TagAlgorithm.Of(algorithm))
 }
 
+// ForStrongBox leaves out the digests that a StrongBox does not have.
+func ForStrongBox(params wire.Params) wire.Params {
+	lacking := valuesOf(wire.TagDigest, wire.DigestSHA384, wire.DigestSHA512)
+	return slices.DeleteFunc(params, func(p wire.Param) bool { return slices.Contains(lacking, p) })
+}
+
 // Curve25519 returns the parameters of an Ed25519 key, which signs, or of an
 // X25519 key, which agrees.
 func Curve25519(purpose wire.Purpose) wire.Params {

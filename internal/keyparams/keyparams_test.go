@@ -56,7 +56,7 @@ func TestRulesBecomeParameters(t *testing.T) {
 
 func TestRulesThatCannotHoldAreMistakes(t *testing.T) {
 	for want, rules := range map[string]Rules{
-		"for an asymmetric key": {Auth: "none", Challenge: new("x")},
+		"for an asymmetric key": {Auth: "none", Attestation: Attestation{Challenge: Challenge{Text: new("x")}}},
 		"takes a date":          {Auth: "none", ValidFrom: new("")},
 		"is before":             {Auth: "none", ValidFrom: new("2031-01-01"), ValidUntil: new("2030-01-01")},
 		"at least 1":            {Auth: "none", MaxUses: new(uint32(0))},

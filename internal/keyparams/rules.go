@@ -13,13 +13,8 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// What a key gets if its [Rules] do not say.
-const (
-	DefaultTimeout   = "5m"
-	DefaultChallenge = "swtee"
-)
-
-const maxChallenge = 128
+// DefaultTimeout is what a key gets if its [Rules] do not say.
+const DefaultTimeout = "5m"
 
 // Rules say who may use a new key, and when, as a person typed them. A nil field
 // was not given.
@@ -31,13 +26,13 @@ type Rules struct {
 	MaxUses                *uint32
 	UnlockedDeviceRequired bool
 	RollbackResistant      bool
-	Challenge              *string // for the attestation
+	Attestation            Attestation
 }
 
 // Apply returns a key's own parameters with those of the rules added. It asks
 // keystore for the user's SIDs if the key is to be bound to them.
 func (r Rules) Apply(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, params wire.Params) (wire.Params, error) {
-	attestation, err := r.attestation(params)
+	attestation, err := r.Attestation.params(params)
 	if err != nil {
 		return nil, err
 	}
@@ -61,17 +56,6 @@ func orDefault(given *string, otherwise string) string {
 		return otherwise
 	}
 	return *given
-}
-
-func (r Rules) attestation(key wire.Params) (wire.Params, error) {
-	asymmetric := wire.TagAlgorithm.Has(key, wire.AlgorithmEC) || wire.TagAlgorithm.Has(key, wire.AlgorithmRSA)
-	if r.Challenge != nil && (!asymmetric || len(*r.Challenge) > maxChallenge) {
-		return nil, usage.Errorf("--attest takes up to %d bytes, for an asymmetric key", maxChallenge)
-	}
-	if !asymmetric {
-		return nil, nil
-	}
-	return wire.Params{wire.TagAttestationChallenge.Of([]byte(orDefault(r.Challenge, DefaultChallenge)))}, nil
 }
 
 func (r Rules) validity() (params wire.Params, _ error) {

@@ -26,13 +26,15 @@ var layers = []struct {
 	{"tee", []string{"ipc"}},
 	{"apps/hwkey", []string{"tee", "ipc", "internal/board/wire"}},
 	{"apps/storage", []string{"tee", "ipc", "securestorage", "rpmb", "internal/board/wire", "internal/rawfile"}},
+	{"apps/keymint", []string{"tee", "ipc", "securestorage", "apps/*/wire", "internal/rkp"}},
 	{"apps/*", []string{"tee", "ipc", "securestorage", "apps/*/wire"}},
 
 	{"host/device", []string{"*"}},
 	{"host/swteetest", []string{"host", "internal/disk", "ipc", "tee"}},
-	{"host", normalWorld("internal/disk")},
+	{"host", normalWorld("internal/disk", "internal/rkp")},
 
 	{"internal/disk", []string{"ipc"}},
+	{"internal/rkp", []string{"ipc", "apps/keymint/wire"}},
 	{"internal/rawfile", []string{"rpmb"}},
 	{"internal/statedir", []string{"ipc", "rpmb", "tee/tpm", "internal/disk"}},
 	{"internal/board/wire", []string{"ipc", "rpmb", "securestorage"}},

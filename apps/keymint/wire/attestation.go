@@ -27,6 +27,9 @@ type Attestation struct {
 	// Software holds what KeyMint took on trust, and Hardware what it enforces.
 	Software, Hardware Params
 	RootOfTrust        *RootOfTrust
+	// Remarks are set by [ParseAttestation]. They name each field or value that
+	// KeyMint 4 does not have, and each slip in the encoding that it forgave.
+	Remarks []string
 }
 
 // A RootOfTrust is what the bootloader verified.
@@ -48,10 +51,12 @@ type attestationDER struct {
 
 type rootOfTrustDER struct {
 	BootKey  []byte
-	Locked   bool
+	Locked   asn1.RawValue // a BOOLEAN, which some phones do not write as DER does
 	State    asn1.Enumerated
 	BootHash []byte `asn1:"optional"` // since Keymaster 4
 }
+
+const derTrue = 0xFF
 
 // Add puts each parameter in the list where it belongs. It leaves out those that
 // are never attested, such as a SID.
@@ -71,7 +76,11 @@ func (a Attestation) Extension() (none pkix.Extension, _ error) {
 	var extra []field
 	if r := a.RootOfTrust; r != nil {
 		hash := append([]byte{}, r.BootHash...) // nil would be left out
-		f, err := newField(Tag(TagRootOfTrust), rootOfTrustDER{r.BootKey, r.Locked, asn1.Enumerated(r.State), hash}, "")
+		locked := asn1.RawValue{Tag: asn1.TagBoolean, Bytes: []byte{0}}
+		if r.Locked {
+			locked.Bytes[0] = derTrue
+		}
+		f, err := newField(Tag(TagRootOfTrust), rootOfTrustDER{r.BootKey, locked, asn1.Enumerated(r.State), hash}, "")
 		if err != nil {
 			return none, err
 		}
@@ -86,9 +95,9 @@ func (a Attestation) Extension() (none pkix.Extension, _ error) {
 	return pkix.Extension{Id: oidAttestation, Value: value}, cmp.Or(softwareErr, hardwareErr, err)
 }
 
-// ParseAttestation reads the attestation in a key's certificate, and skips
-// fields that KeyMint 4 does not have. It checks no signature: verify the chain
-// before believing any of it.
+// ParseAttestation reads the attestation in a key's certificate, of any version. It
+// keeps a member of an enum that it does not know, skips such a field, and remarks
+// on both. It checks no signature: verify the chain before believing any of it.
 func ParseAttestation(leaf *x509.Certificate) (Attestation, error) {
 	i := slices.IndexFunc(leaf.Extensions, func(e pkix.Extension) bool { return e.Id.Equal(oidAttestation) })
 	if i < 0 {
@@ -101,30 +110,72 @@ func ParseAttestation(leaf *x509.Certificate) (Attestation, error) {
 		KeyMintVersion: der.KeyMintVersion, KeyMintLevel: SecurityLevel(der.KeyMintLevel),
 		Challenge: der.Challenge, UniqueID: der.UniqueID,
 	}
-	if err := cmp.Or(err, a.decodeList(der.Software, &a.Software), a.decodeList(der.Hardware, &a.Hardware)); err != nil {
+	if a.Version > newestVersion {
+		a.remarkf("version %d is newer than swtee knows", a.Version)
+	}
+	if err := cmp.Or(err, a.decodeList("software", der.Software, &a.Software), a.decodeList("hardware", der.Hardware, &a.Hardware)); err != nil {
 		return Attestation{}, fmt.Errorf("malformed attestation: %w", err)
 	}
 	return a, nil
 }
 
-func (a *Attestation) decodeList(fields []field, into *Params) error {
+const newestVersion = 400
+
+// olderFields are those of Keymaster's schemas that KeyMint's messages have no tag for.
+var olderFields = map[int]string{600: "ALL_APPLICATIONS", 601: "APPLICATION_ID", 703: "ROLLBACK_RESISTANT", 721: "IDENTITY_CREDENTIAL_KEY"}
+
+func (a *Attestation) remarkf(format string, args ...any) {
+	a.Remarks = append(a.Remarks, fmt.Sprintf(format, args...))
+}
+
+func (a *Attestation) decodeList(list string, fields []field, into *Params) error {
 	if len(fields) > maxListEntries {
 		return fmt.Errorf("a list has more than %d fields", maxListEntries)
 	}
+	for i := 1; i < len(fields); i++ {
+		if fields[i-1].Tag >= fields[i].Tag {
+			a.remarkf("the %s list repeats a field, or is out of order", list)
+			break
+		}
+	}
 	for _, f := range fields {
 		if f.Tag == Tag(TagRootOfTrust).number() {
-			var r rootOfTrustDER
-			if err := unmarshalDER(f.Bytes, &r, ""); err != nil {
+			if err := a.decodeRootOfTrust(f.Bytes); err != nil {
 				return fmt.Errorf("the root of trust: %w", err)
 			}
-			a.RootOfTrust = &RootOfTrust{r.BootKey, r.Locked, BootState(r.State), r.BootHash}
 			continue
 		}
 		params, err := decodeField(f)
-		if err != nil && !errors.Is(err, errUnknownField) {
+		switch name := olderFields[f.Tag]; {
+		case errors.Is(err, errUnknownField) && name != "":
+			a.remarkf("the %s list has the old field %s, in DER %x", list, name, f.Bytes)
+		case errors.Is(err, errUnknownField):
+			a.remarkf("field %d of the %s list is newer than swtee knows, in DER %x", f.Tag, list, f.Bytes)
+		case err != nil:
 			return err
+		}
+		for _, p := range params {
+			if !p.isKnown() {
+				a.remarkf("%v is newer than swtee knows", p)
+			}
 		}
 		*into = append(*into, params...)
 	}
+	return nil
+}
+
+func (a *Attestation) decodeRootOfTrust(der []byte) error {
+	var r rootOfTrustDER
+	if err := unmarshalDER(der, &r, ""); err != nil {
+		return err
+	}
+	if r.Locked.Class != asn1.ClassUniversal || r.Locked.Tag != asn1.TagBoolean || len(r.Locked.Bytes) != 1 {
+		return errors.New("deviceLocked is not a BOOLEAN")
+	}
+	locked := r.Locked.Bytes[0]
+	if locked != 0 && locked != derTrue {
+		a.remarkf("deviceLocked is %#02x, which means true but is not DER", locked)
+	}
+	a.RootOfTrust = &RootOfTrust{r.BootKey, locked != 0, BootState(r.State), r.BootHash}
 	return nil
 }

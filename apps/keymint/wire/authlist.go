@@ -65,7 +65,7 @@ func encodeField(values Params) (field, error) {
 }
 
 // decodeField returns errUnknownField for a number that no AuthorizationList of
-// KeyMint 4 has.
+// KeyMint 4 has. A member of an enum may be one that it does not know.
 func decodeField(f field) (Params, error) {
 	if f.Class != asn1.ClassContextSpecific || !f.IsCompound {
 		return nil, errors.New("a field has no explicit tag")
@@ -123,7 +123,7 @@ func fit(tag Tag, n *big.Int) (number uint64, ok bool) {
 	case !n.IsUint64():
 		return 0, false
 	case enum != nil:
-		return n.Uint64(), n.Uint64() <= math.MaxInt32 && enum[int32(n.Uint64())] != ""
+		return n.Uint64(), n.Uint64() <= math.MaxInt32
 	case t == typeEnum, t == typeUint32:
 		return n.Uint64(), n.Uint64() <= math.MaxUint32
 	}

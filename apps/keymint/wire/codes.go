@@ -93,9 +93,13 @@ const (
 	ErrBoringSSL                           Error = -30000
 )
 
-// ErrProvisioningFailed is STATUS_FAILED of remote provisioning, whose
-// operations have positive codes of their own.
-const ErrProvisioningFailed Error = 1
+// The operations of remote provisioning have positive codes of their own.
+const (
+	ErrProvisioningFailed     Error = 1
+	ErrProvisioningInvalidMAC Error = 2
+	ErrProvisioningTestKey    Error = 4
+	ErrProvisioningRemoved    Error = 6
+)
 
 var errorNames = map[Error]string{
 	ErrRootOfTrustAlreadySet:               "ROOT_OF_TRUST_ALREADY_SET",
@@ -188,4 +192,7 @@ var errorNames = map[Error]string{
 	ErrEncoding:                            "ENCODING_ERROR",
 	ErrBoringSSL:                           "BORING_SSL_ERROR",
 	ErrProvisioningFailed:                  "STATUS_FAILED",
+	ErrProvisioningInvalidMAC:              "STATUS_INVALID_MAC",
+	ErrProvisioningTestKey:                 "STATUS_TEST_KEY_IN_PRODUCTION_REQUEST",
+	ErrProvisioningRemoved:                 "STATUS_REMOVED",
 }

@@ -27,5 +27,11 @@
 // A refusal is an [Error]. Test for one with [errors.Is].
 package wire
 
-// Port is where KeyMint listens.
-const Port = "com.android.trusty.keymint"
+const (
+	// Port is where the TEE's KeyMint listens.
+	Port = "com.android.trusty.keymint"
+	// StrongBoxPort is where a StrongBox listens, on a device that has one.
+	StrongBoxPort = "swtee.strongbox"
+	// StrongBoxUUID tells swtee's StrongBox from an app of your own that has its name.
+	StrongBoxUUID = "c7e1b0a4-62d9-4f37-9b58-3a0d84f6e21c"
+)

@@ -30,7 +30,9 @@ func matches(t *testing.T, files, pattern string) (found []string) {
 
 func TestTheManualListsEveryOp(t *testing.T) {
 	documented := matches(t, "docs/keymint.md", `(?m)^\| (0x\w+) \| (\w+) \|`)
-	if defined := matches(t, "apps/keymint/wire/*.go", `\{Code: (0x\w+), Name: "(\w+)"\}`); len(defined) == 0 || !slices.Equal(documented, defined) {
+	const op = `\{Code: (0x\w+), Name: "(\w+)"\}`
+	defined := slices.Concat(matches(t, "internal/rkp/*.go", op), matches(t, "apps/keymint/wire/*.go", op))
+	if len(defined) == 0 || !slices.Equal(documented, defined) {
 		t.Errorf("the manual has %q, the code %q", documented, defined)
 	}
 }

@@ -36,6 +36,7 @@ var hints = map[Error]string{
 	ErrInvalidOperationHandle:        "the operation has ended; begin again",
 	ErrHardwareNotYetAvailable:       "send the boot information and agree the shared secret first, as a HAL does at boot",
 	ErrAttestationIDsNotProvisioned:  "give the device its IDs under [boot.ids] in the settings file",
+	ErrCannotAttestIDs:               "name only IDs that the device has under [boot.ids] in the settings file",
 	ErrRollbackResistanceUnavailable: "delete rollback-resistant and single-use keys that are no longer needed",
 	ErrKeyMaxOpsExceeded:             "the key can be used again after a reboot",
 	ErrSecureHWCommunicationFailed:   "check that the device is running, with `swtee status`",

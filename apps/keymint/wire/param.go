@@ -41,6 +41,12 @@ func (p Param) Role() Role {
 	return tags[p.tag].role
 }
 
+// isKnown is false for a member of an enum that has no name here.
+func (p Param) isKnown() bool {
+	enum := tags[p.tag].enum
+	return enum == nil || enum[int32(p.number)] != ""
+}
+
 // Compare orders parameters as key characteristics list them: by signed tag,
 // then by value.
 func (p Param) Compare(q Param) int {

@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/asn1"
 	"fmt"
+	"slices"
 )
 
 const maxWrappedSize = 32 << 10
@@ -60,6 +61,9 @@ func (w WrappedKey) Described() (format KeyFormat, params Params, _ error) {
 		values, err := decodeField(f)
 		if err != nil {
 			return 0, nil, err
+		}
+		if i := slices.IndexFunc(values, func(p Param) bool { return !p.isKnown() }); i >= 0 {
+			return 0, nil, fmt.Errorf("%v: a value is out of range", values[i].tag)
 		}
 		params = append(params, values...)
 	}

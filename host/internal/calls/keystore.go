@@ -138,3 +138,9 @@ type UpgradeKey struct{ ID KeyID }
 
 // Op implements [ipc.Request].
 func (UpgradeKey) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 13, Name: "upgradeKey"} }
+
+// CreateStrongBoxKey is [CreateKey], in the StrongBox.
+type CreateStrongBoxKey CreateKey
+
+// Op implements [ipc.Request].
+func (CreateStrongBoxKey) Op() ipc.Op[Key] { return ipc.Op[Key]{Code: 14, Name: "createStrongBoxKey"} }

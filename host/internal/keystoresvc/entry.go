@@ -84,12 +84,22 @@ func (s *server) destroy(ctx context.Context, name string, e entry) error {
 	return s.Files.Delete(name)
 }
 
+// erasable reports whether KeyMint can make every copy of the blob useless.
+func (e entry) erasable() bool {
+	key := e.params()
+	return wire.TagRollbackResistance.In(key) || wire.TagUsageCountLimit.Has(key, 1)
+}
+
 // revoke makes every copy of a blob useless, if KeyMint can.
 func (s *server) revoke(ctx context.Context, e entry) error {
-	if key := e.params(); !wire.TagRollbackResistance.In(key) && !wire.TagUsageCountLimit.Has(key, 1) {
+	if !e.erasable() {
 		return nil
 	}
-	if err := s.keyMint.DeleteKey(ctx, e.Blob); !errors.Is(err, wire.ErrInvalidKeyBlob) {
+	keyMint, err := s.keyMintAt(e.level())
+	if err != nil {
+		return err
+	}
+	if err := keyMint.DeleteKey(ctx, e.Blob); !errors.Is(err, wire.ErrInvalidKeyBlob) {
 		return err
 	}
 	return nil

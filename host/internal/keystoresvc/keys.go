@@ -22,10 +22,14 @@ func has(params wire.Params, tag wire.Tag) bool {
 	return slices.ContainsFunc(params, func(p wire.Param) bool { return p.Tag() == tag })
 }
 
+func isAsymmetric(params wire.Params) bool {
+	return wire.TagAlgorithm.Has(params, wire.AlgorithmEC) || wire.TagAlgorithm.Has(params, wire.AlgorithmRSA)
+}
+
 // complete adds what KeyMint expects of keystore, unless the caller gave it.
 func (s *server) complete(params wire.Params) wire.Params {
 	defaults := wire.Params{wire.TagCreationDatetime.Of(wire.Date(s.Clock.Date().UnixMilli()))}
-	if wire.TagAlgorithm.Has(params, wire.AlgorithmEC) || wire.TagAlgorithm.Has(params, wire.AlgorithmRSA) {
+	if isAsymmetric(params) {
 		defaults = append(defaults, wire.TagCertificateNotBefore.Of(0), wire.TagCertificateNotAfter.Of(wire.NoExpiry))
 	}
 	if has(params, wire.Tag(wire.TagAttestationChallenge)) {
@@ -48,7 +52,29 @@ func (s *server) checkNewKey(ctx context.Context, r calls.CreateKey) error {
 	return err
 }
 
-func (s *server) create(ctx context.Context, r calls.CreateKey) (calls.Key, error) {
+func (s *server) createInTEE(ctx context.Context, r calls.CreateKey) (calls.Key, error) {
+	return s.create(ctx, wire.LevelTEE, r)
+}
+
+func (s *server) createInStrongBox(ctx context.Context, r calls.CreateStrongBoxKey) (calls.Key, error) {
+	return s.create(ctx, wire.LevelStrongBox, calls.CreateKey(r))
+}
+
+// makeKey has KeyMint generate or import the key. As in Android, a provisioned
+// key attests no import.
+func (s *server) makeKey(ctx context.Context, level wire.SecurityLevel, r calls.CreateKey) (wire.CreatedKey, error) {
+	params := s.complete(r.Params)
+	if r.Material == nil {
+		return s.generate(ctx, r.ID.User, level, params)
+	}
+	keyMint, err := s.keyMintAt(level)
+	if err != nil {
+		return wire.CreatedKey{}, err
+	}
+	return keyMint.ImportKey(ctx, params, r.Material.Format, r.Material.Data, nil)
+}
+
+func (s *server) create(ctx context.Context, level wire.SecurityLevel, r calls.CreateKey) (calls.Key, error) {
 	if r.Material != nil {
 		defer clear(r.Material.Data)
 	}
@@ -56,13 +82,7 @@ func (s *server) create(ctx context.Context, r calls.CreateKey) (calls.Key, erro
 		return calls.Key{}, err
 	}
 	// An RSA key can take seconds, for which no unlock should have to wait.
-	var created wire.CreatedKey
-	var err error
-	if params := s.complete(r.Params); r.Material == nil {
-		created, err = s.keyMint.GenerateKey(ctx, params, nil)
-	} else {
-		created, err = s.keyMint.ImportKey(ctx, params, r.Material.Format, r.Material.Data, nil)
-	}
+	created, err := s.makeKey(ctx, level, r)
 	if err != nil {
 		return calls.Key{}, err
 	}
@@ -128,6 +148,7 @@ func (s *server) list(ctx context.Context, r calls.ListKeys) (aliases []string, 
 	names, err := s.Files.List(prefix(calls.KeyID{User: r.User}))
 	for _, name := range names {
 		switch e, found, err := s.readFile(ctx, name); {
+		case errors.Is(err, wire.ErrHardwareTypeUnavailable): // it is deleted, and the StrongBox is yet to be told
 		case err != nil:
 			return nil, err
 		case found:
@@ -153,6 +174,9 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 	}
 	if err != nil {
 		return done, err
+	}
+	if _, err := s.keyMintAt(e.level()); err != nil && e.erasable() {
+		return done, err // a copy of the file would work again once the StrongBox is back
 	}
 	// Otherwise a power cut could leave a key that is listed and cannot work.
 	// The lock screen keeps its own list of what it has yet to delete.

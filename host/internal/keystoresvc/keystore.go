@@ -9,6 +9,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/service"
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -19,12 +20,16 @@ const MaxMessage = 2 * calls.MaxPiece
 type server struct {
 	service.Env
 	system                                  hal.BootInfo
-	keyMint                                 *hal.KeyMint
+	attestation                             settings.Attestation
+	tee                                     *hal.KeyMint
+	strongBox                               *hal.KeyMint // nil if the device has none
 	gatekeeperd, fingerprintd, lockSettings *ipc.Client
 
 	// A user's turn guards their files. The other services call keystore in turns
 	// of their own, so it is never held during a call to one of them.
 	files service.Turns
+	// A turn of these guards a user's provisioned keys.
+	provisioning service.Turns
 
 	mu         sync.Mutex
 	tokens     tokenTable
@@ -32,18 +37,33 @@ type server struct {
 	uses       uint64 // of operations, so far
 }
 
-// Start opens the service's port, on a system that has told KeyMint its versions.
-func Start(env service.Env, system hal.BootInfo) error {
+// A Config describes the device that keystore runs on.
+type Config struct {
+	System      hal.BootInfo // as KeyMint has been told
+	StrongBox   bool
+	Attestation settings.Attestation
+}
+
+// Start opens the service's port.
+func Start(env service.Env, config Config) error {
+	connect := func(port, name string) *hal.KeyMint {
+		keyMint := hal.NewKeyMint(calls.App(env.Bus, port, name))
+		keyMint.PieceSize = calls.MaxPiece
+		return keyMint
+	}
 	s := &server{
-		Env: env, system: system, operations: map[uint64]*operation{},
-		keyMint:      hal.NewKeyMint(calls.App(env.Bus, wire.Port, "KeyMint")),
+		Env: env, system: config.System, attestation: config.Attestation, operations: map[uint64]*operation{},
+		tee:          connect(wire.Port, "KeyMint"),
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
 		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
 	}
-	s.keyMint.PieceSize = calls.MaxPiece
+	if config.StrongBox {
+		s.strongBox = connect(wire.StrongBoxPort, "StrongBox")
+	}
 	mux := &ipc.Mux{Dialect: calls.Dialect()}
-	ipc.Handle(mux, s.create)
+	ipc.Handle(mux, s.createInTEE)
+	ipc.Handle(mux, s.createInStrongBox)
 	ipc.Handle(mux, s.get)
 	ipc.Handle(mux, s.list)
 	ipc.Handle(mux, s.delete)

@@ -20,6 +20,7 @@ type operation struct {
 	id           uint64
 	keyID        calls.KeyID
 	key          wire.Params
+	level        wire.SecurityLevel
 	perOperation bool
 	// spend counts the use, once.
 	spend func() error
@@ -43,18 +44,26 @@ func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) 
 	if err != nil {
 		return calls.Begun{}, err
 	}
+	keyMint, err := s.keyMintAt(e.level())
+	if err != nil {
+		return calls.Begun{}, err
+	}
 	token, err := s.authorize(ctx, r.ID, e, r.Purpose)
 	if err != nil {
 		return calls.Begun{}, err
 	}
-	begun, err := s.beginPruning(ctx, r, e.Blob, token)
+	begun, err := s.beginPruning(ctx, keyMint, r, e, token)
 	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
-		begun, err = s.beginUpgraded(ctx, r, e, token)
+		begun, err = s.beginUpgraded(ctx, keyMint, r, e, token)
 	}
 	if err != nil {
 		return calls.Begun{}, s.explainBlob(e, err)
 	}
-	op := &operation{Operation: begun, keyID: r.ID, key: e.params(), spend: func() error { return nil }}
+	if err := s.tellTime(ctx, e, begun); err != nil {
+		_ = begun.Abort(ctx) // whatever the outcome, KeyMint's slot is free
+		return calls.Begun{}, err
+	}
+	op := &operation{Operation: begun, keyID: r.ID, key: e.params(), level: e.level(), spend: func() error { return nil }}
 	op.perOperation = needsAuth(op.key) && !has(op.key, wire.Tag(wire.TagAuthTimeout))
 	if has(op.key, wire.Tag(wire.TagUsageCountLimit)) {
 		op.spend = sync.OnceValue(func() error { return s.spend(ctx, r.ID, e.Serial) })
@@ -62,14 +71,25 @@ func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) 
 	return calls.Begun{Operation: s.register(ctx, op), Challenge: op.Challenge, Params: op.Params}, nil
 }
 
+// tellTime fetches the secure clock's reading for a StrongBox, which needs it to
+// judge the age of an auth token.
+func (s *server) tellTime(ctx context.Context, e entry, op *hal.Operation) error {
+	if key := e.params(); e.level() != wire.LevelStrongBox || !needsAuth(key) || !has(key, wire.Tag(wire.TagAuthTimeout)) {
+		return nil
+	}
+	stamp, err := s.tee.GenerateTimeStamp(ctx, op.Challenge)
+	op.TimeStamp = &stamp
+	return err
+}
+
 // beginPruning begins an operation in KeyMint, and makes room for it if need be.
-func (s *server) beginPruning(ctx context.Context, r calls.Begin, blob []byte, token authtoken.Token) (*hal.Operation, error) {
+func (s *server) beginPruning(ctx context.Context, keyMint *hal.KeyMint, r calls.Begin, e entry, token authtoken.Token) (*hal.Operation, error) {
 	for range maxBegins {
-		begun, err := s.keyMint.Begin(ctx, r.Purpose, blob, r.Params, token)
+		begun, err := keyMint.Begin(ctx, r.Purpose, e.Blob, r.Params, token)
 		if !errors.Is(err, wire.ErrTooManyOperations) {
 			return begun, err
 		}
-		if s.prune(ctx, r.ID) {
+		if s.prune(ctx, r.ID, e.level()) {
 			continue
 		}
 		if !r.ID.Protector {
@@ -82,22 +102,22 @@ func (s *server) beginPruning(ctx context.Context, r calls.Begin, blob []byte, t
 
 // beginUpgraded begins an operation with a key of an older system. A protector's key
 // is upgraded for this operation only, and so is any key if the disk is full.
-func (s *server) beginUpgraded(ctx context.Context, r calls.Begin, e entry, token authtoken.Token) (*hal.Operation, error) {
+func (s *server) beginUpgraded(ctx context.Context, keyMint *hal.KeyMint, r calls.Begin, e entry, token authtoken.Token) (*hal.Operation, error) {
 	if !r.ID.Protector {
 		upgraded, err := s.upgrade(ctx, r.ID, r.Params)
 		if err == nil {
-			return s.beginPruning(ctx, r, upgraded.Blob, token)
+			return s.beginPruning(ctx, keyMint, r, upgraded, token)
 		}
 		if !disk.IsFull(err) || has(e.params(), wire.Tag(wire.TagUsageCountLimit)) {
 			return nil, err
 		}
 	}
 	var err error
-	if e.Blob, err = s.upgradedBlob(ctx, e, r.Params); err != nil {
+	if e.Blob, err = upgradedBlob(ctx, keyMint, e, r.Params); err != nil {
 		return nil, err
 	}
 	defer func() { _ = s.revoke(ctx, e) }() // frees KeyMint's slot; nobody has the blob either way
-	return s.beginPruning(ctx, r, e.Blob, token)
+	return s.beginPruning(ctx, keyMint, r, e, token)
 }
 
 // register keeps an operation until it ends or its client hangs up.

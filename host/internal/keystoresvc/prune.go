@@ -5,6 +5,7 @@ import (
 	"time"
 
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 )
 
@@ -22,13 +23,16 @@ func malus(ownersOperations int, idle time.Duration) int {
 // chooseVictim returns the operation that should make room for one with a key.
 // That is the one with the highest malus, if it is higher than the newcomer's
 // would be, and otherwise the same user's least recently used. The lock screen
-// outranks everybody, and its operations are never chosen.
-func (s *server) chooseVictim(key calls.KeyID) (victim *operation) {
+// outranks everybody, and its operations are never chosen. Each level has slots of
+// its own, so only its operations count.
+func (s *server) chooseVictim(key calls.KeyID, level wire.SecurityLevel) (victim *operation) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	owned := map[gatekeeper.UID]int{}
 	for _, op := range s.operations {
-		owned[op.keyID.User]++
+		if op.level == level {
+			owned[op.keyID.User]++
+		}
 	}
 	threshold := 1 + owned[key.User]
 	if key.Protector {
@@ -37,7 +41,7 @@ func (s *server) chooseVictim(key calls.KeyID) (victim *operation) {
 	var highest int
 	var sibling *operation
 	for _, op := range s.operations {
-		if op.keyID.Protector || op.calls > 0 {
+		if op.level != level || op.keyID.Protector || op.calls > 0 {
 			continue
 		}
 		if op.keyID.User == key.User && (sibling == nil || op.lastUse < sibling.lastUse) {
@@ -55,8 +59,8 @@ func (s *server) chooseVictim(key calls.KeyID) (victim *operation) {
 }
 
 // prune ends one operation to make room, and reports whether there was one to end.
-func (s *server) prune(ctx context.Context, key calls.KeyID) bool {
-	victim := s.chooseVictim(key)
+func (s *server) prune(ctx context.Context, key calls.KeyID, level wire.SecurityLevel) bool {
+	victim := s.chooseVictim(key, level)
 	if victim == nil {
 		return false
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/internal/disk"
 )
@@ -62,7 +63,7 @@ func (s *server) checkKey(ctx context.Context, r calls.CheckKey) (calls.Done, er
 	if err != nil {
 		return calls.Done{}, err
 	}
-	_, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, nil, nil)
+	_, err = s.tee.KeyCharacteristics(ctx, e.Blob, nil, nil)
 	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
 		return calls.Done{}, nil
 	}
@@ -85,9 +86,9 @@ func (s *server) upgradeKey(ctx context.Context, r calls.UpgradeKey) (calls.Done
 }
 
 // upgradedBlob returns an empty blob if e's needs no upgrade.
-func (s *server) upgradedBlob(ctx context.Context, e entry, params wire.Params) ([]byte, error) {
+func upgradedBlob(ctx context.Context, keyMint *hal.KeyMint, e entry, params wire.Params) ([]byte, error) {
 	hidden := slices.DeleteFunc(slices.Clone(params), func(p wire.Param) bool { return p.Role() != wire.RoleHidden })
-	return s.keyMint.UpgradeKey(ctx, e.Blob, hidden)
+	return keyMint.UpgradeKey(ctx, e.Blob, hidden)
 }
 
 // upgrade binds a key to the running versions, for good. The old blob is revoked
@@ -102,14 +103,18 @@ func (s *server) upgrade(ctx context.Context, id calls.KeyID, params wire.Params
 	if err != nil {
 		return entry{}, err
 	}
+	keyMint, err := s.keyMintAt(old.level())
+	if err != nil {
+		return old, err
+	}
 	e := old
-	e.Blob, err = s.upgradedBlob(ctx, old, params)
+	e.Blob, err = upgradedBlob(ctx, keyMint, old, params)
 	if err != nil || len(e.Blob) == 0 {
 		return old, err
 	}
 	application, _ := wire.TagApplicationID.Get(params)
 	data, _ := wire.TagApplicationData.Get(params)
-	if e.Characteristics, err = s.keyMint.KeyCharacteristics(ctx, e.Blob, application, data); err != nil {
+	if e.Characteristics, err = keyMint.KeyCharacteristics(ctx, e.Blob, application, data); err != nil {
 		return old, err
 	}
 	for _, level := range old.Characteristics {

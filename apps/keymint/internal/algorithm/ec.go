@@ -36,8 +36,8 @@ func checkEC(params wire.Params) (wire.Curve, error) {
 	if bits, ok := wire.TagKeySize.Get(params); ok && bits != curveBits(name) {
 		return 0, wire.ErrInvalidArgument.With("a key on %v does not have %d bits", name, bits)
 	}
-	if name == wire.Curve25519 && isX25519(params) && Signs(params) {
-		return 0, wire.ErrIncompatiblePurpose.With("a key on curve 25519 signs or agrees, not both")
+	if name == wire.Curve25519 && isX25519(params) == Signs(params) {
+		return 0, wire.ErrIncompatiblePurpose.With("a key on curve 25519 either signs or agrees: that decides its kind")
 	}
 	return name, nil
 }
@@ -48,9 +48,6 @@ func generateEC(params wire.Params, random io.Reader) ([]byte, error) {
 		return nil, err
 	}
 	if name == wire.Curve25519 {
-		if !isX25519(params) && !Signs(params) {
-			return nil, wire.ErrIncompatiblePurpose.With("a key on curve 25519 must sign or agree: that decides its kind")
-		}
 		return randomBytes(random, size25519)
 	}
 	private, err := ecdsa.GenerateKey(nistCurves[name], random)

@@ -3,6 +3,7 @@ package algorithm
 import (
 	"crypto"
 	"crypto/x509"
+	"encoding/asn1"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -36,6 +37,9 @@ func decodePKCS8(format wire.KeyFormat, data []byte) (crypto.PrivateKey, error) 
 	private, err := x509.ParsePKCS8PrivateKey(data)
 	if err != nil {
 		return nil, wire.ErrInvalidArgument.With("the data is not a valid PKCS #8 key of a supported kind")
+	}
+	if rest, _ := asn1.Unmarshal(data, new(asn1.RawValue)); len(rest) > 0 { // it parsed just now
+		return nil, wire.ErrInvalidArgument.With("%d bytes follow the PKCS #8 key", len(rest))
 	}
 	return private, nil
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"slices"
 
 	"filippo.io/bigmod"
 
@@ -58,12 +59,15 @@ func beginRawSign(r Request, private *rsa.PrivateKey) (Operation, error) {
 }
 
 // beginRaw takes its input as a big-endian number. crypto/rsa has no such operation.
-func beginRaw(_ Request, private *rsa.PrivateKey) (Operation, error) {
+func beginRaw(r Request, private *rsa.PrivateKey) (Operation, error) {
 	modulus, err := bigmod.NewModulus(private.N.Bytes())
 	if err != nil {
 		return nil, err
 	}
 	return &whole{limit: private.Size(), finish: func(input []byte) ([]byte, error) {
+		if r.Purpose == wire.PurposeDecrypt && len(input) != private.Size() {
+			return nil, wire.ErrInvalidInputLength.With("the ciphertext has %d bytes, not %d", len(input), private.Size())
+		}
 		base, err := bigmod.NewNat().SetBytes(input, modulus)
 		if err != nil {
 			return nil, wire.ErrInvalidArgument.With("the input is not less than the modulus")
@@ -124,16 +128,20 @@ func beginOAEP(r Request, private *rsa.PrivateKey) (Operation, error) {
 	return decryption(private, &rsa.OAEPOptions{Hash: hash, MGFHash: digests[mask]}), nil
 }
 
-// mgfDigest takes SHA-1 for a request that names none, and for a key that lists none.
+// mgfDigest takes SHA-1 for a request that names none. A key that lists none allows
+// only such a request.
 func (r Request) mgfDigest() (wire.Digest, error) {
 	asked, allowed := wire.TagRSAOAEPMGFDigest.All(r.Params), wire.TagRSAOAEPMGFDigest.All(r.Key.Params)
 	if len(asked) == 0 {
+		if len(allowed) == 0 {
+			return wire.DigestSHA1, nil
+		}
 		asked = []wire.Digest{wire.DigestSHA1}
 	}
 	switch digest := asked[0]; {
 	case len(asked) > 1, digest == wire.DigestNone:
 		return 0, wire.ErrUnsupportedMGFDigest.With("OAEP needs one digest for its mask")
-	case len(allowed) == 0 && digest == wire.DigestSHA1, wire.TagRSAOAEPMGFDigest.Has(r.Key.Params, digest):
+	case slices.Contains(allowed, digest):
 		return digest, nil
 	}
 	return 0, wire.ErrIncompatibleMGFDigest.With("the key does not allow %v", asked[0])

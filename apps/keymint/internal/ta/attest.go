@@ -2,8 +2,6 @@ package ta
 
 import (
 	"context"
-	"crypto/hkdf"
-	"crypto/sha256"
 	"crypto/x509/pkix"
 	"encoding/binary"
 	"slices"
@@ -27,6 +25,7 @@ type certification struct {
 	// The rest is set only for an attested key. The attestation lacks the key's
 	// own parameters, which an import may add to.
 	attestation *wire.Attestation
+	oldVersion  int32 // that the settings ask for, or zero
 	issuer      certificate.Issuer
 	chain       []wire.Certificate
 	issuerUse   *operation // of the caller's ATTEST_KEY, if there is one
@@ -46,13 +45,26 @@ func (t *TA) planCertification(ctx context.Context, boot bootState, params wire.
 	if c.attestation, err = t.attestation(ctx, boot, params); err != nil {
 		return c, err
 	}
+	c.oldVersion = t.platform.Attestation.Version
 	if signer != nil {
 		c.issuer, c.issuerUse, err = t.openIssuer(ctx, boot, *signer)
 		return c, err
 	}
-	batch, err := t.batch()
-	c.issuer, c.chain = batch.Issuer, batch.Chain
+	c.issuer, c.chain, err = t.ownIssuer(ctx, wire.TagDeviceUniqueAttestation.In(params))
 	return c, err
+}
+
+// checkDeviceUnique keeps an attestation from claiming a signer that it does not have.
+func (t *TA) checkDeviceUnique(params wire.Params, signer *wire.AttestationKey) error {
+	switch {
+	case !wire.TagDeviceUniqueAttestation.In(params):
+		return nil
+	case !t.profile.isStrongBox():
+		return wire.ErrInvalidArgument.With("only a StrongBox has a device-unique key")
+	case signer != nil:
+		return wire.ErrInvalidArgument.With("either the device-unique key attests or an ATTEST_KEY does, not both")
+	}
+	return nil
 }
 
 func (c certification) issue(ctx context.Context, kind algorithm.Algorithm, key keyblob.Key) ([]wire.Certificate, error) {
@@ -63,6 +75,7 @@ func (c certification) issue(ctx context.Context, kind algorithm.Algorithm, key 
 	issuer, extensions := certificate.Issuer{Key: pair.Signer, Unsigned: !algorithm.Signs(key.Params)}, []pkix.Extension(nil)
 	if c.attestation != nil {
 		c.attestation.Add(key.Params...)
+		backdate(c.attestation, c.oldVersion)
 		extension, err := c.attestation.Extension()
 		if err != nil {
 			return nil, err
@@ -91,7 +104,7 @@ func (t *TA) openIssuer(ctx context.Context, boot bootState, signer wire.Attesta
 	case kind.KeyPair == nil:
 		return issuer, nil, wire.ErrIncompatibleAlgorithm.With("the signing key is symmetric")
 	case len(signer.IssuerSubject) == 0:
-		return issuer, nil, wire.ErrMissingIssuerSubject
+		return issuer, nil, wire.ErrInvalidArgument.With("the issuer's name is empty")
 	case !certificate.IsName(signer.IssuerSubject):
 		return issuer, nil, wire.ErrInvalidIssuerSubject
 	}
@@ -119,7 +132,7 @@ func (t *TA) attestation(ctx context.Context, boot bootState, params wire.Params
 	}
 	version := boot.version()
 	a := &wire.Attestation{
-		Version: version, Level: wire.LevelTEE, KeyMintVersion: version, KeyMintLevel: wire.LevelTEE,
+		Version: version, Level: t.profile.level, KeyMintVersion: version, KeyMintLevel: t.profile.level,
 		Challenge: challenge, RootOfTrust: new(boot.rootOfTrust()),
 	}
 	a.Add(slices.Concat(withRole(params, wire.RoleKeystore), withRole(params, wire.RoleCertificate))...)
@@ -139,7 +152,7 @@ func (t *TA) uniqueID(params wire.Params, application []byte) ([]byte, error) {
 	if !ok {
 		return nil, wire.ErrInvalidArgument.With("INCLUDE_UNIQUE_ID needs CREATION_DATETIME")
 	}
-	key, err := hkdf.Key(sha256.New, t.platform.DeviceKey[:], nil, "unique ID", sha256.Size)
+	key, err := t.deriveSecret("unique ID")
 	if err != nil {
 		return nil, err
 	}

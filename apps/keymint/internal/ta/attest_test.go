@@ -147,7 +147,7 @@ func TestAttestationIDsLastABootAndTheirDestructionForGood(t *testing.T) {
 	attest := func(brand string) error {
 		return try(d, wire.GenerateKeyRequest{Params: with(challenged, wire.TagAttestationIDBrand.Of([]byte(brand)))})
 	}
-	d.expect("none", attest("brand"), wire.ErrAttestationIDsNotProvisioned)
+	d.expect("none", attest("brand"), wire.ErrCannotAttestIDs)
 	must(d, ids)
 	d.restart()
 	must(d, wire.SetAttestationIDsRequest{IDs: wire.AttestationIDs{Brand: []byte("other")}})
@@ -155,7 +155,7 @@ func TestAttestationIDsLastABootAndTheirDestructionForGood(t *testing.T) {
 	d.expect("the second", attest("other"), wire.ErrCannotAttestIDs)
 
 	d.update()
-	d.expect("the last boot's", attest("brand"), wire.ErrAttestationIDsNotProvisioned)
+	d.expect("the last boot's", attest("brand"), wire.ErrCannotAttestIDs)
 	must(d, wire.EarlyBootEndedRequest{})
 	d.expect("too late", try(d, ids), wire.ErrEarlyBootEnded)
 

@@ -27,21 +27,50 @@ func checkAuthType(params wire.Params) error {
 func authenticate(u use) error {
 	seconds, timed := wire.TagAuthTimeout.Get(u.key.Params)
 	if !timed {
-		u.operation.authorize = func(offered *wire.AuthToken) error {
-			token, err := u.ta.checkToken(u.key.Params, offered)
-			if err == nil && token.Challenge != uint64(u.operation.handle) {
-				return wire.ErrKeyUserNotAuthenticated.With("the token is not for this operation")
-			}
-			return err
-		}
+		u.operation.authorize = u.checkOperationToken
 		return nil
 	}
 	token, err := u.ta.checkToken(u.key.Params, u.token)
+	if err != nil {
+		return err
+	}
 	timeout := time.Duration(seconds) * time.Second
-	if err == nil && !token.Fresh(u.ta.platform.Clock.Now(), timeout) {
+	if u.ta.profile.isStrongBox() {
+		u.awaitTimeStamp(token, timeout)
+		return nil
+	}
+	return checkAge(token, u.ta.platform.Clock.Now(), timeout)
+}
+
+func (u use) checkOperationToken(offered tokens) error {
+	token, err := u.ta.checkToken(u.key.Params, offered.auth)
+	if err != nil {
+		return err
+	}
+	if token.Challenge != uint64(u.operation.handle) {
+		return wire.ErrKeyUserNotAuthenticated.With("the token is not for this operation")
+	}
+	return nil
+}
+
+// awaitTimeStamp leaves the age of begin's token to the next call. Without a clock,
+// the only time that cannot be an old one is signed for this operation's challenge.
+func (u use) awaitTimeStamp(token authtoken.Token, timeout time.Duration) {
+	u.operation.authorize = func(offered tokens) error {
+		now, err := u.ta.readTimeStamp(offered.timeStamp, u.operation.handle)
+		if err != nil {
+			return err
+		}
+		u.operation.authorize = nil // as with a clock, an operation may outlast the timeout
+		return checkAge(token, now, timeout)
+	}
+}
+
+func checkAge(token authtoken.Token, now, timeout time.Duration) error {
+	if !token.Fresh(now, timeout) {
 		return wire.ErrKeyUserNotAuthenticated.With("the token is older than %v", timeout)
 	}
-	return err
+	return nil
 }
 
 // checkToken returns the token if it is genuine and vouches for a user of the key.
@@ -63,7 +92,7 @@ func (t *TA) checkToken(key wire.Params, offered *wire.AuthToken) (authtoken.Tok
 		cause = "the token is from the wrong kind of authenticator"
 	case !bound(token.SID) && !bound(authtoken.SID(token.AuthenticatorID)):
 		cause = "the token is for another user"
-	case int64(token.Timestamp) > t.platform.Clock.Now().Milliseconds():
+	case !t.profile.isStrongBox() && int64(token.Timestamp) > t.platform.Clock.Now().Milliseconds():
 		cause = "the token is dated in the future"
 	default:
 		return token, nil

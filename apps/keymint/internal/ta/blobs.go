@@ -102,7 +102,7 @@ func (t *TA) getKeyCharacteristics(ctx context.Context, r wire.GetKeyCharacteris
 	hidden := wire.Params{wire.TagApplicationID.Of(r.ApplicationID), wire.TagApplicationData.Of(r.ApplicationData)}
 	key, err := t.open(ctx, t.bootState(), r.Blob, hidden)
 	clear(key.Material)
-	return reply(characteristics(key.Params, nil), err)
+	return reply(t.characteristics(key.Params, nil), err)
 }
 
 // deleteKey has nothing to do for an ordinary blob, or for what is no blob.

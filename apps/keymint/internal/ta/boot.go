@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"reflect"
 
@@ -14,6 +13,7 @@ import (
 )
 
 const (
+	author            = "swtee"
 	keyMintVersion    = 400
 	maxBootKeySize    = 2560 // a digest, or an AVB public key of up to 8192 bits
 	maxBootHashSize   = 64
@@ -37,15 +37,6 @@ type bootState struct {
 
 // version is that of the interface, which an older HAL lowers.
 func (boot bootState) version() int32 { return int32(cmp.Or(boot.HALVersion, keyMintVersion)) }
-
-func (boot bootState) rootOfTrust() wire.RootOfTrust {
-	root := wire.RootOfTrust{BootKey: boot.Info.BootKey, Locked: boot.Info.Locked, State: boot.Info.State, BootHash: boot.Info.BootHash}
-	if len(root.BootKey) > sha256.Size { // the bootloader sent the key itself
-		digest := sha256.Sum256(root.BootKey)
-		root.BootKey = digest[:]
-	}
-	return root
-}
 
 func (t *TA) bootState() bootState {
 	t.mu.RLock()
@@ -74,8 +65,10 @@ func (t *TA) changeBoot(change func(*bootState) error) error {
 	return nil
 }
 
-func (*TA) getHardwareInfo(context.Context, wire.GetHardwareInfoRequest) (wire.Reply[wire.HardwareInfo], error) {
-	return reply(wire.HardwareInfo{Version: keyMintVersion, Level: wire.LevelTEE, Name: "swtee KeyMint", Author: "swtee"}, nil)
+func (t *TA) getHardwareInfo(context.Context, wire.GetHardwareInfoRequest) (wire.Reply[wire.HardwareInfo], error) {
+	return reply(wire.HardwareInfo{
+		Version: keyMintVersion, Level: t.profile.level, Name: t.profile.name, Author: author, TimestampTokenRequired: t.profile.isStrongBox(),
+	}, nil)
 }
 
 // addRNGEntropy has no pool to add to: all randomness comes from the kernel.

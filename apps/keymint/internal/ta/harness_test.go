@@ -28,6 +28,9 @@ type device struct {
 	storageCalls int
 	writeErr     error
 	memory       []byte
+	profile      ta.Profile
+	attestation  ta.Attestation
+	deviceKey    [32]byte
 	agreementKey [32]byte
 	// scripted replaces the next random value of the same size.
 	scripted []byte
@@ -93,14 +96,16 @@ func (r random) Read(p []byte) (int, error) {
 }
 
 func newDevice(t testing.TB) *device {
-	d := &device{TB: t, now: time.Second, files: map[string][]byte{}}
+	d := &device{TB: t, profile: ta.TEE(), now: time.Second, files: map[string][]byte{}}
 	d.restart()
 	return d
 }
 
 func (d *device) restart() {
 	var err error
-	d.app, err = ta.New(ta.Platform{Clock: d, Random: random{d}, Storage: d, Memory: d, AgreementKey: d.agreementKey})
+	d.app, err = ta.New(d.profile, ta.Platform{
+		Clock: d, Random: random{d}, Storage: d, Memory: d, DeviceKey: d.deviceKey, AgreementKey: d.agreementKey, Attestation: d.attestation,
+	})
 	d.expect("starting", err, nil)
 	d.mux = d.app.Mux()
 }

@@ -64,29 +64,49 @@ func (t *TA) destroyAttestationIDs(ctx context.Context, _ wire.DestroyAttestatio
 	return struct{}{}, writeFile(ctx, t.platform.Storage, idsFile, nil)
 }
 
+// loadIDs returns nil if this boot was given none.
+func (t *TA) loadIDs(ctx context.Context) (*wire.AttestationIDs, error) {
+	stored, found, err := readFile(ctx, t.platform.Storage, idsFile)
+	ids := new(wire.AttestationIDs)
+	switch {
+	case err != nil:
+		return nil, err
+	case found && len(stored) == 0:
+		return nil, wire.ErrCannotAttestIDs.With("the IDs were destroyed")
+	case !found, !t.bootState().HasIDs:
+		return nil, nil
+	case ipc.Unmarshal(stored, ids) != nil:
+		return nil, wire.ErrVersionMismatch.With("%s is not in format %d", idsFile, fileVersion)
+	}
+	return ids, nil
+}
+
 // checkIDs refuses to attest an ID that is not this device's.
 func (t *TA) checkIDs(ctx context.Context, params wire.Params) error {
 	idTags := byTag(wire.AttestationIDs{})
 	if !slices.ContainsFunc(params, func(p wire.Param) bool { _, isID := idTags[wire.BytesTag(p.Tag())]; return isID }) {
 		return nil
 	}
-	stored, found, err := readFile(ctx, t.platform.Storage, idsFile)
-	var ids wire.AttestationIDs
-	switch {
-	case err != nil:
+	ids, err := t.loadIDs(ctx)
+	if err != nil {
 		return err
-	case found && len(stored) == 0:
-		return wire.ErrCannotAttestIDs.With("they were destroyed")
-	case !found, !t.bootState().HasIDs:
-		return wire.ErrAttestationIDsNotProvisioned
-	case ipc.Unmarshal(stored, &ids) != nil:
-		return wire.ErrVersionMismatch.With("%s is not in format %d", idsFile, fileVersion)
 	}
+	if ids == nil {
+		return wire.ErrCannotAttestIDs.With("the device was given none")
+	}
+	// Android does not promise in which order it lists a device's radios.
+	otherIMEI := map[wire.BytesTag][]byte{wire.TagAttestationIDIMEI: ids.SecondIMEI, wire.TagAttestationIDSecondIMEI: ids.IMEI}
 	same := 1 // all are compared, so that the time does not show which was wrong
-	for tag, id := range byTag(ids) {
-		if claimed, ok := tag.Get(params); ok {
-			same &= subtle.ConstantTimeCompare(claimed, id)
+	for tag, id := range byTag(*ids) {
+		claimed, ok := tag.Get(params)
+		if !ok {
+			continue
 		}
+		match := subtle.ConstantTimeCompare(claimed, id)
+		if other := otherIMEI[tag]; len(other) > 0 {
+			match |= subtle.ConstantTimeCompare(claimed, other)
+		}
+		same &= match
 	}
 	if same != 1 {
 		return wire.ErrCannotAttestIDs.With("they are not this device's")

@@ -14,7 +14,10 @@ import (
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
 	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
 		key := keyblob.Key{Params: r.Params}
-		var err error
+		err := t.profile.checkKey(r.Params)
+		if err != nil {
+			return key, err
+		}
 		generate := func() { key.Material, err = a.Generate(r.Params, t.platform.Random) }
 		if !a.Slow {
 			generate()
@@ -52,7 +55,15 @@ func (t *TA) adopt(ctx context.Context, r wire.ImportKeyRequest, origin wire.Ori
 		return wire.CreatedKey{}, wire.ErrEarlyBootEnded
 	}
 	return t.create(ctx, r.Params, r.AttestationKey, origin, func(a algorithm.Algorithm) (keyblob.Key, error) {
-		return a.Import(r.Params, r.Format, r.Data)
+		key, err := a.Import(r.Params, r.Format, r.Data)
+		if err != nil {
+			return key, err
+		}
+		if err := t.profile.checkKey(key.Params); err != nil { // only now are the size and curve known
+			clear(key.Material)
+			return keyblob.Key{}, err
+		}
+		return key, nil
 	})
 }
 
@@ -62,7 +73,7 @@ func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wir
 	origin wire.Origin, source func(algorithm.Algorithm) (keyblob.Key, error),
 ) (created wire.CreatedKey, _ error) {
 	boot := t.bootState()
-	if err := cmp.Or(boot.ready(), checkNewKey(params)); err != nil {
+	if err := cmp.Or(boot.ready(), checkNewKey(params), t.checkDeviceUnique(params, attestationKey)); err != nil {
 		return created, err
 	}
 	kind, err := algorithm.Of(params)
@@ -90,13 +101,13 @@ func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wir
 			return created, err
 		}
 	}
-	created.Characteristics = characteristics(key.Params, withRole(params, wire.RoleKeystore))
+	created.Characteristics = t.characteristics(key.Params, withRole(params, wire.RoleKeystore))
 	created.Blob, err = t.seal(ctx, boot, key, params) // last, so that a refusal takes no slot
 	return created, err
 }
 
-func characteristics(enforced, echoed wire.Params) []wire.Characteristics {
-	levels := []wire.Characteristics{{Level: wire.LevelTEE, Params: enforced}}
+func (t *TA) characteristics(enforced, echoed wire.Params) []wire.Characteristics {
+	levels := []wire.Characteristics{{Level: t.profile.level, Params: enforced}}
 	if len(echoed) > 0 {
 		levels = append(levels, wire.Characteristics{Level: wire.LevelKeystore, Params: echoed})
 	}

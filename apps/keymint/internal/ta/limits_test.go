@@ -144,13 +144,3 @@ func TestConfirmationCoversTheWholeMessage(t *testing.T) {
 	d.expect("too long", sign(bytes.Repeat([]byte("0"), 6141), token), wire.ErrInvalidArgument)
 	d.expect("a cipher", try(d, wire.GenerateKeyRequest{Params: with(ctrKey.key, wire.TagTrustedConfirmationRequired.Set())}), wire.ErrUnsupportedTag)
 }
-
-func TestRemoteProvisioningAnswersItsOwnFailureCode(t *testing.T) {
-	d := booted(t)
-	for _, err := range []error{
-		try(d, wire.GetProvisioningInfoRequest{}), try(d, wire.GenerateProvisioningKeyRequest{}),
-		try(d, wire.GenerateCSRRequest{}), try(d, wire.GenerateCSRV2Request{}),
-	} {
-		d.expect("provisioning", err, wire.Error(1))
-	}
-}

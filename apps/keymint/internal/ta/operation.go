@@ -23,11 +23,14 @@ func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wi
 	if err != nil {
 		return none, err
 	}
+	if err := t.profile.checkUse(r.Params); err != nil {
+		return none, err
+	}
 	op := &operation{crypto: crypto}
 	if op.handle, err = newHandle(t.platform.Random); err != nil {
 		return none, err
 	}
-	if err := (use{ta: t, boot: boot, key: key, token: r.AuthToken, operation: op}).check(); err != nil {
+	if err := (use{ta: t, boot: boot, key: key, purpose: r.Purpose, token: r.AuthToken, operation: op}).check(); err != nil {
 		return none, err
 	}
 	return reply(wire.Begun{Challenge: int64(op.handle), Params: chosen, Handle: op.handle}, t.operations.add(ctx, op))
@@ -44,7 +47,7 @@ func newHandle(random io.Reader) (wire.Handle, error) {
 }
 
 func (t *TA) updateAAD(_ context.Context, r wire.UpdateAADRequest) (struct{}, error) {
-	_, err := t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+	_, err := t.operations.step(r.Handle, tokens{r.AuthToken, r.TimeStamp}, func(op *operation) ([]byte, error) {
 		aead, ok := op.crypto.(algorithm.AEAD)
 		if !ok {
 			return nil, wire.ErrInvalidTag.With("this operation takes no associated data")
@@ -55,7 +58,7 @@ func (t *TA) updateAAD(_ context.Context, r wire.UpdateAADRequest) (struct{}, er
 }
 
 func (t *TA) update(ctx context.Context, r wire.UpdateRequest) (wire.Reply[[]byte], error) {
-	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+	return reply(t.operations.step(r.Handle, tokens{r.AuthToken, r.TimeStamp}, func(op *operation) ([]byte, error) {
 		output, err := op.crypto.Update(r.Input)
 		if err != nil || len(output) == 0 {
 			return nil, err
@@ -65,7 +68,7 @@ func (t *TA) update(ctx context.Context, r wire.UpdateRequest) (wire.Reply[[]byt
 }
 
 func (t *TA) finish(ctx context.Context, r wire.FinishRequest) (wire.Reply[[]byte], error) {
-	return reply(t.operations.step(r.Handle, r.AuthToken, func(op *operation) ([]byte, error) {
+	return reply(t.operations.step(r.Handle, tokens{r.AuthToken, r.TimeStamp}, func(op *operation) ([]byte, error) {
 		defer t.operations.remove(r.Handle)
 		output, err := algorithm.UpdateLast(op.crypto, orEmpty(r.Input))
 		if err == nil && op.confirm != nil {

@@ -20,10 +20,11 @@ type rule struct {
 
 // A use is an attempt to use a key.
 type use struct {
-	ta    *TA
-	boot  bootState
-	key   openKey
-	token *wire.AuthToken
+	ta      *TA
+	boot    bootState
+	key     openKey
+	purpose wire.Purpose
+	token   *wire.AuthToken
 	// operation is what a rule adds its checks to, if they come later.
 	operation *operation
 }
@@ -62,9 +63,8 @@ var rules = []rule{
 
 // refusals are the tags that are refused with another code than UNSUPPORTED_TAG.
 var refusals = map[wire.Tag]wire.Error{
-	wire.Tag(wire.TagStorageKey):              wire.ErrStorageKeyUnsupported,
-	wire.Tag(wire.TagDeviceUniqueAttestation): wire.ErrInvalidArgument, // a StrongBox's alone
-	wire.Tag(wire.TagModuleHash):              wire.ErrInvalidTag,      // the system sets it, once for all keys
+	wire.Tag(wire.TagStorageKey): wire.ErrStorageKeyUnsupported,
+	wire.Tag(wire.TagModuleHash): wire.ErrInvalidTag, // the system sets it, once for all keys
 }
 
 func has(params wire.Params, tag wire.Tag) bool {

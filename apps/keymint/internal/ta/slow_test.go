@@ -21,7 +21,7 @@ func (blank) Recall(any) error                             { return nil }
 
 func TestRSAGenerationsQueueAndHoldUpNothingElse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		app, err := New(Platform{Random: rand.Reader, Storage: blank{}, Memory: blank{}})
+		app, err := New(TEE(), Platform{Random: rand.Reader, Storage: blank{}, Memory: blank{}})
 		if err != nil {
 			t.Fatal(err)
 		}

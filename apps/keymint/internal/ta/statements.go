@@ -1,36 +1,27 @@
 package ta
 
 import (
-	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
 	"slices"
+	"time"
 
 	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
 // Besides auth tokens, the token key vouches for three kinds of statement. Each
-// starts differently, so that none can pass for another.
+// starts differently, so that none can pass for another. The root of trust is the
+// third, and starts as a COSE_Mac0's data does.
 const (
 	timeStampLabel    = "Auth Verification"
 	confirmationLabel = "confirmation token"
-	coseContext       = "MAC0"
 
 	maxConfirmedSize = 6144
-)
-
-// The CBOR that package ipc has no types for.
-const (
-	coseMac0Tag    = "\xd1\x84"     // tag 17, on an array of four
-	coseHMACSHA256 = "\xa1\x01\x05" // {alg: HMAC 256/256}
-	emptyMap       = "\xa0"
-	rootOfTrustTag = "\xd9\x9c\x41" // tag 40001
 )
 
 func mac(key []byte, parts ...[]byte) []byte {
@@ -52,32 +43,32 @@ func (t *TA) generateTimeStamp(_ context.Context, r wire.GenerateTimeStampReques
 	if err != nil {
 		return none, err
 	}
-	now := t.platform.Clock.Now().Milliseconds()
-	signed := binary.BigEndian.AppendUint64([]byte(timeStampLabel), uint64(r.Challenge))
-	signed = binary.BigEndian.AppendUint64(signed, uint64(now))
-	signed = binary.BigEndian.AppendUint32(signed, uint32(wire.LevelTEE))
-	return reply(wire.TimeStampToken{
-		Challenge: r.Challenge, Timestamp: wire.Timestamp{Milliseconds: authtoken.Timestamp(now)}, MAC: mac(key, signed),
-	}, nil)
+	stamp := wire.TimeStampToken{Challenge: r.Challenge}
+	stamp.Timestamp.Milliseconds = authtoken.Timestamp(t.platform.Clock.Now().Milliseconds())
+	stamp.MAC = timeStampMAC(key, stamp)
+	return reply(stamp, nil)
 }
 
-// getRootOfTrust returns a COSE_Mac0, with the challenge as its external data.
-func (t *TA) getRootOfTrust(_ context.Context, r wire.GetRootOfTrustRequest) (none wire.Reply[[]byte], _ error) {
-	boot := t.bootState()
+func timeStampMAC(key []byte, stamp wire.TimeStampToken) []byte {
+	signed := binary.BigEndian.AppendUint64([]byte(timeStampLabel), uint64(stamp.Challenge))
+	signed = binary.BigEndian.AppendUint64(signed, uint64(stamp.Timestamp.Milliseconds))
+	return mac(key, binary.BigEndian.AppendUint32(signed, uint32(wire.LevelTEE)))
+}
+
+// readTimeStamp returns the time in a token that the secure clock made for this operation.
+func (t *TA) readTimeStamp(stamp *wire.TimeStampToken, handle wire.Handle) (time.Duration, error) {
 	key, err := t.agreedKey()
-	if err := cmp.Or(boot.ready(), err); err != nil {
-		return none, err
+	switch {
+	case err != nil:
+		return 0, err
+	case stamp == nil:
+		return 0, wire.ErrKeyUserNotAuthenticated.With("a StrongBox has no clock, and no timestamp token was given")
+	case !hmac.Equal(stamp.MAC, timeStampMAC(key, *stamp)):
+		return 0, wire.ErrKeyUserNotAuthenticated.With("the timestamp token was not signed with the current token key")
+	case stamp.Challenge != int64(handle):
+		return 0, wire.ErrKeyUserNotAuthenticated.With("the timestamp token is not for this operation")
 	}
-	encode := func(value any) []byte {
-		encoded, failure := ipc.Marshal(value)
-		err = cmp.Or(err, failure)
-		return encoded
-	}
-	root, protected := boot.rootOfTrust(), []byte(coseHMACSHA256)
-	payload := append([]byte(rootOfTrustTag), encode([]any{root.BootKey, root.Locked, root.State, root.BootHash, boot.Info.BootPatchlevel})...)
-	tag := mac(key, encode([]any{coseContext, protected, r.Challenge, payload}))
-	message := slices.Concat([]byte(coseMac0Tag), encode(protected), []byte(emptyMap), encode(payload), encode(tag))
-	return reply(message, err)
+	return time.Duration(stamp.Timestamp.Milliseconds) * time.Millisecond, nil
 }
 
 // confirmed withholds a signature unless the user confirmed the very message.
@@ -88,6 +79,9 @@ type confirmed struct {
 }
 
 func requireConfirmation(u use) error {
+	if u.purpose != wire.PurposeSign { // what a user confirms is a message to sign
+		return nil
+	}
 	key, err := u.ta.agreedKey()
 	if err != nil {
 		return err

@@ -11,9 +11,10 @@ import (
 	"io"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/swtee/swtee/apps/keymint/internal/certificate"
+	"github.com/swtee/swtee/apps/keymint/internal/authority"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -45,7 +46,7 @@ type Memory interface {
 
 // A Platform is everything that KeyMint depends on.
 type Platform struct {
-	Clock   Clock
+	Clock   Clock     // nil for a StrongBox
 	Random  io.Reader // safe for concurrent use
 	Storage Storage
 	Memory  Memory
@@ -55,15 +56,30 @@ type Platform struct {
 	DeviceKey [32]byte
 	// AgreementKey is the pre-shared key of ISharedSecret.
 	AgreementKey [32]byte
+
+	Attestation Attestation
+	// Enroll has a StrongBox's keys certified. The TEE leaves it nil, and certifies its own.
+	Enroll func(context.Context, authority.Enrollment) (authority.Certificates, error)
+}
+
+// Attestation is how the device's owner wants keys attested.
+type Attestation struct {
+	Chains     authority.Options
+	NoBatchKey bool
+	Version    int32 // if not zero, takes the place of the HAL's
 }
 
 // A TA is one run of KeyMint. It is safe for concurrent use.
 type TA struct {
+	profile    Profile
 	platform   Platform
 	party      *sharedsecret.Party
 	vault      vault
 	operations operations
-	batch      func() (certificate.Batch, error) // made for the first attestation, not at boot
+	authority  func() (*authority.Authority, error) // made when first needed, not at boot
+	enrolled   atomic.Pointer[factoryKeys]
+	// rootChallenge is what the next root of trust must answer, in a StrongBox.
+	rootChallenge atomic.Pointer[[16]byte]
 	// slowWork admits as many RSA generations as leave half of the processors free.
 	slowWork     chan struct{}
 	provisioning sync.Mutex // held while the attestation IDs change
@@ -74,10 +90,15 @@ type TA struct {
 }
 
 // New starts KeyMint, or resumes it after a crash.
-func New(platform Platform) (*TA, error) {
-	t := &TA{platform: platform, operations: operations{open: map[wire.Handle]*operation{}}}
+func New(profile Profile, platform Platform) (*TA, error) {
+	t := &TA{profile: profile, platform: platform, operations: operations{limit: profile.maxOperations, open: map[wire.Handle]*operation{}}}
 	t.vault.storage, t.vault.random = platform.Storage, platform.Random
-	t.batch = sync.OnceValues(func() (certificate.Batch, error) { return certificate.NewBatch(platform.DeviceKey) })
+	t.authority = sync.OnceValues(func() (*authority.Authority, error) {
+		return authority.New(platform.DeviceKey, platform.Attestation.Chains)
+	})
+	if platform.Enroll == nil {
+		t.platform.Enroll = t.enroll
+	}
 	t.slowWork = make(chan struct{}, max(1, runtime.NumCPU()/2))
 	if err := platform.Memory.Recall(&t.boot); err != nil {
 		return nil, fmt.Errorf("recalling this boot's state: %w", err)
@@ -108,8 +129,6 @@ func (t *TA) Mux() *ipc.Mux {
 
 	ipc.Handle(mux, t.getSharedSecretParameters)
 	ipc.Handle(mux, t.computeSharedSecret)
-	ipc.Handle(mux, t.generateTimeStamp)
-	ipc.Handle(mux, t.getRootOfTrust)
 
 	ipc.Handle(mux, t.generateKey)
 	ipc.Handle(mux, t.importKey)
@@ -128,14 +147,23 @@ func (t *TA) Mux() *ipc.Mux {
 	// There is no inline encryption engine to take a storage key.
 	refuse[wire.ConvertStorageKeyRequest](mux, wire.ErrUnimplemented)
 
-	// These two are for a StrongBox.
-	refuse[wire.GetRootOfTrustChallengeRequest](mux, wire.ErrUnimplemented)
-	refuse[wire.SendRootOfTrustRequest](mux, wire.ErrUnimplemented)
+	handleProvisioning(mux, t.getProvisioningInfo)
+	handleProvisioning(mux, t.generateProvisioningKey)
+	handleProvisioning(mux, t.generateCSR)
+	refuse[wire.GenerateCSRRequest](mux, wire.ErrProvisioningRemoved)
 
-	refuse[wire.GetProvisioningInfoRequest](mux, wire.ErrProvisioningFailed)
-	refuse[wire.GenerateProvisioningKeyRequest](mux, wire.ErrProvisioningFailed)
-	refuse[wire.GenerateCSRRequest](mux, wire.ErrProvisioningFailed)
-	refuse[wire.GenerateCSRV2Request](mux, wire.ErrProvisioningFailed)
+	if t.profile.isStrongBox() {
+		ipc.Handle(mux, t.getRootOfTrustChallenge)
+		ipc.Handle(mux, t.sendRootOfTrust)
+		refuse[wire.GetRootOfTrustRequest](mux, wire.ErrUnimplemented)
+		refuse[wire.GenerateTimeStampRequest](mux, wire.ErrUnimplemented)
+	} else {
+		ipc.Handle(mux, t.getRootOfTrust)
+		ipc.Handle(mux, t.generateTimeStamp)
+		handleProvisioning(mux, t.signCertificates)
+		refuse[wire.GetRootOfTrustChallengeRequest](mux, wire.ErrUnimplemented)
+		refuse[wire.SendRootOfTrustRequest](mux, wire.ErrUnimplemented)
+	}
 	return mux
 }
 

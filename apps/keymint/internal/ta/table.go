@@ -9,9 +9,6 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// maxOperations is what IKeyMintDevice.aidl asks of a TEE. Each pool has that many.
-const maxOperations = 32
-
 // A pool is the callers who share slots. On Android, keystore is KeyMint's only
 // caller, and prunes operations to make room. Here it could not prune those of the
 // socket's clients, so it has slots of its own.
@@ -23,8 +20,8 @@ func poolOf(channel context.Context) pool { return ipc.Peer(channel).Name == "ke
 type operation struct {
 	handle wire.Handle // also its challenge
 	pool   pool
-	// authorize, if set, checks the token of each call.
-	authorize func(*wire.AuthToken) error
+	// authorize, if set, checks the tokens of each call.
+	authorize func(tokens) error
 	// confirm, if set, checks the confirmation token that comes with finish.
 	confirm func(token []byte) error
 	// release, if set, must succeed before the first result leaves.
@@ -34,6 +31,12 @@ type operation struct {
 
 	mu     sync.Mutex // held for the length of a call
 	crypto algorithm.Operation
+}
+
+// tokens are what a call brings to be allowed. Either may be nil.
+type tokens struct {
+	auth      *wire.AuthToken
+	timeStamp *wire.TimeStampToken
 }
 
 func (op *operation) mayRelease(ctx context.Context) error {
@@ -47,6 +50,8 @@ func (op *operation) mayRelease(ctx context.Context) error {
 
 // operations is the table of those in progress.
 type operations struct {
+	limit int // for each pool
+
 	mu   sync.Mutex
 	open map[wire.Handle]*operation
 }
@@ -54,7 +59,7 @@ type operations struct {
 func (table *operations) full(p pool) bool {
 	table.mu.Lock()
 	defer table.mu.Unlock()
-	return table.count(p) >= maxOperations
+	return table.count(p) >= table.limit
 }
 
 func (table *operations) count(p pool) (n int) {
@@ -71,7 +76,7 @@ func (table *operations) add(channel context.Context, op *operation) error {
 	table.mu.Lock()
 	defer table.mu.Unlock()
 	op.pool = poolOf(channel)
-	if table.count(op.pool) >= maxOperations || table.open[op.handle] != nil {
+	if table.count(op.pool) >= table.limit || table.open[op.handle] != nil {
 		return wire.ErrTooManyOperations
 	}
 	table.open[op.handle] = op
@@ -97,9 +102,9 @@ func (table *operations) remove(handle wire.Handle) bool {
 	return ok
 }
 
-// step runs one call of an operation, if its token allows. Any error ends the
+// step runs one call of an operation, if its tokens allow. Any error ends the
 // operation.
-func (table *operations) step(handle wire.Handle, token *wire.AuthToken, call func(*operation) ([]byte, error)) (output []byte, err error) {
+func (table *operations) step(handle wire.Handle, offered tokens, call func(*operation) ([]byte, error)) (output []byte, err error) {
 	op := table.get(handle)
 	if op == nil {
 		return nil, wire.ErrInvalidOperationHandle
@@ -110,7 +115,7 @@ func (table *operations) step(handle wire.Handle, token *wire.AuthToken, call fu
 		return nil, wire.ErrInvalidOperationHandle
 	}
 	if op.authorize != nil {
-		err = op.authorize(token)
+		err = op.authorize(offered)
 	}
 	if err == nil {
 		output, err = call(op)

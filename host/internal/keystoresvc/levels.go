@@ -1,0 +1,28 @@
+package keystoresvc
+
+import (
+	"slices"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/hal"
+)
+
+// level says which KeyMint made a key, and so which one can use it.
+func (e entry) level() wire.SecurityLevel {
+	if slices.ContainsFunc(e.Characteristics, func(c wire.Characteristics) bool { return c.Level == wire.LevelStrongBox }) {
+		return wire.LevelStrongBox
+	}
+	return wire.LevelTEE
+}
+
+// keyMintAt returns the KeyMint of a level. Without one, it gives the code that
+// Android turns into a StrongBoxUnavailableException.
+func (s *server) keyMintAt(level wire.SecurityLevel) (*hal.KeyMint, error) {
+	if level == wire.LevelTEE {
+		return s.tee, nil
+	}
+	if s.strongBox == nil {
+		return nil, refuse(wire.ErrHardwareTypeUnavailable, "start the device with a [strongbox] section in its settings", "the device has no StrongBox")
+	}
+	return s.strongBox, nil
+}

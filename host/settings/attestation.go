@@ -1,0 +1,170 @@
+package settings
+
+import (
+	"bytes"
+	"crypto"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Attestation shapes the chains that attest keys. The zero value gives three
+// certificates, under a root of the device's own.
+type Attestation struct {
+	Chain Chain
+	// ExpiredIntermediate ends the life of one certificate in the middle of each chain.
+	ExpiredIntermediate bool
+	// NoBatchKey makes a device that can attest only with a provisioned key, or the caller's.
+	NoBatchKey bool
+	// AnyDevice has the stand-in for a provisioning server certify other devices' keys too.
+	AnyDevice bool
+	// Version is that of the attestation's schema: 3, 4, 100, 200, 300, or 400 if zero.
+	Version int32
+	// Root is a self-signed certificate in DER, and RootKey its key in PKCS #8.
+	// If they are set, they take the place of the device's own.
+	Root, RootKey []byte
+}
+
+// A Chain is a shape of attestation chain.
+type Chain int
+
+// The shapes.
+const (
+	ChainSimple  Chain = iota // the key, the batch key and the root
+	ChainFactory              // the same with an intermediate, as a phone leaves its factory
+	ChainRemote               // keystore attests with a provisioned key where it can, and else as for ChainFactory
+)
+
+func chainNames() []string { return []string{"simple", "factory", "remote"} }
+
+func (c Chain) String() string {
+	if c < ChainSimple || c > ChainRemote {
+		return fmt.Sprint(int(c))
+	}
+	return chainNames()[c]
+}
+
+// casBelowRoot is how many certificates of CAs the shape puts under the root.
+func (c Chain) casBelowRoot() int { return int(c) + 1 }
+
+const (
+	maxRootSize    = 16 << 10
+	maxRootRSABits = 8192
+)
+
+func (t *table) attestation() Attestation {
+	a := Attestation{
+		Chain:               Chain(t.choice("chain", chainNames()...)),
+		ExpiredIntermediate: t.flag("expired_intermediate", false),
+		NoBatchKey:          !t.flag("batch_key", true),
+		AnyDevice:           t.flag("any_device", false),
+	}
+	const versions = "one of 3, 4, 100, 200, 300 and 400"
+	if version, ok := get[int64](t, "version", versions); ok {
+		if !slices.Contains([]int64{3, 4, 100, 200, 300, 400}, version) {
+			t.failf("version", "must be %s", versions)
+		}
+		a.Version = int32(version)
+	}
+	a.Root, a.RootKey = t.ownRoot(a.Chain)
+	return a
+}
+
+func (t *table) ownRoot(chain Chain) (der, pkcs8 []byte) {
+	rootPath, keyPath := t.filePath("root"), t.filePath("root_key")
+	if rootPath == "" || keyPath == "" {
+		if t.has("root") != t.has("root_key") {
+			t.failf("", "root and root_key go together, and may name one file")
+		}
+		return nil, nil
+	}
+	root, err := readRoot(rootPath, chain)
+	if err != nil {
+		t.failf("root", "%v", err)
+		return nil, nil
+	}
+	if pkcs8, err = readRootKey(keyPath, root); err != nil {
+		t.failf("root_key", "%v", err)
+		return nil, nil
+	}
+	return root.Raw, pkcs8
+}
+
+// readBlock returns a PEM file's one block whose type ends so, or a whole file of DER.
+func readBlock(path, kind string) (*pem.Block, error) {
+	data, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	text, err := clean(data)
+	if err != nil || !bytes.Contains(text, []byte("-----BEGIN")) {
+		return &pem.Block{Bytes: data}, nil
+	}
+	var found []*pem.Block
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if strings.HasSuffix(block.Type, kind) {
+			found = append(found, block)
+		}
+	}
+	if len(found) != 1 {
+		return nil, fmt.Errorf("%s has %d %s blocks, not one", path, len(found), kind)
+	}
+	return found[0], nil
+}
+
+func readRoot(path string, chain Chain) (*x509.Certificate, error) {
+	block, err := readBlock(path, "CERTIFICATE")
+	if err != nil {
+		return nil, err
+	}
+	root, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not a certificate in PEM or DER: %w", path, err)
+	}
+	if key, ok := root.PublicKey.(*rsa.PublicKey); len(root.Raw) > maxRootSize || ok && key.N.BitLen() > maxRootRSABits {
+		return nil, fmt.Errorf("a root has at most %d KiB, and an RSA key of at most %d bits", maxRootSize>>10, maxRootRSABits)
+	}
+	if err := root.CheckSignatureFrom(root); err != nil {
+		return nil, fmt.Errorf("%s is not the self-signed certificate of a CA: %w", path, err)
+	}
+	if root.BasicConstraintsValid && root.MaxPathLen >= 0 && root.MaxPathLen < chain.casBelowRoot() {
+		return nil, fmt.Errorf("%s has a path length of %d, and a %v chain needs %d", path, root.MaxPathLen, chain, chain.casBelowRoot())
+	}
+	return root, nil
+}
+
+func readRootKey(path string, root *x509.Certificate) (pkcs8 []byte, _ error) {
+	block, err := readBlock(path, "PRIVATE KEY")
+	if err != nil {
+		return nil, err
+	}
+	if strings.HasPrefix(block.Type, "ENCRYPTED") || block.Headers["DEK-Info"] != "" {
+		return nil, fmt.Errorf("%s is encrypted; `openssl pkey` writes a plain copy", path)
+	}
+	key, err := parseSigner(block.Bytes)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool }); !ok || !public.Equal(root.PublicKey) {
+		return nil, fmt.Errorf("%s is not the key of the root's certificate", path)
+	}
+	return x509.MarshalPKCS8PrivateKey(key)
+}
+
+func parseSigner(der []byte) (crypto.Signer, error) {
+	if key, err := x509.ParseECPrivateKey(der); err == nil {
+		return key, nil
+	}
+	if key, err := x509.ParsePKCS1PrivateKey(der); err == nil {
+		return key, nil
+	}
+	key, _ := x509.ParsePKCS8PrivateKey(der) // nil if it fails
+	if signer, ok := key.(crypto.Signer); ok {
+		return signer, nil
+	}
+	return nil, errors.New("it is not an RSA, EC or Ed25519 private key in PEM or DER")
+}

@@ -1,0 +1,54 @@
+// Package csr does the work of `swtee rkp`: it has KeyMint make a provisioning
+// request, reads one from a person's file, and says what is in it.
+package csr
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/armor"
+	"github.com/swtee/swtee/internal/remedy"
+)
+
+// Generate returns a request for that many new keys.
+func Generate(ctx context.Context, keyMint *hal.KeyMint, count int, challenge []byte) ([]byte, error) {
+	var keys []wire.MACedKey
+	for range count {
+		key, err := keyMint.GenerateProvisioningKey(ctx)
+		if err != nil {
+			return nil, explain(fmt.Errorf("making a key: %w", err))
+		}
+		keys = append(keys, key.Public)
+	}
+	request, err := keyMint.GenerateCSR(ctx, keys, challenge)
+	if err != nil {
+		return nil, explain(fmt.Errorf("making the request: %w", err))
+	}
+	return request, nil
+}
+
+func explain(err error) error {
+	if errors.Is(err, wire.ErrProvisioningFailed) {
+		return remedy.With(err, "KeyMint needs its boot-time calls, and IDs that were not destroyed; `swtee trace` shows the cause")
+	}
+	return err
+}
+
+// Extract returns the request in a file that [armor.Decode] reads, or in the JSON
+// that Android's rkp_factory_extraction_tool writes.
+func Extract(file []byte) ([]byte, error) {
+	if text, ok := armor.Text(file); ok && strings.HasPrefix(strings.TrimSpace(text), "{") {
+		var record struct{ CSR, Output string } // the second is from `swtee rkp csr --json`
+		if err := json.Unmarshal([]byte(text), &record); err != nil || record.CSR+record.Output == "" {
+			return nil, errors.New(`it is not one JSON object with a "csr" field`)
+		}
+		file = []byte(cmp.Or(record.CSR, record.Output))
+	}
+	return armor.Decode(file, func(label string) bool { return label != "CERTIFICATE" })
+}
