@@ -98,6 +98,9 @@ func (c *channel) exchange() error {
 	defer cancel()
 	answer, err := c.service.answer(ctx, r)
 	defer clear(answer)
+	if errors.Is(err, ipc.ErrClosed) {
+		time.Sleep(dyingPause)
+	}
 	if life.Err() != nil {
 		return errRebooted
 	}

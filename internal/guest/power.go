@@ -23,6 +23,9 @@ const (
 	restartTimeout = 15 * time.Second
 	// maxAttempts bounds how often a call that does no harm twice is made.
 	maxAttempts = 3
+	// dyingPause follows a call that its app's end cut short. For a moment the bus
+	// still hands new channels to that process, and the next call would fail too.
+	dyingPause = 100 * time.Millisecond
 )
 
 // A teeBoot is the guest's clients in one boot of the TEE. They never reach the
@@ -97,11 +100,11 @@ func (p *power) await(ctx context.Context) (*teeBoot, error) {
 // retrying makes a call again if a crash or a power cut ended it. It is not for a
 // guess, which may have been counted.
 func retrying[Reply any](call func() (Reply, error)) (reply Reply, err error) {
-	for range maxAttempts {
+	for attempt := 1; ; attempt++ {
 		reply, err = call()
-		if !errors.Is(err, ipc.ErrClosed) {
-			break
+		if !errors.Is(err, ipc.ErrClosed) || attempt == maxAttempts {
+			return reply, err
 		}
+		time.Sleep(dyingPause)
 	}
-	return reply, err
 }
