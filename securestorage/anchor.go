@@ -2,13 +2,26 @@ package securestorage
 
 import (
 	"context"
+	"time"
 
 	"github.com/swtee/swtee/ipc"
+)
+
+const (
+	// anchorPatience is for all that one commit asks of the anchor. It is shorter
+	// than callTimeout, so that a caller is still there to hear the outcome.
+	anchorPatience = 15 * time.Second
+	// mountPatience allows for a slow chip, which must first make a key.
+	mountPatience = 90 * time.Second
+	// probePatience is for the one read that shows that the anchor is there.
+	probePatience = 5 * time.Second
 )
 
 // An Anchor is a counter outside the RPMB device that can only go up. It steps
 // once for each commit, after the RPMB write and before the reply, so an older
 // copy of the whole partition is found to be behind it.
+//
+// A Step that was given up on must be over before a later call is answered.
 type Anchor interface {
 	// ID tells this counter from others. It is not zero.
 	ID() uint32
@@ -21,34 +34,64 @@ type Anchor interface {
 // ErrRolledBack means that the partition is older than its [Anchor].
 var ErrRolledBack = &ipc.Error{
 	Kind: "storage.rolled_back", Cause: "the device's state was rolled back",
-	Remedy: "put back the newest copy of the state directory, or erase the device with `swtee reset`",
+	Remedy: "use the newest copy of the state directory; if that is lost, make a new device in another directory",
 }
 
 func (s *Service) anchored() bool { return s.super.AnchorID != 0 && !s.erasing }
 
 func (s *Service) expectedAnchor() uint64 { return s.super.AnchorBase + uint64(s.latest) }
 
+func withAnchorPatience(ctx context.Context, patience time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, patience, &ipc.Error{Cause: "the rollback anchor's TPM gave no answer in " + patience.String()})
+}
+
+// checkAnchor writes nothing. It notes a step that is owed because the power
+// failed between a write and its step.
 func (s *Service) checkAnchor(ctx context.Context) error {
+	s.stepOwed = false
 	if !s.anchored() {
 		return nil
 	}
 	if s.anchor == nil || s.anchor.ID() != s.super.AnchorID {
 		return ErrRolledBack.With("it is anchored to counter %#x, which its settings no longer name", s.super.AnchorID)
 	}
+	ctx, cancel := withAnchorPatience(ctx, mountPatience)
+	defer cancel()
 	value, err := s.anchor.Read(ctx)
 	if err != nil {
 		return err
 	}
-	if value+1 == s.expectedAnchor() { // the power failed between a write and its step
-		return s.stepAnchor(ctx)
+	if value+1 == s.expectedAnchor() {
+		s.stepOwed = true
+		return nil
 	}
 	return s.compareAnchor(value)
+}
+
+// reachAnchor finds out, before anything is written, whether a step could follow.
+func (s *Service) reachAnchor(ctx context.Context) error {
+	if !s.anchored() {
+		return nil
+	}
+	value, err := s.anchor.Read(ctx)
+	if err != nil {
+		return err
+	}
+	return s.compareAnchor(value)
+}
+
+func (s *Service) probeAnchor(ctx context.Context) error {
+	ctx, cancel := withAnchorPatience(ctx, probePatience)
+	defer cancel()
+	return s.reachAnchor(ctx)
 }
 
 func (s *Service) stepAnchor(ctx context.Context) error {
 	if !s.anchored() {
 		return nil
 	}
+	ctx, cancel := withAnchorPatience(ctx, anchorPatience)
+	defer cancel()
 	value, err := s.anchor.Step(ctx)
 	if err != nil {
 		return err
@@ -63,18 +106,60 @@ func (s *Service) compareAnchor(value uint64) error {
 	return nil
 }
 
-// outrunForks makes two empty commits. Someone may hold a copy that was taken
-// between a write and its step, and is therefore one ahead of the anchor. After
-// one step it would be level, and could be put back to undo a later guess; after
-// two it is behind for good.
-func (s *Service) outrunForks(ctx context.Context) error {
-	if !s.anchored() {
+// catchUp makes the writes that a mount calls for. They wait until they are
+// needed, so that a boot which fails, again and again, does not wear out the TPM.
+func (s *Service) catchUp(ctx context.Context) error {
+	if !s.behind {
 		return nil
 	}
-	for range 2 {
-		if _, err := s.commit(ctx, nil); err != nil {
+	if s.stepOwed {
+		if err := s.stepAnchor(ctx); err != nil {
 			return err
 		}
 	}
+	rebound := s.super.Binding != s.lineage.current()
+	s.super.Binding = s.lineage.current()
+	var commits int
+	switch {
+	case s.anchored():
+		// Someone may hold a copy that was taken between a write and its step, and
+		// is therefore one ahead of the anchor. After one step it would be level, and
+		// could be put back to undo a later guess; after two it is behind for good.
+		commits = 2
+	case rebound:
+		commits = 1
+	}
+	for range commits {
+		if err := s.write(ctx, nil, s.latest+1); err != nil {
+			return err
+		}
+		if err := s.stepAnchor(ctx); err != nil {
+			return err
+		}
+	}
+	s.behind = false
 	return nil
+}
+
+// anchorCommit steps the anchor for files that have just been written. If that
+// fails, or takes so long that the caller has gone, a replaced file is put back: a
+// failure count must not stand for a guess that nobody will compare.
+func (s *Service) anchorCommit(ctx, patient context.Context, files []*file) error {
+	if !s.anchored() {
+		return nil
+	}
+	err := s.stepAnchor(patient)
+	if err == nil && ipc.HungUp(ctx) {
+		err = ipc.ErrClosed.With("the caller did not wait for the rollback anchor")
+	}
+	if err == nil || !direct(files) || s.files[files[0].path] == nil {
+		return err
+	}
+	// It keeps the new version, since the step may have happened or may yet.
+	old := s.files[files[0].path].entry
+	old.version, old.staged = s.latest, false
+	if undoErr := s.writeCell(ctx, files[0].block, old.cell()); undoErr != nil {
+		return undoErr
+	}
+	return err
 }

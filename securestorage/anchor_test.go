@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"strings"
 	"testing"
 )
 
@@ -75,4 +76,39 @@ func TestAnImageSavedBeforeItsStepReturnsNoGuess(t *testing.T) {
 	r.must(before())
 	r.must(files.Write(t.Context(), "count", []byte("1"))) // the guess that the fork would undo
 	r.want(fork(), ErrRolledBack)
+}
+
+func TestACountIsPutBackIfItsStepFails(t *testing.T) {
+	for _, old := range []string{"1", strings.Repeat("in chunks", 100)} {
+		anchor := new(counter)
+		r := newRig(t, 256, anchor)
+		files := r.app(1)
+		r.must(files.Write(t.Context(), "count", []byte(old)))
+		anchor.failBefore = 1
+		r.want(files.WriteReserved(t.Context(), "count", []byte("2")), ErrUnavailable)
+		r.holds(files, "count", old)
+		r.must(r.boot(false))
+		r.holds(files, "count", old)
+	}
+}
+
+func TestAnUnanchoredWriteLastsButCannotUndoALaterOne(t *testing.T) {
+	anchor := new(counter)
+	r := newRig(t, 256, anchor)
+	files := r.app(1)
+	r.must(files.WriteUnanchored(t.Context(), "count", []byte("1")))
+	if anchor.value != 1 {
+		t.Errorf("making a file left the anchor at %d", anchor.value)
+	}
+	r.must(files.WriteUnanchored(t.Context(), "count", []byte("0")))
+	if anchor.value != 1 {
+		t.Errorf("clearing a count stepped the anchor to %d", anchor.value)
+	}
+	r.must(r.boot(false))
+	r.holds(files, "count", "0")
+
+	r.must(files.WriteUnanchored(t.Context(), "count", []byte("0")))
+	cleared := r.saveImage()
+	r.must(files.WriteReserved(t.Context(), "count", []byte("1")))
+	r.want(cleared(), ErrRolledBack)
 }

@@ -37,6 +37,11 @@ func (c *Cache) WriteReserved(ctx context.Context, name string, data []byte) err
 	return c.writeWith(ctx, c.client.WriteReserved, name, data)
 }
 
+// WriteUnanchored is [Client.WriteUnanchored].
+func (c *Cache) WriteUnanchored(ctx context.Context, name string, data []byte) error {
+	return c.writeWith(ctx, c.client.WriteUnanchored, name, data)
+}
+
 func (c *Cache) writeWith(ctx context.Context, write func(context.Context, string, []byte) error, name string, data []byte) error {
 	c.forget(name)
 	if err := write(ctx, name, data); err != nil {

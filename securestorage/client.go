@@ -43,6 +43,14 @@ func (c *Client) WriteReserved(ctx context.Context, name string, data []byte) er
 	return err
 }
 
+// WriteUnanchored is WriteReserved for a change whose undoing wins nobody anything,
+// such as clearing a failure count. It spares the TPM of an anchored device a write.
+// No user needs it: for an app of your own it is the same as Write.
+func (c *Client) WriteUnanchored(ctx context.Context, name string, data []byte) error {
+	_, err := ipc.Call(ctx, c.service, unanchoredCommitRequest{Changes: []change{{Name: name, Class: TamperProof, Data: data}}})
+	return err
+}
+
 // Delete removes a file, if there is one.
 func (c *Client) Delete(ctx context.Context, name string) error {
 	tx := c.Begin()

@@ -61,13 +61,13 @@ func direct(files []*file) bool { return len(files) == 1 && files[0].form < dele
 
 func (s *Service) freeBlocks() int { return len(s.free) + int(s.super.Blocks) - s.end }
 
-// commit writes prepared files. If it fails, the service must be mounted again.
-func (s *Service) commit(ctx context.Context, files []*file) (dead []*file, err error) {
-	next := s.latest + 1
+// write puts files in RPMB, as the commit with that version. If it fails, the
+// service must be mounted again.
+func (s *Service) write(ctx context.Context, files []*file, next version) error {
 	for _, f := range files {
 		f.version, f.staged = next, !direct(files)
 		if err := s.writeChunks(ctx, f); err != nil {
-			return nil, err
+			return err
 		}
 		if old := s.files[f.path]; old != nil && !f.staged {
 			f.block = old.block
@@ -75,26 +75,65 @@ func (s *Service) commit(ctx context.Context, files []*file) (dead []*file, err 
 			f.block = s.allocate()
 		}
 		if err := s.writeCell(ctx, f.block, f.cell()); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	if !direct(files) {
 		super := s.super
 		super.Committed = next
 		if err := s.writeSuper(ctx, super); err != nil {
-			return nil, err
+			return err
 		}
 	}
 	s.latest = next
-	if err := s.stepAnchor(ctx); err != nil {
-		return nil, err
+	return nil
+}
+
+// commit makes prepared files durable, and has the anchor follow.
+func (s *Service) commit(ctx context.Context, files []*file) error {
+	patient, cancel := withAnchorPatience(ctx, anchorPatience)
+	defer cancel()
+	if err := s.reachAnchor(patient); err != nil {
+		s.releaseContent(files)
+		return ErrUnavailable.With("%v", err)
 	}
-	dead = s.apply(files)
+	if err := s.write(ctx, files, s.latest+1); err != nil {
+		return s.fail(err)
+	}
+	if err := s.anchorCommit(ctx, patient, files); err != nil {
+		return s.fail(err)
+	}
+	s.retire(ctx, files)
+	return nil
+}
+
+// commitUnanchored replaces one file under the latest version, so that the anchor
+// stays where it is. For any other change it is commit.
+func (s *Service) commitUnanchored(ctx context.Context, files []*file) error {
+	if !s.anchored() || !direct(files) || s.files[files[0].path] == nil {
+		return s.commit(ctx, files)
+	}
+	if err := s.write(ctx, files, s.latest); err != nil {
+		return s.fail(err)
+	}
+	s.retire(ctx, files)
+	return nil
+}
+
+// retire enters committed files in the index, and wipes what they replace.
+func (s *Service) retire(ctx context.Context, files []*file) {
+	dead := s.apply(files)
 	s.releaseContent(dead)
 	if direct(files) {
-		return nil, nil // the old entry was overwritten
+		return // the old entry was overwritten
 	}
-	return dead, nil
+	blocks := make([]int, len(dead))
+	for i, f := range dead {
+		blocks[i] = f.block
+	}
+	if err := s.wipe(ctx, blocks); err != nil {
+		_ = s.fail(err) // the commit stands, and the next mount finishes the wipe
+	}
 }
 
 // writeChunks goes from the last chunk to the first, since each names the next.

@@ -11,6 +11,6 @@
 // call returns nil, its change survives a power cut at any later instant.
 //
 // [Service] is the other side, which a device runs on top of an RPMB partition.
-// No user needs it, or [Open], [Erase], [Config], [Anchor], [Status] and [Usage].
-// docs/storage.md describes what it stores.
+// No user needs it, or [Open], [Inspect], [Erase] and the types that they take and
+// return. docs/storage.md describes what it stores.
 package securestorage

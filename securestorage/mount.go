@@ -37,16 +37,13 @@ func (s *Service) mount(ctx context.Context) error {
 		return err
 	}
 	if settled != nil { // worn out: what is there can still be read
-		s.fault = rpmb.ErrExpired
+		s.fault, s.behind = rpmb.ErrExpired, false
 		return nil
 	}
 	if err := s.wipe(ctx, litter); err != nil {
 		return err
 	}
-	if err := s.outrunForks(ctx); err != nil {
-		return err
-	}
-	s.fault = nil
+	s.fault, s.behind = nil, true
 	return nil
 }
 
@@ -74,6 +71,9 @@ func (s *Service) load(ctx context.Context) (litter []int, err error) {
 		}
 	}
 	litter = s.replay(entries)
+	if err := s.checkLineage(); err != nil {
+		return nil, err
+	}
 	return litter, s.account(cells, litter)
 }
 
@@ -190,6 +190,18 @@ func (s *Service) gatherHostSpace() {
 		}
 	}
 	s.host.reset(s.super.Blocks, live)
+}
+
+func (s *Service) checkFiles() error {
+	if err := s.host.checkHeader(); err != nil {
+		return err
+	}
+	for _, f := range s.files {
+		if _, err := s.content(f); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *Service) content(f *file) (content []byte, err error) {

@@ -1,6 +1,7 @@
 package securestorage
 
 import (
+	"cmp"
 	"context"
 	"crypto/cipher"
 	"errors"
@@ -22,37 +23,48 @@ type Config struct {
 	Key     [32]byte  // encrypts everything
 	Host    rpmb.File // holds the tamper-detect files
 	Anchor  Anchor    // optional
+	Lineage *Lineage  // optional
+	// Booting puts off the anchor's steps until [Service.CatchUp] or the first write,
+	// so that a boot which fails later makes none.
+	Booting bool
 	// Create allows first-time set-up, or finishes one that was cut short.
 	// Without it a blank partition is an error, not a new device.
 	Create bool
-	// Guests are the apps that the device's owner added, each with its quota in
-	// bytes, or zero for none. They have no claim on the reserve.
-	Guests map[ipc.UUID]int64
+	Guests *Guests // optional
+}
+
+// Guests are the apps that the device's owner added. They have no claim on the reserve.
+type Guests struct {
+	Quotas map[ipc.UUID]int64 // of each guest, in bytes, or zero for none
 }
 
 // A Service keeps the files of all apps.
 type Service struct {
-	device *rpmb.Client
-	sealer cipher.AEAD
-	anchor Anchor
-	guests map[ipc.UUID]int64
+	device  *rpmb.Client
+	sealer  cipher.AEAD
+	anchor  Anchor
+	lineage Lineage
+	guests  map[ipc.UUID]int64
 
-	mu      sync.Mutex
-	erasing bool
-	mounted bool  // whether the fields below match the partition
-	fault   error // why nothing can be written
-	super   superblock
-	latest  version
-	files   map[path]*file
-	end     int   // the first block never written
-	free    []int // blocks below end
-	host    hostFile
+	mu       sync.Mutex
+	erasing  bool
+	mounted  bool  // whether the fields below match the partition
+	behind   bool  // whether catchUp has work to do
+	stepOwed bool  // whether that includes the latest commit's step
+	fault    error // why nothing can be written
+	super    superblock
+	latest   version
+	files    map[path]*file
+	end      int   // the first block never written
+	free     []int // blocks below end
+	host     hostFile
 }
 
 func newService(config Config) *Service {
 	return &Service{
 		device: rpmb.NewClient(config.RPMB, config.RPMBKey), sealer: newSealer(config.Key),
-		anchor: config.Anchor, guests: config.Guests, host: hostFile{file: config.Host},
+		anchor: config.Anchor, lineage: *cmp.Or(config.Lineage, new(Lineage)), guests: cmp.Or(config.Guests, new(Guests)).Quotas,
+		host: hostFile{file: config.Host},
 	}
 }
 
@@ -67,15 +79,23 @@ func Open(ctx context.Context, config Config) (*Service, error) {
 			return nil, err
 		}
 	}
-	if err := s.host.checkHeader(); err != nil {
+	if err := s.checkFiles(); err != nil {
 		return nil, err
 	}
-	for _, f := range s.files {
-		if _, err := s.content(f); err != nil {
-			return nil, err
-		}
+	if config.Booting {
+		return s, nil
+	}
+	if err := s.catchUp(ctx); err != nil {
+		return nil, err
 	}
 	return s, nil
+}
+
+// CatchUp makes the writes that [Config.Booting] put off.
+func (s *Service) CatchUp(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.readyToWrite(ctx)
 }
 
 // Erase destroys every file, all at once, and lets go of the anchor. It works
@@ -88,7 +108,7 @@ func Erase(ctx context.Context, config Config) error {
 		return err
 	}
 	next := s.latest + 1
-	if err := s.writeSuper(ctx, superblock{Blocks: s.super.Blocks, Committed: next, Floor: next}); err != nil {
+	if err := s.writeSuper(ctx, superblock{Blocks: s.super.Blocks, Committed: next, Floor: next, Binding: s.lineage.current()}); err != nil {
 		return err
 	}
 	return s.mount(ctx)
@@ -127,7 +147,7 @@ func (s *Service) format(ctx context.Context) error {
 	if super, err := s.readSuper(ctx); err != nil || super.Blocks != 0 {
 		return err
 	}
-	return s.writeSuper(ctx, superblock{Blocks: uint32(blocks)})
+	return s.writeSuper(ctx, superblock{Blocks: uint32(blocks), Binding: s.lineage.current()})
 }
 
 // begin readies an empty store.
@@ -141,6 +161,8 @@ func (s *Service) begin(ctx context.Context) error {
 	}
 	super := s.super
 	super.AnchorID, super.AnchorBase = s.anchor.ID(), value-uint64(s.latest)
+	super.Binding, super.Move = s.lineage.current(), s.lineage.Move.ID
+	s.behind = false // no copy can be ahead of an anchor that is new
 	return s.writeSuper(ctx, super)
 }
 
@@ -151,6 +173,7 @@ func (s *Service) Mux() *ipc.Mux {
 	route(s, mux, s.list)
 	route(s, mux, s.change)
 	route(s, mux, s.changeReserved)
+	route(s, mux, s.changeUnanchored)
 	route(s, mux, s.deleteAll)
 	return mux
 }
@@ -165,10 +188,16 @@ func route[Req ipc.Request[Reply], Reply any](s *Service, mux *ipc.Mux, handle f
 		if ipc.HungUp(ctx) {
 			return reply, ipc.ErrClosed
 		}
-		if err := s.remount(ctx); err != nil {
+		caller := ipc.Peer(ctx).UUID
+		ready := s.remount
+		// A guest might act on a commit that the anchor has not followed yet.
+		if _, guest := s.guests[caller]; guest {
+			ready = s.readyToWrite
+		}
+		if err := ready(ctx); err != nil {
 			return reply, err
 		}
-		return handle(ctx, ipc.Peer(ctx).UUID, request)
+		return handle(ctx, caller, request)
 	})
 }
 
@@ -180,6 +209,16 @@ func (s *Service) remount(ctx context.Context) error {
 		return s.fail(err)
 	}
 	s.mounted = true
+	return nil
+}
+
+func (s *Service) readyToWrite(ctx context.Context) error {
+	if err := s.remount(ctx); err != nil {
+		return err
+	}
+	if err := s.catchUp(ctx); err != nil {
+		return s.fail(err)
+	}
 	return nil
 }
 
@@ -206,19 +245,26 @@ func (s *Service) list(_ context.Context, owner ipc.UUID, r listRequest) (names 
 }
 
 func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (struct{}, error) {
-	return s.changeKeeping(ctx, owner, r, reserve)
+	return s.changeKeeping(ctx, owner, r, reserve, s.commit)
 }
 
 func (s *Service) changeReserved(ctx context.Context, owner ipc.UUID, r reservedCommitRequest) (struct{}, error) {
 	if _, guest := s.guests[owner]; guest {
 		return s.change(ctx, owner, commitRequest(r))
 	}
-	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve)
+	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve, s.commit)
+}
+
+func (s *Service) changeUnanchored(ctx context.Context, owner ipc.UUID, r unanchoredCommitRequest) (struct{}, error) {
+	if _, guest := s.guests[owner]; guest {
+		return s.change(ctx, owner, commitRequest(r))
+	}
+	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve, s.commitUnanchored)
 }
 
 // changeKeeping commits a transaction that leaves at least keep blocks free, or as
 // many as it found.
-func (s *Service) changeKeeping(ctx context.Context, owner ipc.UUID, r commitRequest, keep int) (done struct{}, err error) {
+func (s *Service) changeKeeping(ctx context.Context, owner ipc.UUID, r commitRequest, keep int, commit func(context.Context, []*file) error) (done struct{}, err error) {
 	if err := r.check(); err != nil {
 		return done, err
 	}
@@ -231,6 +277,9 @@ func (s *Service) changeKeeping(ctx context.Context, owner ipc.UUID, r commitReq
 			return done, ErrConflict.With("%.160q has changed", read.Name)
 		}
 	}
+	if err := s.readyToWrite(ctx); err != nil {
+		return done, err
+	}
 	files, err := s.prepare(owner, r.Changes, keep)
 	if errors.Is(err, ErrFull) { // perhaps only in pieces that are too small
 		s.gatherHostSpace()
@@ -239,29 +288,17 @@ func (s *Service) changeKeeping(ctx context.Context, owner ipc.UUID, r commitReq
 	if err != nil || len(files) == 0 {
 		return done, err
 	}
-	return done, s.finish(ctx, files)
+	return done, commit(ctx, files)
 }
 
 func (s *Service) deleteAll(ctx context.Context, owner ipc.UUID, r deleteAllRequest) (done struct{}, err error) {
 	if len(s.under(owner, r.Prefix)) == 0 {
 		return done, nil
 	}
-	return done, s.finish(ctx, []*file{{entry: entry{path: path{owner, r.Prefix}, form: deletedPrefix}}})
-}
-
-func (s *Service) finish(ctx context.Context, files []*file) error {
-	dead, err := s.commit(ctx, files)
-	if err != nil {
-		return s.fail(err)
+	if err := s.readyToWrite(ctx); err != nil {
+		return done, err
 	}
-	blocks := make([]int, len(dead))
-	for i, f := range dead {
-		blocks[i] = f.block
-	}
-	if err := s.wipe(ctx, blocks); err != nil {
-		_ = s.fail(err) // the commit stands, and the next mount finishes the wipe
-	}
-	return nil
+	return done, s.commit(ctx, []*file{{entry: entry{path: path{owner, r.Prefix}, form: deletedPrefix}}})
 }
 
 // Status is the health of secure storage.
@@ -273,12 +310,13 @@ type Status struct {
 	WriteCounter uint32
 }
 
-// Status asks the RPMB device how it is, and resumes service if it is back.
+// Status asks the RPMB device and the anchor how they are, and resumes service if
+// they are back.
 func (s *Service) Status(ctx context.Context) Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var status Status
-	if s.remount(ctx) == nil {
+	if s.readyToWrite(ctx) == nil {
 		var err error
 		if status.WriteCounter, err = s.device.Counter(ctx); err != nil && !errors.Is(err, context.Canceled) {
 			_ = s.fail(err)
@@ -288,6 +326,8 @@ func (s *Service) Status(ctx context.Context) Status {
 	}
 	if s.fault != nil {
 		status.Fault = s.fault.Error()
+	} else if err := s.probeAnchor(ctx); err != nil {
+		status.Fault = err.Error()
 	}
 	status.Files, status.Blocks, status.FreeBlocks = len(s.files), int(s.super.Blocks), max(0, s.freeBlocks()-reserve)
 	return status

@@ -25,6 +25,9 @@ type superblock struct {
 	// latest version.
 	AnchorID   uint32
 	AnchorBase uint64
+	// See Lineage. Storage from before these were kept has zeros here.
+	Binding uint64
+	Move    uint64
 }
 
 func (s *Service) writeSuper(ctx context.Context, super superblock) error {

@@ -44,7 +44,7 @@ var (
 	}
 	ErrUnavailable = &ipc.Error{
 		Kind: "storage.unavailable", Cause: "secure storage is unavailable",
-		Remedy: "check the RPMB device and its disk; service resumes when they work again",
+		Remedy: "check the RPMB device, its disk and an anchor's TPM; service resumes when they work again",
 	}
 )
 
@@ -77,6 +77,13 @@ func (commitRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 3, Na
 type reservedCommitRequest commitRequest
 
 func (reservedCommitRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 5, Name: "commit"} }
+
+// An unanchoredCommitRequest is a reserved commit that an anchor need not follow.
+type unanchoredCommitRequest commitRequest
+
+func (unanchoredCommitRequest) Op() ipc.Op[struct{}] {
+	return ipc.Op[struct{}]{Code: 6, Name: "commit"}
+}
 
 type deleteAllRequest struct{ Prefix string }
 

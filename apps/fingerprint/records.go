@@ -33,6 +33,7 @@ type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
 	WriteReserved(ctx context.Context, name string, data []byte) error
+	WriteUnanchored(ctx context.Context, name string, data []byte) error
 	Delete(ctx context.Context, name string) error
 }
 
@@ -64,6 +65,9 @@ func saveLockout(ctx context.Context, files storage, user gatekeeper.UID, state 
 	data, err := ipc.MarshalVersioned(recordVersion, state)
 	if err != nil {
 		return err
+	}
+	if state.Failures == 0 { // rolling back a success wins nothing
+		return files.WriteUnanchored(ctx, fileName(lockoutFile, user), data)
 	}
 	return files.WriteReserved(ctx, fileName(lockoutFile, user), data)
 }

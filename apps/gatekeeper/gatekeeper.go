@@ -55,7 +55,7 @@ func (g *gatekeeper) verify(ctx context.Context, r wire.VerifyRequest) (wire.Ver
 	var fetching sync.WaitGroup
 	defer clear(key[:])
 	fetching.Go(func() { key, keyErr = g.tokenKey(ctx) })
-	err = g.check(ctx, r.UID, h, r.Password, func(cleared record) (record, error) { return cleared, nil })
+	err = g.check(ctx, r.UID, h, r.Password, func(cleared record) error { return g.records.forgive(ctx, r.UID, cleared) })
 	fetching.Wait()
 	if err != nil {
 		return wire.VerifyReply{}, err
@@ -80,8 +80,8 @@ func (g *gatekeeper) attempt(uid wire.UID) (done func()) {
 }
 
 // check spends one of the user's guesses on a password. If it is right, onSuccess
-// may change the record that clears the count.
-func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password []byte, onSuccess func(record) (record, error)) error {
+// writes the record that clears the count.
+func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password []byte, onSuccess func(record) error) error {
 	if len(password) == 0 {
 		return errors.New("the password is empty")
 	}
@@ -100,11 +100,7 @@ func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password
 			stored = stored.withFailure(h.salt, state)
 			return g.records.update(ctx, uid, stored)
 		}
-		cleared, err := onSuccess(stored.withSuccess(h.salt, before))
-		if err != nil {
-			return err
-		}
-		return g.records.update(ctx, uid, cleared)
+		return onSuccess(stored.withSuccess(h.salt, before))
 	}
 	err = g.policy.Guess(before, g.clock, save, func() bool { return h.matches(g.passwordKey, password) })
 	if _, wrong := errors.AsType[*throttle.WrongError](err); wrong {
@@ -144,9 +140,12 @@ func (g *gatekeeper) supersede(ctx context.Context, uid wire.UID, encoded wire.H
 	if err != nil {
 		return handle{}, err
 	}
-	err = g.check(ctx, uid, current, password, func(cleared record) (_ record, err error) {
-		next, err = g.newHandle(current.sid)
-		return cleared.withSuccessor(current.salt, next.salt), err
+	err = g.check(ctx, uid, current, password, func(cleared record) (err error) {
+		if next, err = g.newHandle(current.sid); err != nil {
+			return err
+		}
+		// Rolled back, this would make the old password the latest again.
+		return g.records.update(ctx, uid, cleared.withSuccessor(current.salt, next.salt))
 	})
 	return next, err
 }

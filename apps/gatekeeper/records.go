@@ -39,6 +39,7 @@ type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
 	WriteReserved(ctx context.Context, name string, data []byte) error
+	WriteUnanchored(ctx context.Context, name string, data []byte) error
 	Delete(ctx context.Context, name string) error
 	DeleteAll(ctx context.Context, prefix string) error
 }
@@ -63,20 +64,25 @@ func (r records) load(ctx context.Context, uid wire.UID) (record, error) {
 
 // create writes the record of a new enrollment, which a full store may refuse.
 func (r records) create(ctx context.Context, uid wire.UID, stored record) error {
-	data, err := ipc.MarshalVersioned(recordVersion, stored)
-	if err != nil {
-		return err
-	}
-	return r.files.Write(ctx, recordName(uid), data)
+	return save(ctx, r.files.Write, uid, stored)
 }
 
 // update writes the record of a user who is enrolled.
 func (r records) update(ctx context.Context, uid wire.UID, stored record) error {
+	return save(ctx, r.files.WriteReserved, uid, stored)
+}
+
+// forgive writes a record that only has fewer failures. Rolling that back wins nothing.
+func (r records) forgive(ctx context.Context, uid wire.UID, stored record) error {
+	return save(ctx, r.files.WriteUnanchored, uid, stored)
+}
+
+func save(ctx context.Context, write func(context.Context, string, []byte) error, uid wire.UID, stored record) error {
 	data, err := ipc.MarshalVersioned(recordVersion, stored)
 	if err != nil {
 		return err
 	}
-	return r.files.WriteReserved(ctx, recordName(uid), data)
+	return write(ctx, recordName(uid), data)
 }
 
 func (r records) delete(ctx context.Context, uid wire.UID) error {

@@ -2,12 +2,14 @@
 // other app's keys from it. Apps reach it through tee.Env; only a device starts it.
 //
 // It speaks to the TPM through the platform, in an encrypted session, so the
-// platform never learns the secret.
+// platform never learns the secret. It also reads and steps the rollback anchor for
+// storage, and changes the secret's binding on a stopped device.
 package hwkey
 
 import (
 	"context"
 
+	"github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/hwkey"
@@ -21,15 +23,26 @@ type Settings struct {
 	Root *[32]byte
 	// Parties are the apps that get the pre-shared key of ISharedSecret.
 	Parties []ipc.UUID
+
+	// Stopped opens wire.BindingPort, for work on a device that is not running.
+	Stopped bool
+	// ReadOnly keeps the start from changing the binding.
+	ReadOnly bool
+	// RecoveryKey opens the secret in the TPM's place.
+	RecoveryKey *tpm.RecoveryKey
 }
 
 // App returns the app.
 func App() tee.App {
 	return tee.App{
 		Manifest: tee.Manifest{
-			Name:  "hwkey",
-			UUID:  ipc.MustUUID("9a4e6c31-0b8d-47f2-95ac-d3187e6b24f0"),
-			Ports: []ipc.Port{{Name: hwkey.Port, Secure: true}},
+			Name: "hwkey",
+			UUID: ipc.MustUUID("9a4e6c31-0b8d-47f2-95ac-d3187e6b24f0"),
+			Ports: []ipc.Port{
+				{Name: hwkey.Port, Secure: true},
+				{Name: wire.AnchorPort, Secure: true, Allow: []ipc.UUID{wire.StorageUUID()}, MaxMessage: 16 << 10},
+				{Name: wire.BindingPort, Secure: true, Allow: []ipc.UUID{wire.Platform().UUID}},
+			},
 		},
 		Start: start,
 	}
@@ -40,13 +53,17 @@ func start(ctx context.Context, env *tee.Env) error {
 	if err := env.Settings(&settings); err != nil {
 		return err
 	}
-	root := settings.Root
-	if root == nil {
-		secret, err := deriveRoot(ctx, env.Bus, settings.TPM)
-		if err != nil {
+	k, err := newKeeper(ctx, platform{env.Bus}, settings)
+	if err != nil {
+		return err
+	}
+	if settings.Stopped {
+		if err := env.Bus.Serve(wire.BindingPort, k.bindingMux()); err != nil {
 			return err
 		}
-		root = (*[32]byte)(&secret)
 	}
-	return env.Bus.Serve(hwkey.Port, hwkey.NewService(*root, settings.Parties...))
+	if err := env.Bus.Serve(wire.AnchorPort, k.anchorMux()); err != nil {
+		return err
+	}
+	return env.Bus.Serve(hwkey.Port, hwkey.NewService(k.root.Secret, settings.Parties...))
 }

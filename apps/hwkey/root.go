@@ -1,58 +1,64 @@
 package hwkey
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
+	"sync"
 
-	"github.com/swtee/swtee/internal/board/wire"
-	"github.com/swtee/swtee/ipc"
+	"github.com/google/go-tpm/tpm2/transport"
+
 	"github.com/swtee/swtee/tee/tpm"
 )
 
-// deriveRoot gets the root secret from the TPM, and binds a new device to it.
-func deriveRoot(ctx context.Context, bus *ipc.Endpoint, options tpm.Options) (tpm.Secret, error) {
-	platform := bus.Client(wire.TPMPort, ipc.Dialect{}, 0)
-	defer platform.Close()
-	binding, err := ipc.Call(ctx, platform, wire.OpenTPMRequest{})
+// A keeper holds the root secret, and does all that needs both it and the TPM.
+type keeper struct {
+	platform  platform
+	recovered bool // the recovery key opened the secret
+
+	// mu is held through each use of the TPM, so that a step whose caller has given
+	// up is over before the next read.
+	mu      sync.Mutex
+	root    *tpm.Root
+	counter *tpm.Counter // nil without an anchor
+	anchor  *tpm.Anchor  // likewise
+}
+
+// newKeeper gets the root secret, and binds a new device to its TPM.
+func newKeeper(ctx context.Context, p platform, settings Settings) (*keeper, error) {
+	if settings.Root != nil {
+		return &keeper{platform: p, root: &tpm.Root{Secret: *settings.Root}}, nil
+	}
+	record, err := p.load(ctx)
 	if err != nil {
-		return tpm.Secret{}, err
+		return nil, err
 	}
-	chip := relayedTPM{ctx, platform}
-	var root tpm.Secret
-	var newBinding []byte
-	if len(binding) == 0 {
-		root, newBinding, err = enroll(chip, options)
-	} else {
-		root, err = derive(chip, binding, options)
-	}
-	_, closeErr := ipc.Call(ctx, platform, wire.CloseTPMRequest{NewBinding: newBinding})
-	return root, cmp.Or(err, closeErr)
-}
-
-func enroll(chip relayedTPM, options tpm.Options) (root tpm.Secret, encoded []byte, err error) {
-	binding, root, err := tpm.Enroll(chip, options)
+	k := &keeper{platform: p, recovered: settings.RecoveryKey != nil}
+	err = p.withTPM(ctx, func(chip transport.TPM) (err error) {
+		switch {
+		case record.Binding == nil:
+			k.root, err = tpm.NewRoot(chip, settings.TPM)
+		case k.recovered:
+			k.root, err = tpm.RecoverRoot(chip, *record.Binding, *settings.RecoveryKey, settings.TPM)
+		default:
+			k.root, err = tpm.OpenRoot(chip, *record.Binding, settings.TPM)
+		}
+		return err
+	})
 	if err != nil {
-		return tpm.Secret{}, nil, err
+		return nil, err
 	}
-	encoded, err = json.Marshal(binding)
-	return root, encoded, err
-}
-
-func derive(chip relayedTPM, encoded []byte, options tpm.Options) (tpm.Secret, error) {
-	var binding tpm.Binding
-	if err := json.Unmarshal(encoded, &binding); err != nil {
-		return tpm.Secret{}, err
+	if record.Anchor != nil {
+		k.follow(*record.Anchor)
 	}
-	return tpm.Derive(chip, binding, options)
+	// The first boot on expected PCR values changes the binding.
+	changed := record.Binding == nil || record.Binding.MAC != k.root.Binding.MAC
+	if changed && !settings.ReadOnly {
+		return k, k.store(ctx)
+	}
+	return k, nil
 }
 
-// A relayedTPM sends commands by way of the platform.
-type relayedTPM struct {
-	ctx      context.Context
-	platform *ipc.Client
-}
+func (k *keeper) follow(counter tpm.Counter) { k.counter, k.anchor = &counter, k.root.Anchor(counter) }
 
-func (r relayedTPM) Send(command []byte) ([]byte, error) {
-	return ipc.Call(r.ctx, r.platform, wire.TPMCommandRequest{Command: command})
+func (k *keeper) store(ctx context.Context) error {
+	return k.platform.store(ctx, tpm.Record{Binding: &k.root.Binding, Anchor: k.counter})
 }

@@ -20,6 +20,7 @@ type admin struct {
 func (a admin) mux() *ipc.Mux {
 	mux := &ipc.Mux{Untraced: true}
 	ipc.Handle(mux, a.status)
+	ipc.Handle(mux, a.catchUp)
 	ipc.Handle(mux, a.usage)
 	ipc.Handle(mux, a.deleteApp)
 	ipc.Handle(mux, a.arm)
@@ -29,6 +30,10 @@ func (a admin) mux() *ipc.Mux {
 
 func (a admin) status(ctx context.Context, _ wire.StorageStatusRequest) (securestorage.Status, error) {
 	return a.service.Status(ctx), nil
+}
+
+func (a admin) catchUp(ctx context.Context, _ wire.CatchUpRequest) (struct{}, error) {
+	return struct{}{}, a.service.CatchUp(ctx)
 }
 
 func (a admin) usage(ctx context.Context, _ wire.UsageRequest) ([]securestorage.Usage, error) {
@@ -50,4 +55,17 @@ func (a admin) expire(context.Context, wire.ExpireRequest) (struct{}, error) {
 		return struct{}{}, &ipc.Error{Cause: "the counter of an outside RPMB device cannot be expired", Remedy: "make a lab device without --rpmb"}
 	}
 	return struct{}{}, emulated.AdvanceCounter(math.MaxUint32)
+}
+
+// inspection looks at storage once, and answers with what it found.
+func inspection(ctx context.Context, config securestorage.Config) *ipc.Mux {
+	standing, problem := securestorage.Inspect(ctx, config)
+	if problem == nil {
+		problem = checkFollows(config)
+	}
+	mux := &ipc.Mux{Untraced: true}
+	ipc.Handle(mux, func(context.Context, wire.InspectRequest) (wire.Inspection, error) {
+		return wire.Inspection{Standing: standing, Problem: ipc.AsError(problem)}, nil
+	})
+	return mux
 }

@@ -7,44 +7,57 @@ import (
 	"github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
+	"github.com/swtee/swtee/tee"
 )
 
-// A relayedAnchor reaches the TPM's counter by way of the platform.
+// A relayedAnchor reaches the TPM's counter by way of hwkey, which authenticates it.
 type relayedAnchor struct {
-	platform *ipc.Client
-	index    uint32
-	wasRead  atomic.Bool
+	hwkey   *ipc.Client
+	index   uint32
+	wasRead atomic.Bool
 }
 
 func (a *relayedAnchor) ID() uint32 { return a.index }
 
 func (a *relayedAnchor) Read(ctx context.Context) (uint64, error) {
 	a.wasRead.Store(true)
-	return ipc.Call(ctx, a.platform, wire.ReadAnchorRequest{})
+	return ipc.Call(ctx, a.hwkey, wire.ReadAnchorRequest{})
 }
 
 func (a *relayedAnchor) Step(ctx context.Context) (uint64, error) {
-	return ipc.Call(ctx, a.platform, wire.StepAnchorRequest{})
+	return ipc.Call(ctx, a.hwkey, wire.StepAnchorRequest{})
 }
 
-// openService is [securestorage.Open], with the platform's anchor if asked.
-func openService(ctx context.Context, bus *ipc.Endpoint, config securestorage.Config, anchored bool) (*securestorage.Service, error) {
-	if !anchored {
-		return securestorage.Open(ctx, config)
+// askHwkey fills in what hwkey knows: the keys, the lineage and the anchor.
+func askHwkey(ctx context.Context, env *tee.Env, settings Settings, config *securestorage.Config) (err error) {
+	if config.RPMBKey, err = env.DeriveKey(ctx, "rpmb key"); err != nil {
+		return err
 	}
-	platform := bus.Client(wire.AnchorPort, ipc.Dialect{}, 0)
-	index, err := ipc.Call(ctx, platform, wire.OpenAnchorRequest{})
+	if config.Key, err = env.DeriveKey(ctx, "storage key"); err != nil {
+		return err
+	}
+	hwkey := env.Bus.Client(wire.AnchorPort, ipc.Dialect{}, 0)
+	lineage, err := ipc.Call(ctx, hwkey, wire.LineageRequest{})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	anchor := &relayedAnchor{platform: platform, index: index}
-	config.Anchor = anchor
-	service, err := securestorage.Open(ctx, config)
+	config.Lineage = &lineage
+	if !settings.Anchored || settings.Job == Erase {
+		return hwkey.Close()
+	}
+	index, err := ipc.Call(ctx, hwkey, wire.OpenAnchorRequest{Create: settings.Create && settings.Job == Serve})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if !anchor.wasRead.Load() { // only empty storage takes up an anchor
-		return nil, &ipc.Error{Cause: "it does not follow the anchor: a set-up or a reset was cut short", Remedy: "run `swtee reset`"}
+	config.Anchor = &relayedAnchor{hwkey: hwkey, index: index}
+	return nil
+}
+
+// checkFollows refuses storage that ignored the device's anchor. Only empty storage
+// takes one up.
+func checkFollows(config securestorage.Config) error {
+	if anchor, ok := config.Anchor.(*relayedAnchor); ok && !anchor.wasRead.Load() {
+		return &ipc.Error{Cause: "it does not follow the anchor: a set-up or a reset was cut short", Remedy: "run `swtee reset`"}
 	}
-	return service, nil
+	return nil
 }

@@ -8,6 +8,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/swtee/swtee/internal/board/wire"
@@ -19,11 +20,21 @@ import (
 
 // Settings are what the platform starts the app with.
 type Settings struct {
+	Job      Job
 	Create   bool // the device is being made
-	Erase    bool // destroy every file, and serve nothing
 	Anchored bool // follow the counter in the TPM
 	Guests   []Guest
 }
+
+// A Job is what the app is started for.
+type Job uint8
+
+// Only Serve opens the apps' port.
+const (
+	Serve   Job = iota
+	Erase       // destroy every file
+	Inspect     // change nothing, and answer a wire.InspectRequest
+)
 
 // A Guest is an app that the device's owner added.
 type Guest struct {
@@ -37,7 +48,7 @@ func App(intercept func(rpmb.Transport) rpmb.Transport) tee.App {
 	return tee.App{
 		Manifest: tee.Manifest{
 			Name: "storage",
-			UUID: ipc.MustUUID("cea8706d-6cb4-49f3-b994-29e0e478bd29"),
+			UUID: wire.StorageUUID(),
 			Ports: []ipc.Port{
 				{Name: securestorage.Port, Secure: true, MaxMessage: 2 << 20},
 				{Name: wire.StorageAdminPort, Secure: true, Allow: []ipc.UUID{wire.Platform().UUID}},
@@ -52,11 +63,12 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	if err := env.Settings(&settings); err != nil {
 		return err
 	}
-	// Set-up sends the RPMB key in the clear, so a crash must not repeat it: once
-	// storage is open, the app remembers that Create is false.
-	if err := env.Recall(&settings.Create); err != nil {
+	var restarted bool
+	if err := env.Recall(&restarted); err != nil {
 		return err
 	}
+	// Set-up sends the RPMB key in the clear, so a crash must not repeat it.
+	settings.Create = settings.Create && !restarted
 	chip, err := openChip(env)
 	if err != nil {
 		return err
@@ -67,28 +79,41 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	}
 	faults := newFaultyRPMB(link, env.Bus)
 	config := securestorage.Config{RPMB: tracedRPMB{faults, env.Bus}, Host: env.Files[0], Create: settings.Create}
-	config.Guests = map[ipc.UUID]int64{}
+	config.Guests = &securestorage.Guests{Quotas: map[ipc.UUID]int64{}}
 	for _, guest := range settings.Guests {
-		config.Guests[guest.UUID] = guest.Quota
+		config.Guests.Quotas[guest.UUID] = guest.Quota
 	}
-	if config.RPMBKey, err = env.DeriveKey(ctx, "rpmb key"); err != nil {
+	if err := askHwkey(ctx, env, settings, &config); err != nil {
 		return err
 	}
-	if config.Key, err = env.DeriveKey(ctx, "storage key"); err != nil {
-		return err
-	}
-	if settings.Erase {
+	switch settings.Job {
+	case Erase:
 		return securestorage.Erase(ctx, config)
+	case Inspect:
+		return env.Bus.Serve(wire.StorageAdminPort, inspection(ctx, config))
 	}
-	service, err := openService(ctx, env.Bus, config, settings.Anchored)
+	config.Booting = !restarted
+	service, err := openService(ctx, config)
+	if _, outside := chip.(relayedRPMB); outside && errors.Is(err, securestorage.ErrDamaged) {
+		// Every copy of the state directory shares that chip, and a reset erases it.
+		err = &ipc.Error{Cause: err.Error(), Remedy: "use the newest copy of the state directory; only if no other is in use, erase the device with `swtee reset`"}
+	}
 	if err != nil {
 		return fmt.Errorf("opening secure storage: %w", err)
 	}
-	if err := env.Remember(false); err != nil {
+	if err := env.Remember(true); err != nil {
 		return err
 	}
 	if err := env.Bus.Serve(wire.StorageAdminPort, admin{service, faults, chip}.mux()); err != nil {
 		return err
 	}
 	return env.Bus.Serve(securestorage.Port, service.Mux())
+}
+
+func openService(ctx context.Context, config securestorage.Config) (*securestorage.Service, error) {
+	service, err := securestorage.Open(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	return service, checkFollows(config)
 }

@@ -31,6 +31,7 @@ type storage interface {
 	Read(ctx context.Context, name string) ([]byte, error)
 	Write(ctx context.Context, name string, data []byte) error
 	WriteReserved(ctx context.Context, name string, data []byte) error
+	WriteUnanchored(ctx context.Context, name string, data []byte) error
 }
 
 type weaver struct {
@@ -67,7 +68,11 @@ func (w *weaver) read(ctx context.Context, r wire.ReadRequest) (wire.ReadReply, 
 	}
 	err = w.policy.Guess(stored.State, w.clock,
 		func(state throttle.State) error {
-			return save(ctx, w.files.WriteReserved, r.Slot, record{stored.Key, stored.Value, state})
+			write := w.files.WriteReserved
+			if state.Failures == 0 { // rolling back a success wins nothing
+				write = w.files.WriteUnanchored
+			}
+			return save(ctx, write, r.Slot, record{stored.Key, stored.Value, state})
 		},
 		func() bool { return subtle.ConstantTimeCompare(r.Key, stored.Key[:]) == 1 })
 	if err != nil {

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -15,17 +14,17 @@ func (c *cli) resetCommand() *cobra.Command {
 	var yes, discard bool
 	command := c.command("reset", `Erase a stopped device: a factory reset
 
-Every user, slot, finger, key and app file is destroyed, the anchor's index in the
-TPM is freed, and the policies and --anchor can be chosen again. The root secret
-and its PCRs, the RPMB key and write counter, and being a lab device outlive it.
-With --discard nothing does; that works on a device that cannot boot.`,
+Every user, slot, finger, key and app file is destroyed, and the policies and
+--anchor can be chosen again. The anchor's index in the TPM is freed, unless a newer
+copy of the device may need it. The root secret with its PCRs and recovery key, the
+RPMB key and write counter, and being a lab device outlive it. With --discard
+nothing does; that works on a device that cannot boot.`,
 		examples("swtee reset", "swtee reset --yes --discard"),
 		func(ctx context.Context, _ []string) error {
-			config, err := flags.resolve()
+			config, err := c.stoppedDevice(&flags)
 			if err != nil {
 				return err
 			}
-			config.Dir, config.Log = c.dir(), c.logger(slog.LevelWarn)
 			if !yes {
 				if err := c.ask().Confirm(ctx, fmt.Sprintf("Erase every user and key of the device in %q?", config.Dir)); err != nil {
 					return err

@@ -31,13 +31,13 @@ type deviceFlags struct {
 
 func (f *deviceFlags) addTPM(command *cobra.Command) {
 	command.Flags().StringVar(&f.tpm, "tpm", "",
-		"the `TPM`: embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH] (default: the device's own, else embedded if built with cgo, else swtpm)")
+		"the `TPM`: embedded, swtpm, unix:PATH, tcp:HOST:PORT, device[:PATH], or swtpm:… or mssim:… as in tpm2-tools (default: the device's own, else embedded if built with cgo, else swtpm)")
 	f.addOwnerPassword(command)
 }
 
 func (f *deviceFlags) addOwnerPassword(command *cobra.Command) {
 	command.Flags().StringVar(&f.ownerPasswordFile, "owner-password-file", "",
-		"a `file` with the TPM's owner password on its one line (default: ask on a terminal, if the TPM has one)")
+		"a `file` with the TPM's owner password: one line, hex:DIGITS, or its exact bytes (default: ask on a terminal, if the TPM has one)")
 }
 
 func (f *deviceFlags) addHardware(command *cobra.Command) {
@@ -48,7 +48,7 @@ func (f *deviceFlags) addHardware(command *cobra.Command) {
 func (f *deviceFlags) addAll(command *cobra.Command) {
 	f.addHardware(command)
 	flags := command.Flags()
-	flags.StringVar(&f.pcrs, "pcrs", "", "bind a new device to the present values of a `list` of PCRs, such as 0,2,7")
+	flags.StringVar(&f.pcrs, "pcrs", "", "bind a new device to the present values of a `list` of PCRs, such as 7")
 	flags.StringVar(&f.anchor, "anchor", "", "`tpm`: a counter in a new device's TPM detects an old copy of the state directory")
 	flags.StringVar(&f.settings, "config", "", "a TOML `file` of policies, boot state and apps")
 	flags.BoolVar(&f.config.RequireSandbox, "require-sandbox", false, "do not boot if the kernel lacks any part of the sandbox")
@@ -80,9 +80,13 @@ func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
 		}
 	}
 	if f.ownerPasswordFile != "" {
-		config.OwnerPassword, err = prompt.ReadOwnerPassword(f.ownerPasswordFile)
+		readings, err := prompt.ReadOwnerPassword(f.ownerPasswordFile)
+		if err != nil {
+			return err
+		}
+		config.OwnerPassword, config.OtherOwnerPasswords = readings[0], readings[1:]
 	}
-	return err
+	return nil
 }
 
 // resolve checks the flags.
@@ -142,10 +146,11 @@ func (c *cli) asOwner(ctx context.Context, config device.Config, try func(device
 	if !errors.Is(err, tpm.ErrOwnerPassword) || config.OwnerPassword != nil || !c.ask().Interactive() {
 		return err
 	}
-	config.OwnerPassword, err = c.ask().OwnerPassword(ctx)
+	readings, err := c.ask().OwnerPassword(ctx)
 	if err != nil {
 		return err
 	}
+	config.OwnerPassword, config.OtherOwnerPasswords = readings[0], readings[1:]
 	return try(config)
 }
 
@@ -164,7 +169,7 @@ func (c *cli) serveCommand() *cobra.Command {
 
 The first start makes the device. It prints a line that starts with "ready" when
 every socket under run/ answers. Logs go to standard error.`,
-		examples("swtee serve", "swtee serve --state /tmp/lab --lab --clock manual", "swtee serve --tpm device --pcrs 0,2,7 --anchor tpm"),
+		examples("swtee serve", "swtee serve --state /tmp/lab --lab --clock manual", "swtee serve --tpm device --pcrs 7 --anchor tpm"),
 		func(ctx context.Context, _ []string) error {
 			config, err := flags.resolve()
 			if err != nil {

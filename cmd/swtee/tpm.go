@@ -14,12 +14,13 @@ import (
 )
 
 func (c *cli) tpmCommand() *cobra.Command {
-	return group("tpm", "Find out whether a TPM can carry a device", c.tpmCheckCommand(), c.tpmInfoCommand())
+	return group("tpm", "Check a TPM, and carry a device through its updates and repairs",
+		c.tpmCheckCommand(), c.tpmInfoCommand(), c.tpmRebindCommand(), c.tpmRecoveryKeyCommand())
 }
 
 func (f *deviceFlags) addTPMToInspect(command *cobra.Command) {
 	command.Flags().StringVar(&f.tpm, "tpm", "",
-		"the `TPM`: device[:PATH], unix:PATH, tcp:HOST:PORT, embedded or swtpm (default: that of the device in the state directory, else device)")
+		"the `TPM`: device[:PATH], unix:PATH, tcp:HOST:PORT, embedded, swtpm, or swtpm:… or mssim:… as in tpm2-tools (default: that of the device in the state directory, else device)")
 }
 
 func (c *cli) tpmInfoCommand() *cobra.Command {
@@ -63,9 +64,10 @@ func (c *cli) tpmCheckCommand() *cobra.Command {
 	command := c.command("check", `Test whether a TPM can carry a device
 
 It judges what the TPM says of itself, derives a root secret twice, and has a PIN
-release a key on a throwaway device. Each line is pass, warn or fail, and any
-fail makes the exit status 1. Nothing in the TPM changes unless --nv is given.`,
-		examples("swtee tpm check", "swtee tpm check --baseline board.json --junit tpm.xml", "swtee tpm check --tpm device:/dev/tpm0 --pcrs 0,2,7 --nv"),
+release a key on a throwaway device. If the state directory has a device, it also
+checks that this one can boot. Each line is pass, warn or fail, and any fail makes
+the exit status 1. Nothing in the TPM changes unless --nv is given.`,
+		examples("swtee tpm check", "swtee tpm check --baseline board.json --junit tpm.xml", "swtee tpm check --tpm device:/dev/tpm0 --pcrs 7 --nv"),
 		func(ctx context.Context, _ []string) error {
 			config, err := flags.resolve()
 			if err != nil {
@@ -76,10 +78,10 @@ fail makes the exit status 1. Nothing in the TPM changes unless --nv is given.`,
 		})
 	flags.addTPMToInspect(command)
 	flags.addOwnerPassword(command)
-	command.Flags().StringVar(&flags.pcrs, "pcrs", "", "bind the secrets, and a new baseline, to a `list` of PCRs, such as 0,2,7")
+	command.Flags().StringVar(&flags.pcrs, "pcrs", "", "bind the secrets, and a new baseline, to a `list` of PCRs, such as 7")
 	command.Flags().StringVar(&junitFile, "junit", "", "also write the results to a JUnit XML `file`")
 	command.Flags().StringVar(&options.Baseline, "baseline", "", "prove that the key is the one that this `file` records; a missing file is made")
-	command.Flags().BoolVar(&options.NV, "nv", false, "allow the NV test: define, step and free a counter, as --anchor tpm does")
+	command.Flags().BoolVar(&options.NV, "nv", false, "allow the NV test: define, step and free a counter, as --anchor tpm does; with --baseline, also time an unlock and leave a counter until a power cut")
 	return command
 }
 

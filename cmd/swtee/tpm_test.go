@@ -48,6 +48,12 @@ func identityIn(t *testing.T, dir string) (id storedIdentity) {
 	return id
 }
 
+func hmacOf(key []byte, text string) []byte {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte(text))
+	return mac.Sum(nil)
+}
+
 // reproduce follows docs/tpm.md, and checks that it gives the device's secret.
 func reproduce(t *testing.T, b *tpmtest.Board, binding tpm.Binding, createFlags, hmacFlags string) []byte {
 	t.Helper()
@@ -55,9 +61,7 @@ func reproduce(t *testing.T, b *tpmtest.Board, binding tpm.Binding, createFlags,
 	secret := must(hex.DecodeString(b.Tools(
 		"createprimary -C o -g sha256 -G hmac -c key "+createFlags, "hmac -c key -g sha256 --hex label "+hmacFlags)))(t)
 	b.Tools("flushcontext -t")
-	mac := hmac.New(sha256.New, secret)
-	mac.Write([]byte("swtee key check v1"))
-	if hex.EncodeToString(mac.Sum(nil)) != binding.KeyCheck {
+	if hex.EncodeToString(hmacOf(secret, "swtee key check v1")) != binding.KeyCheck {
 		t.Fatal("tpm2-tools derived another secret")
 	}
 	return secret
@@ -155,12 +159,14 @@ func TestABaselineOutlivesARestartButNotAClear(t *testing.T) {
 	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	file := filepath.Join(t.TempDir(), "baseline")
 	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
+	b.Measure(1, 0)
 	chip := snapshotOf(t, b.Dir)
 	runCheck(t, b.Spec, "--baseline", file, "--pcrs", "0").Want(bringup.Pass, "pass baseline: recorded")
 	if !maps.Equal(chip, snapshotOf(t, b.Dir)) {
 		t.Error("the check changed the TPM")
 	}
 	b.CutPower()
+	b.Measure(1, 0)
 	runCheck(t, b.Spec, "--baseline", file).Want(bringup.Pass, "pass baseline: the key is the same")
 
 	b.Tools("clear -c p")
@@ -182,14 +188,16 @@ func TestTenUncleanStopsCauseNoLockout(t *testing.T) {
 	runCheck(t, b.Spec).Want(bringup.Pass, "pass lockout: 0 of 3")
 }
 
-// A trap kills a server while the TPM has one of its commands.
+// A trap kills a server while the TPM has one of its commands. It passes over those
+// that only ask or flush.
 type trap struct {
 	victim atomic.Pointer[os.Process]
 	left   atomic.Int32 // commands until it springs
 }
 
 func (p *trap) filter(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
-	if p.left.Add(-1) == 0 {
+	idle := tpmtest.OneOf(tpm2.TPMCCStartup, tpm2.TPMCCGetCapability, tpm2.TPMCCNVReadPublic, tpm2.TPMCCFlushContext)
+	if !idle(command) && p.left.Add(-1) == 0 {
 		for p.victim.Load() == nil {
 			runtime.Gosched()
 		}

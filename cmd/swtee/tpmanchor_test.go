@@ -3,9 +3,7 @@ package main
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -42,10 +40,10 @@ func TestAnOldCopyIsRefusedUntilReset(t *testing.T) {
 	newest := saveState(t, dir)
 
 	old()
-	wantNoBoot(t, dir, "rolled back", "swtee reset")
+	wantNoBoot(t, dir, "rolled back", "newest copy")
 	newest()
 	bootOnce(t, dir)
-	old()
+	newest = saveState(t, dir)
 	wantExit(t, 0, []string{"reset", "--yes", "--state", dir})
 	b.WantHandles("")
 	bootOnce(t, dir, "--anchor", "tpm")
@@ -84,8 +82,8 @@ func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
 	b, dir := tpmtest.NewBoard(t), t.TempDir()
 	var p trap
 	s, c := serve(t, dir, "--tpm", b.Behind(p.filter), "--anchor", "tpm"), connect(t, dir)
-	const commandsInAStep = 5
-	for at := range int32(commandsInAStep) {
+	const commandsInARead, commandsInAStep = 3, 4 // the count is written between the two
+	for at := range int32(commandsInARead + commandsInAStep) {
 		user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
 		p.victim.Store(s.Process)
 		p.left.Store(at + 1)
@@ -95,8 +93,9 @@ func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
 		}
 		_ = s.Wait()
 		s, c = serve(t, dir), connect(t, dir)
-		if n := must(c.gatekeeper.Throttle(t.Context(), 0))(t).Failures; n != 1 {
-			t.Errorf("killed at command %d: %d failures, want 1", at+1, n)
+		n := must(c.gatekeeper.Throttle(t.Context(), 0))(t).Failures
+		if counted := at >= commandsInARead; n > 1 || (n == 1) != counted {
+			t.Errorf("killed at command %d: %d failures", at+1, n)
 		}
 	}
 }
@@ -130,56 +129,4 @@ func TestDiscardNamesAnIndexThatItCannotReach(t *testing.T) {
 	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
 	b.Kill()
 	wantExit(t, 0, []string{"reset", "--yes", "--discard", "--state", dir}, fmt.Sprintf("tpm2_nvundefine %#x", identityIn(t, dir).Anchor.Index))
-}
-
-// The table in docs/tpm.md.
-func TestTheAnchorsCostInNVWrites(t *testing.T) {
-	t.Parallel()
-	b, dir, ctx := tpmtest.NewBoard(t), t.TempDir(), t.Context()
-	var writes atomic.Int32
-	spec := b.Behind(func(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
-		if tpmtest.OneOf(tpm2.TPMCCNVDefineSpace, tpm2.TPMCCNVIncrement)(command) {
-			writes.Add(1)
-		}
-		return send(command)
-	})
-	cost := func(operation string, want int32) {
-		t.Helper()
-		if got := writes.Swap(0); got != want {
-			t.Errorf("%s took %d NV writes, want %d", operation, got, want)
-		}
-	}
-	serve(t, dir, "--tpm", spec, "--anchor", "tpm", "--lab")
-	cost("making the device", 3)
-	c, pin, key := connect(t, dir), []byte("1234"), []byte("sixteen byte key")
-	check(t, c.control.Reboot(ctx))
-	cost("a boot", 2)
-	user := must(c.gatekeeper.Enroll(ctx, 0, pin))(t)
-	cost("enrolling", 1)
-	must(c.gatekeeper.Verify(ctx, 0, 0, user.Handle, pin))(t)
-	cost("a right PIN", 2)
-	for range 5 {
-		_, _ = c.gatekeeper.Verify(ctx, 0, 0, user.Handle, key)
-		cost("a wrong PIN", 1)
-	}
-	_, _ = c.gatekeeper.Verify(ctx, 0, 0, user.Handle, key)
-	cost("a PIN during a wait", 0)
-	check(t, c.weaver.Write(ctx, 63, key, key))
-	cost("writing a slot", 1)
-	must(c.weaver.Read(ctx, 63, key))(t)
-	cost("a right Weaver key", 2)
-	_, _ = c.weaver.Read(ctx, 63, make([]byte, len(key)))
-	cost("a wrong Weaver key", 1)
-
-	lock := func(verb, pin string) {
-		command := exec.Command(binary, "lock", verb, "--state", dir, "--user", "10")
-		command.Stdin = strings.NewReader(pin)
-		_ = command.Run() // one that went wrong shows in the cost
-	}
-	lock("set", "1234")
-	cost("lock set", 4)
-	lock("unlock", "1234")
-	cost("a right unlock", 4)
-	lock("unlock", "0000")
-	cost("a wrong unlock", 1)
 }

@@ -119,6 +119,11 @@ func (b *boot) run(ctx context.Context, m *machine) error {
 			return err
 		}
 	}
+	if err := catchUpStorage(ctx, m); err != nil {
+		return err
+	}
+	id := m.identity.Get()
+	warnOfBinding(m.config.Log, id, id.Phase == statedir.Making)
 	// This also records where the TPM and the RPMB device are now.
 	return m.identity.Update(func(id *statedir.Identity) { id.Phase = statedir.Made })
 }

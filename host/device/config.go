@@ -24,6 +24,8 @@ type Config struct {
 	TPMGuard    func() *exec.Cmd
 	// OwnerPassword is for a TPM that has one. It is never stored.
 	OwnerPassword []byte
+	// OtherOwnerPasswords are tried in turn if the TPM refuses OwnerPassword.
+	OtherOwnerPasswords [][]byte
 	// PCRs binds a new device to the present values of these registers.
 	PCRs tpm.PCRs
 	// Anchor ties a new or newly reset device's storage to a counter in its TPM,
@@ -48,6 +50,8 @@ type Config struct {
 
 	// Rig is the stand-in hardware of package swteetest. No user needs it.
 	Rig *rig.Rig
+
+	recoveryKey *tpm.RecoveryKey // set by Rebind
 }
 
 func (c Config) disk() disk.FS {

@@ -99,7 +99,7 @@ func (b *bench) harmlessOrRefused(name string) error {
 func TestANewerStateDirectoryIsRefusedUntouched(t *testing.T) {
 	b := newBench(t)
 	_, latest := b.inUse()
-	b.must(disk.WriteFile(b.disk, statedir.IdentityFile, []byte(strings.Replace(latest[statedir.IdentityFile], `"version": 1`, `"version": 2, "more": 1`, 1))))
+	b.must(disk.WriteFile(b.disk, statedir.IdentityFile, []byte(strings.Replace(latest[statedir.IdentityFile], `"version": 1`, `"version": 3, "more": 1`, 1))))
 	before := contents(b.disk, ".")
 	if err := b.tryOn(); !errors.Is(err, ipc.ErrNewerFormat) || !cmp.Equal(before, contents(b.disk, ".")) {
 		t.Errorf("got %v, or the files changed", err)

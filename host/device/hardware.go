@@ -2,21 +2,34 @@ package device
 
 import (
 	"context"
+	"log/slog"
+	"strings"
+	"time"
 
 	"github.com/swtee/swtee/apps/hwkey"
 	"github.com/swtee/swtee/apps/storage"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
 // This file prepares hwkey and storage, the two apps that stand on hardware.
 
+// tpmPatience is how long the platform waits for work that takes a slow chip
+// several keys or NV writes.
+const tpmPatience = 2 * time.Minute
+
 func hwkeySettings(config Config, id statedir.Identity) hwkey.Settings {
 	settings := hwkey.Settings{
-		TPM:     tpm.Options{Lab: id.Lab, PCRs: config.PCRs, OwnerPassword: config.OwnerPassword},
-		Parties: sharedSecretParties(config.Settings),
+		TPM: tpm.Options{
+			Lab: id.Lab, PCRs: config.PCRs,
+			OwnerPassword: config.OwnerPassword, OtherOwnerPasswords: config.OtherOwnerPasswords,
+		},
+		Parties:     sharedSecretParties(config.Settings),
+		RecoveryKey: config.recoveryKey,
 	}
 	if config.Rig != nil {
 		settings.Root = config.Rig.Root
@@ -70,4 +83,28 @@ func openStorageFiles(ctx context.Context, m *machine, erasing bool) ([]disk.Fil
 		return nil, err
 	}
 	return []disk.File{data, image}, nil
+}
+
+// catchUpStorage has storage make the writes that it puts off until a boot is sure.
+func catchUpStorage(ctx context.Context, m *machine) error {
+	admin := m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, tpmPatience)
+	defer admin.Close()
+	_, err := ipc.Call(ctx, admin, boardwire.CatchUpRequest{})
+	return err
+}
+
+// warnOfBinding logs registers that bind nothing and, for a binding that is new, the
+// lack of a way back.
+func warnOfBinding(log *slog.Logger, id statedir.Identity, isNew bool) {
+	if id.Binding == nil {
+		return
+	}
+	if weak := id.Binding.WeakPCRs(); len(weak) > 0 {
+		log.Warn("some PCRs bind nothing", "cause", strings.Join(weak, ", "),
+			"remedy", "choose registers that this board measures into, with `swtee tpm rebind --pcrs LIST`")
+	}
+	if isNew && len(id.Binding.PCRs) > 0 && len(id.Binding.Recovery) == 0 {
+		log.Warn("an unplanned change of a PCR would lock this device for good",
+			"remedy", "while it is stopped, run `swtee tpm recovery-key --out FILE`")
+	}
 }

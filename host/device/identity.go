@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/swtee/swtee/internal/board"
 	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
@@ -65,10 +64,11 @@ func newIdentity(config Config) statedir.Identity {
 // the device cannot become.
 func applyConfig(id *statedir.Identity, config Config) error {
 	if !config.TPM.IsZero() {
-		if id.Binding != nil && config.TPM != id.TPM && (config.TPM.InStateDir() || id.TPM.InStateDir()) {
+		another := config.TPM != id.TPM && (config.TPM.InStateDir() || id.TPM.InStateDir())
+		if another && id.Binding != nil && config.recoveryKey == nil {
 			return &ipc.Error{
 				Cause:  fmt.Sprintf("this device was made with the TPM %s, and %s is a different TPM", id.TPM, config.TPM),
-				Remedy: "leave out --tpm, or make a new device in another state directory",
+				Remedy: "leave out --tpm, move the device with `swtee tpm rebind --recovery-key-file FILE`, or make a new device in another state directory",
 			}
 		}
 		id.TPM = config.TPM
@@ -83,7 +83,7 @@ func applyConfig(id *statedir.Identity, config Config) error {
 	if err := checkPCRs(*id, config.PCRs); err != nil {
 		return err
 	}
-	if config.Anchor {
+	if config.Anchor || id.Anchor != nil {
 		return checkAnchor(*id)
 	}
 	return nil
@@ -98,9 +98,13 @@ func checkPCRs(id statedir.Identity, wanted tpm.PCRs) error {
 	if slices.Equal(bound, slices.Compact(slices.Sorted(slices.Values(wanted)))) {
 		return nil
 	}
+	when := "made"
+	if len(id.Binding.Lineage) > 0 && id.Binding.Sealed != "" {
+		when = "last rebound"
+	}
 	return &ipc.Error{
-		Cause:  fmt.Sprintf("this device was not bound to PCRs %s when it was made, but to %s", wanted, cmp.Or(bound.String(), "none")),
-		Remedy: "leave out --pcrs, or make a new device in another state directory",
+		Cause:  fmt.Sprintf("this device was not bound to PCRs %s when it was %s, but to %s", wanted, when, cmp.Or(bound.String(), "none")),
+		Remedy: "leave out --pcrs, or change them with `swtee tpm rebind --pcrs LIST`",
 	}
 }
 
@@ -109,11 +113,14 @@ func checkAnchor(id statedir.Identity) error {
 	if id.TPM.InStateDir() {
 		return &ipc.Error{
 			Cause:  fmt.Sprintf("the TPM %s cannot be an anchor: it lives in the state directory, so an old copy would bring its old counter", id.TPM),
-			Remedy: "make the device on an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT",
+			Remedy: "use an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT",
 		}
 	}
 	if id.Anchor == nil && id.Phase == statedir.Made {
-		return board.ErrNotAnchored
+		return &ipc.Error{
+			Cause:  "this device was made without a rollback anchor",
+			Remedy: "leave out --anchor, or erase the device with `swtee reset` and choose again",
+		}
 	}
 	return nil
 }

@@ -21,7 +21,7 @@ import (
 type machine struct {
 	config   Config
 	disk     disk.FS
-	dir      *statedir.Held
+	dir      *statedir.Held // nil after openBeside
 	identity *statedir.Record
 	bus      *ipc.Bus
 	platform *ipc.Endpoint
@@ -34,35 +34,52 @@ type machine struct {
 // openMachine takes the state directory and builds the board, with the power off
 // and no port open.
 func openMachine(ctx context.Context, config Config) (_ *machine, err error) {
-	if config.Log == nil {
-		config.Log = slog.New(slog.DiscardHandler)
-	}
 	if config.Dir, err = filepath.Abs(config.Dir); err != nil {
 		return nil, err
 	}
-	m := &machine{config: config}
-	if m.dir, err = lockDir(ctx, config.Dir); err != nil {
+	dir, err := lockDir(ctx, config.Dir)
+	if err != nil {
 		return nil, err
 	}
-	m.disk = m.dir.FS()
+	fsys := dir.FS()
 	if config.Rig != nil {
-		m.disk = config.Rig.Disk
+		fsys = config.Rig.Disk
 	}
+	m, err := buildMachine(config, fsys)
+	if err != nil {
+		dir.Close()
+		return nil, err
+	}
+	m.dir = dir
+	return m, nil
+}
+
+// openBeside is openMachine for a state directory that someone holds already.
+func openBeside(config Config) (_ *machine, err error) {
+	if config.Dir, err = filepath.Abs(config.Dir); err != nil {
+		return nil, err
+	}
+	return buildMachine(config, config.disk())
+}
+
+func buildMachine(config Config, fsys disk.FS) (_ *machine, err error) {
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	m := &machine{config: config, disk: fsys}
 	if m.identity, err = openIdentity(m.disk, config); err != nil {
-		m.dir.Close()
 		return nil, err
 	}
 	m.bus = ipc.NewBus()
 	ports := append(board.Ports(hwkey.App().UUID, storage.App(nil).UUID), ipc.Port{Name: control.Port, NonSecure: true})
 	if m.platform, err = join(m.bus, boardwire.Platform(), ports...); err != nil {
 		m.bus.Close()
-		m.dir.Close()
 		return nil, err
 	}
 	m.life, m.stop = context.WithCancelCause(context.Background())
-	m.board = board.New(m.life, board.Config{
+	m.board = board.New(board.Config{
 		Identity: m.identity, TPMDir: filepath.Join(config.Dir, statedir.TPMDir),
-		EmbeddedTPM: config.EmbeddedTPM, TPMGuard: config.TPMGuard, OwnerPassword: config.OwnerPassword,
+		EmbeddedTPM: config.EmbeddedTPM, TPMGuard: config.TPMGuard, Recovering: config.recoveryKey != nil,
 		RPMBSocket: m.rpmbSocket(),
 	})
 	return m, nil
@@ -99,5 +116,7 @@ func (m *machine) close() {
 	m.platform.Close()
 	m.board.Close()
 	m.bus.Close()
-	m.dir.Close()
+	if m.dir != nil {
+		m.dir.Close()
+	}
 }

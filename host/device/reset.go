@@ -5,20 +5,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"time"
+	"log/slog"
 
-	"github.com/swtee/swtee/apps/hwkey"
+	"github.com/swtee/swtee/apps/storage"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/tee"
+	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
 // Reset is a factory reset of a device that is not running. Every user, key and
-// file is destroyed, the anchor's index is freed, and the policies and the anchor
-// can be chosen again. The root secret and its PCRs, the RPMB key and write
-// counter, and being a lab device outlive it.
+// file is destroyed, and the policies and the anchor can be chosen again. The
+// anchor's index is freed if this copy of the device is the newest, and is logged
+// otherwise. The root secret with its binding and recovery key, the RPMB key and
+// write counter, and being a lab device outlive it.
 func Reset(ctx context.Context, config Config) error {
 	m, err := openStopped(ctx, config)
 	if err != nil {
@@ -35,59 +36,68 @@ func Reset(ctx context.Context, config Config) error {
 	if err := statedir.RemoveUserData(m.disk); err != nil {
 		return err
 	}
-	// Not before storage has let go of it, and not after it is forgotten.
-	if err := freeAnchor(ctx, m.identity.Get(), config); err != nil {
-		return err
-	}
 	return m.identity.Update(func(id *statedir.Identity) { id.Phase, id.Anchor = statedir.Making, nil })
 }
 
-// openStopped takes a device that exists and is not running, with its drivers
-// ready and its power off.
-func openStopped(ctx context.Context, config Config) (*machine, error) {
-	stored, err := statedir.LoadIdentity(config.disk())
-	if errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
-		return nil, &ipc.Error{Cause: fmt.Sprintf("there is no device in %q", config.Dir), Remedy: "name its directory with --state"}
-	}
-	m, err := openMachine(ctx, config)
+// eraseStorage frees the anchor first, while storage can still prove that it is its own.
+func eraseStorage(ctx context.Context, m *machine) error {
+	keys, err := startHwkey(ctx, m, readWrite)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := m.board.Serve(m.platform, func() error { return errOff }); err != nil {
-		m.close()
-		return nil, err
+	defer keys.stop()
+	if err := freeOwnAnchor(ctx, m, keys); err != nil {
+		return err
 	}
-	return m, nil
+	return withStorage(ctx, m, storage.Erase, true, func(*boot) error { return nil })
 }
 
-// eraseStorage boots just far enough to wipe secure storage.
-func eraseStorage(ctx context.Context, m *machine) error {
-	b, err := newBoot(m, time.Now())
+// freeOwnAnchor frees the index only if storage is level with it. Every copy of a
+// state directory names the same index, and the newest cannot boot without it.
+func freeOwnAnchor(ctx context.Context, m *machine, keys *runningHwkey) error {
+	id := m.identity.Get()
+	if id.Anchor == nil {
+		return nil
+	}
+	standing, doubt := inspectStorage(ctx, m, true)
+	if standing.Newest {
+		_, err := ipc.Call(ctx, keys.Client, boardwire.FreeAnchorRequest{})
+		return err
+	}
+	if ctx.Err() == nil {
+		logKeptAnchor(ctx, m.config, id, doubt)
+	}
+	return ctx.Err()
+}
+
+// logKeptAnchor says why an index stays in the TPM, unless it is not there.
+func logKeptAnchor(ctx context.Context, config Config, id statedir.Identity, doubt error) {
+	log := cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	switch {
+	case anchorIsGone(ctx, cmp.Or(config.TPM, id.TPM), *id.Anchor):
+	case errors.Is(doubt, securestorage.ErrRolledBack):
+		log.Warn("the anchor stays in the TPM, for the newer copy of this device that follows it", "index", fmt.Sprintf("%#x", id.Anchor.Index))
+	default:
+		log.Warn("the anchor stays in the TPM, since another copy of this device may need it", "cause", doubt,
+			"remedy", fmt.Sprintf("only if no copy is in use: tpm2_nvundefine %#x", id.Anchor.Index))
+	}
+}
+
+func anchorIsGone(ctx context.Context, spec tpm.Spec, counter tpm.Counter) bool {
+	conn, err := tpm.Open(ctx, spec, tpm.OpenOptions{})
 	if err != nil {
-		return err
+		return false
 	}
-	defer b.powerOff()
-	keys, err := b.apps.spawn(tee.Spec{App: hwkey.App()})
-	if err != nil {
-		return err
-	}
-	if err := keys.Start(ctx, hwkeySettings(m.config, m.identity.Get())); err != nil {
-		return err
-	}
-	storage, err := b.spawnStorage(ctx, m, true)
-	if err != nil {
-		return err
-	}
-	settings := storageSettings(m.config, m.identity.Get())
-	settings.Erase = true
-	return storage.Start(ctx, settings)
+	defer conn.Close()
+	exists, err := counter.Exists(conn)
+	return err == nil && !exists
 }
 
 // Discard removes the device in config.Dir altogether, whatever state it is in.
 // Other files there are left alone, and a directory with no sign of a device is
 // refused. An outside RPMB device is useless afterwards,
-// since its key cannot be changed. If the TPM is out of reach, an anchor's index
-// stays behind and is logged.
+// since its key cannot be changed. An anchor's index stays behind, and is logged,
+// unless this copy of the device can be shown to be the newest.
 func Discard(ctx context.Context, config Config) error {
 	dir, err := lockDir(ctx, config.Dir)
 	if err != nil {
@@ -105,31 +115,35 @@ func Discard(ctx context.Context, config Config) error {
 	return statedir.RemoveDevice(fsys)
 }
 
-func freeAnchor(ctx context.Context, id statedir.Identity, config Config) error {
-	if id.Anchor == nil {
-		return nil
-	}
-	conn, err := tpm.Open(ctx, cmp.Or(config.TPM, id.TPM), tpm.OpenOptions{Guard: config.TPMGuard})
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	return id.Anchor.Free(conn, config.OwnerPassword)
-}
-
 // discardAnchor frees the index if it can. It fails only where running the
 // command again would help.
 func discardAnchor(ctx context.Context, config Config) error {
 	id, _ := statedir.LoadIdentity(config.disk()) // a damaged one names no index
-	if id == nil {
+	if id == nil || id.Anchor == nil {
 		return nil
 	}
-	err := freeAnchor(ctx, *id, config)
+	err := tryToFreeAnchor(ctx, config)
 	if err == nil || ctx.Err() != nil || errors.Is(err, tpm.ErrOwnerPassword) {
 		return err
 	}
-	if config.Log != nil {
-		config.Log.Warn("the anchor stays in the TPM", "cause", err, "remedy", fmt.Sprintf("tpm2_nvundefine %#x", id.Anchor.Index))
-	}
+	logKeptAnchor(ctx, config, *id, err)
 	return nil
+}
+
+// tryToFreeAnchor is for a caller that holds the state directory.
+func tryToFreeAnchor(ctx context.Context, config Config) error {
+	m, err := openBeside(config)
+	if err != nil {
+		return err
+	}
+	defer m.close()
+	if err := m.serveBoard(); err != nil {
+		return err
+	}
+	keys, err := startHwkey(ctx, m, readOnly)
+	if err != nil {
+		return err
+	}
+	defer keys.stop()
+	return freeOwnAnchor(ctx, m, keys)
 }

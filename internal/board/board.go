@@ -1,5 +1,5 @@
 // Package board is the hardware that the platform offers the secure world: the
-// TPM, the anchor's counter in it, an outside RPMB device, and the power switch.
+// TPM, an outside RPMB device, and the power switch.
 //
 // A sandboxed app can open nothing, so each driver relays for one app, at a port
 // that admits no other. The drivers run in `swtee serve`, and see no key. Their
@@ -22,36 +22,33 @@ type Config struct {
 	TPMDir   string           // holds a simulated TPM's state
 
 	// EmbeddedTPM and TPMGuard are passed on in tpm.OpenOptions.
-	EmbeddedTPM   func(dir string, create bool) *exec.Cmd
-	TPMGuard      func() *exec.Cmd
-	OwnerPassword []byte
+	EmbeddedTPM func(dir string, create bool) *exec.Cmd
+	TPMGuard    func() *exec.Cmd
+	// Recovering allows a new simulated TPM for a device that has had another.
+	Recovering bool
 
 	RPMBSocket string // empty with an image
 }
 
 // A Board is the drivers of one device. It lasts through reboots.
 type Board struct {
-	tpm    *tpmRelay
-	anchor *anchorDriver
-	rpmb   *rpmbRelay
+	tpm  *tpmRelay
+	rpmb *rpmbRelay
 }
 
-// New returns a board that has touched no hardware yet. It gives up on its TPM
-// when ctx ends.
-func New(ctx context.Context, config Config) *Board {
+// New returns a board that has touched no hardware yet.
+func New(config Config) *Board {
 	chip := &sharedTPM{config: config}
 	return &Board{
-		tpm:    &tpmRelay{chip: chip, identity: config.Identity},
-		anchor: &anchorDriver{life: ctx, chip: chip, identity: config.Identity, ownerPassword: config.OwnerPassword},
-		rpmb:   newRPMBRelay(config.RPMBSocket),
+		tpm:  &tpmRelay{chip: chip, identity: config.Identity},
+		rpmb: newRPMBRelay(config.RPMBSocket),
 	}
 }
 
 // Ports returns the drivers' ports, for the manifest of the platform.
 func Ports(hwkey, storage ipc.UUID) []ipc.Port {
 	return []ipc.Port{
-		{Name: wire.TPMPort, Secure: true, Allow: []ipc.UUID{hwkey}, MaxMessage: 8192},
-		{Name: wire.AnchorPort, Secure: true, Allow: []ipc.UUID{storage}},
+		{Name: wire.TPMPort, Secure: true, Allow: []ipc.UUID{hwkey}, MaxMessage: 32 << 10},
 		{Name: wire.PowerPort, Secure: true, Allow: []ipc.UUID{storage}},
 		{Name: wire.RPMBPort, Secure: true, Allow: []ipc.UUID{storage}, MaxMessage: rpmb.MaxFrames * rpmb.FrameSize},
 	}
@@ -62,7 +59,7 @@ func (b *Board) Serve(platform *ipc.Endpoint, reboot func() error) error {
 	power := new(ipc.Mux)
 	ipc.Handle(power, func(context.Context, wire.CutPowerRequest) (struct{}, error) { return struct{}{}, reboot() })
 	for port, mux := range map[string]*ipc.Mux{
-		wire.TPMPort: b.tpm.mux(), wire.AnchorPort: b.anchor.mux(), wire.RPMBPort: b.rpmb.mux(), wire.PowerPort: power,
+		wire.TPMPort: b.tpm.mux(), wire.RPMBPort: b.rpmb.mux(), wire.PowerPort: power,
 	} {
 		if err := platform.Serve(port, mux); err != nil {
 			return err

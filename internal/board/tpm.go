@@ -27,26 +27,24 @@ type leaseResult struct {
 }
 
 func (r *tpmRelay) mux() *ipc.Mux {
-	mux := new(ipc.Mux)
+	mux := &ipc.Mux{Untraced: true}
 	ipc.Handle(mux, r.open)
 	ipc.Handle(mux, r.send)
 	ipc.Handle(mux, r.close)
+	ipc.Handle(mux, r.load)
+	ipc.Handle(mux, r.store)
 	return mux
 }
 
-func (r *tpmRelay) open(ctx context.Context, _ wire.OpenTPMRequest) ([]byte, error) {
+func (r *tpmRelay) open(ctx context.Context, _ wire.OpenTPMRequest) (done struct{}, _ error) {
 	r.release()
 	conn, err := r.warmOrNewLease(ctx)
 	if err != nil {
-		return nil, err
+		return done, err
 	}
 	r.hold(conn)
 	context.AfterFunc(ctx, func() { conn.Close() }) // in case hwkey dies
-	id := r.identity.Get()
-	if id.Unbound() {
-		return nil, nil
-	}
-	return json.Marshal(id.Binding)
+	return done, nil
 }
 
 func (r *tpmRelay) send(_ context.Context, request wire.TPMCommandRequest) ([]byte, error) {
@@ -58,16 +56,25 @@ func (r *tpmRelay) send(_ context.Context, request wire.TPMCommandRequest) ([]by
 	return r.conn.Send(request.Command)
 }
 
-func (r *tpmRelay) close(_ context.Context, request wire.CloseTPMRequest) (struct{}, error) {
+func (r *tpmRelay) close(context.Context, wire.CloseTPMRequest) (struct{}, error) {
 	r.release()
-	if len(request.NewBinding) == 0 {
-		return struct{}{}, nil
+	return struct{}{}, nil
+}
+
+func (r *tpmRelay) load(context.Context, wire.LoadRecordRequest) ([]byte, error) {
+	id := r.identity.Get()
+	if id.Binding == nil && !id.Unbound() {
+		id.Binding = new(tpm.Binding) // hwkey refuses it; none would make a new device
 	}
-	binding := new(tpm.Binding)
-	if err := json.Unmarshal(request.NewBinding, binding); err != nil {
-		return struct{}{}, err
+	return json.Marshal(tpm.Record{Binding: id.Binding, Anchor: id.Anchor})
+}
+
+func (r *tpmRelay) store(_ context.Context, request wire.StoreRecordRequest) (done struct{}, _ error) {
+	var record tpm.Record
+	if err := json.Unmarshal(request.Record, &record); err != nil {
+		return done, err
 	}
-	return struct{}{}, r.identity.Update(func(id *statedir.Identity) { id.Binding = binding })
+	return done, r.identity.Update(func(id *statedir.Identity) { id.Binding, id.Anchor = record.Binding, record.Anchor })
 }
 
 func (r *tpmRelay) hold(conn *tpmLease) {

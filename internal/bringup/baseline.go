@@ -15,9 +15,11 @@ import (
 )
 
 const (
-	baselineVersion = 1
-	maxBaseline     = 16 << 10
-	startAgain      = "to record the present key, name a new baseline file"
+	// A baseline keeps the first version for as long as it needs nothing newer.
+	firstBaselineVersion = 1
+	baselineVersion      = 2
+	maxBaseline          = 16 << 10
+	startAgain           = "to record the present key, name a new baseline file"
 )
 
 // A baseline records a root secret that no device uses, without holding it.
@@ -25,6 +27,17 @@ type baseline struct {
 	Version  int         `json:"version"`
 	Firmware string      `json:"firmware"`
 	Binding  tpm.Binding `json:"binding"`
+	PowerCut *powerCut   `json:"power_cut,omitempty"`
+}
+
+func (b baseline) writeTo(w io.Writer) error {
+	b.Version = firstBaselineVersion
+	if b.PowerCut != nil || b.Binding.Version > 1 {
+		b.Version = baselineVersion
+	}
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(b)
 }
 
 func (c *checker) checkBaseline(ctx context.Context) (string, error) {
@@ -39,6 +52,7 @@ func (c *checker) checkBaseline(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	c.baseline = old
 	firmware := fmt.Sprintf("firmware %.40s then, %s now", old.Firmware, c.report.Info.Firmware)
 	if err := c.derive(ctx, old.Binding); err != nil {
 		return "", remedy.With(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
@@ -55,7 +69,7 @@ func parseBaseline(path string, data []byte) (baseline, error) {
 		return old, ipc.ErrNewerFormat.With("%q is version %d, and this swtee reads %d", path, old.Version, baselineVersion)
 	case err != nil:
 		return old, notABaseline(path, err)
-	case old.Version != baselineVersion:
+	case old.Version < firstBaselineVersion:
 		return old, remedy.With(fmt.Errorf("%q is not a baseline", path), startAgain)
 	}
 	return old, nil
@@ -71,9 +85,8 @@ func (c *checker) recordBaseline(ctx context.Context) (string, error) {
 		if err != nil {
 			return err
 		}
-		encoder := json.NewEncoder(w)
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(baseline{baselineVersion, c.report.Info.Firmware, binding})
+		c.baseline = baseline{Firmware: c.report.Info.Firmware, Binding: binding}
+		return c.baseline.writeTo(w)
 	})
 	if err != nil {
 		return "", err

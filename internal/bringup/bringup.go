@@ -2,12 +2,14 @@
 //
 // [Find] chooses the TPM, [Chip.Info] reads what it says of itself, and [Check]
 // judges that and then tries it out. Nothing that the TPM held before is changed.
-// The root secrets that are derived here belong to no device, and are dropped.
+// The root secrets that are derived here belong to no device, and are dropped; a
+// real device's is opened only by its hwkey.
 package bringup
 
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -30,10 +32,12 @@ type Options struct {
 	// Baseline names a file that records a key, which the TPM must still give. A
 	// missing file is made.
 	Baseline string
-	// NV allows the test that defines, steps and frees a counter.
+	// NV allows the test that defines, steps and frees a counter. With Baseline it
+	// also leaves one in the TPM, until a later check finds it intact after a power cut.
 	NV bool
 	// AskOwnerPassword, if not nil, is called if the TPM has one and Device lacks it.
-	AskOwnerPassword func(context.Context) ([]byte, error)
+	// It returns the passwords to try.
+	AskOwnerPassword func(context.Context) ([][]byte, error)
 	// Progress, if not nil, gets each line at once, since the next may take a slow
 	// chip a while.
 	Progress func(Line)
@@ -50,9 +54,17 @@ type Report struct {
 // A checker is one run of [Check].
 type checker struct {
 	Options
-	chip   *Chip
-	report Report
+	chip     *Chip
+	report   Report
+	binding  tpm.Binding // of the secret that was derived for the check
+	baseline baseline    // once it has been read or made
+	kept     string      // the handle of a counter that is left in the TPM on purpose
 }
+
+// A warning is the error of a step that a device survives.
+type warning struct{ error }
+
+func (w warning) Unwrap() error { return w.error }
 
 // Check runs the checks. It returns an error only if they could not be finished;
 // [Report.Err] says whether one failed. The program must call [device.RunApp].
@@ -75,16 +87,22 @@ func (c *checker) run(ctx context.Context) error {
 		return err
 	}
 	if c.deriveTwice(ctx) {
-		if c.Baseline != "" {
-			c.step("baseline", func() (string, error) { return c.checkBaseline(ctx) })
-		}
-		c.tryDevice(ctx)
-		if c.NV {
-			c.step("nv counter", func() (string, error) { return c.tryCounter(ctx) })
-		}
+		c.tryOut(ctx)
 	}
+	c.checkDevice(ctx)
 	c.step("handles", func() (string, error) { return c.checkHandles(ctx) })
 	return ctx.Err()
+}
+
+// tryOut runs the steps that need a TPM which can derive a secret.
+func (c *checker) tryOut(ctx context.Context) {
+	hasBaseline := c.Baseline != "" && c.step("baseline", func() (string, error) { return c.checkBaseline(ctx) })
+	c.tryDevice(ctx)
+	counts := c.NV && c.step("nv counter", func() (string, error) { return c.tryCounter(ctx) })
+	if counts && hasBaseline {
+		c.step("unlock cost", func() (string, error) { return c.measureUnlock(ctx) })
+		c.step("power cut", func() (string, error) { return c.checkPowerCut(ctx) })
+	}
 }
 
 func (c *checker) connect(ctx context.Context) (string, error) {
@@ -93,12 +111,21 @@ func (c *checker) connect(ctx context.Context) (string, error) {
 	return c.chip.Spec.String(), err
 }
 
-func (c *checker) askOwnerPassword(ctx context.Context) (err error) {
+func (c *checker) askOwnerPassword(ctx context.Context) error {
 	h := c.report.Info.Hierarchies
-	if h.Storage && h.OwnerPassword && c.Device.OwnerPassword == nil && c.AskOwnerPassword != nil {
-		c.Device.OwnerPassword, err = c.AskOwnerPassword(ctx)
+	if !h.Storage || !h.OwnerPassword || c.Device.OwnerPassword != nil || c.AskOwnerPassword == nil {
+		return nil
 	}
-	return err
+	// As a device would, it makes do with a persistent SRK, which cannot define a counter.
+	if _, err := c.enroll(ctx); err == nil && !c.NV && !c.chip.deviceNeedsOwner() {
+		return nil
+	}
+	passwords, err := c.AskOwnerPassword(ctx)
+	if err != nil {
+		return err
+	}
+	c.Device.OwnerPassword, c.Device.OtherOwnerPasswords = passwords[0], passwords[1:]
+	return nil
 }
 
 // step times do, adds its line, and reports whether it worked.
@@ -111,6 +138,9 @@ func (c *checker) step(name string, do func() (detail string, err error)) bool {
 	case err != nil:
 		line.Status, line.Detail = Fail, err.Error()
 		line.Remedy = cmp.Or(ipc.AsError(err).Remedy, "run the check again; if it fails again, look for the TPM driver's messages in dmesg")
+		if errors.As(err, new(warning)) {
+			line.Status = Warn
+		}
 	case took > slowStep:
 		line.Status, line.Remedy = Warn, "expect a slow boot; check that no other program keeps the TPM busy"
 	}

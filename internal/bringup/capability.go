@@ -152,7 +152,7 @@ func (r *reader) takesAES() bool {
 			Mode:      tpm2.NewTPMUSymMode(tpm2.TPMAlgAES, tpm2.TPMAlgCFB),
 		}}),
 	}}.Execute(r.tpm)
-	if !errors.As(err, new(tpm2.TPMRC)) {
+	if !errors.As(err, new(tpm2.TPMRC)) || errors.Is(err, tpm2.TPMRCFailure) {
 		r.err = err
 	}
 	return err == nil

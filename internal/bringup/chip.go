@@ -6,6 +6,8 @@ import (
 	"os"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -14,6 +16,9 @@ type Chip struct {
 	Spec      tpm.Spec
 	options   tpm.OpenOptions
 	temporary bool // options.Dir is ours to remove
+
+	stateDir string
+	device   *statedir.Identity // of the device in stateDir, if there is one
 }
 
 // Find returns the TPM that config names, or else that of the device in stateDir,
@@ -21,7 +26,7 @@ type Chip struct {
 // [Chip.Close].
 func Find(stateDir string, config device.Config) (*Chip, error) {
 	own, dir, err := device.TPMOf(stateDir)
-	chip := &Chip{Spec: config.TPM, options: tpm.OpenOptions{Dir: dir, Embedded: config.EmbeddedTPM, Guard: config.TPMGuard}}
+	chip := &Chip{Spec: config.TPM, stateDir: stateDir, options: tpm.OpenOptions{Dir: dir, Embedded: config.EmbeddedTPM, Guard: config.TPMGuard}}
 	switch {
 	case !chip.Spec.IsZero(): // a TPM that is named can be checked even if the device is damaged
 	case err != nil:
@@ -30,6 +35,11 @@ func Find(stateDir string, config device.Config) (*Chip, error) {
 		chip.Spec = own
 	default:
 		chip.Spec, _ = tpm.ParseSpec(string(tpm.Device)) // always valid
+	}
+	if !own.IsZero() {
+		if chip.device, err = statedir.LoadIdentity(disk.Dir(stateDir)); err != nil {
+			return nil, err
+		}
 	}
 	if chip.Spec.InStateDir() && chip.Spec != own {
 		chip.options.Dir, err = os.MkdirTemp("", "swtee")
@@ -49,6 +59,8 @@ func (c *Chip) Close() error {
 	}
 	return os.RemoveAll(c.options.Dir)
 }
+
+func (c *Chip) deviceNeedsOwner() bool { return c.device != nil && c.device.Binding.SRKHandle == 0 }
 
 // use holds the TPM only while f runs.
 func (c *Chip) use(ctx context.Context, f func(*tpm.Conn) error) error {

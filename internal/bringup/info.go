@@ -3,12 +3,15 @@ package bringup
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/internal/remedy"
 )
 
 // Info is what a TPM says of itself. Its strings are printable ASCII.
@@ -28,6 +31,8 @@ type Info struct {
 	Persistent      []string    `json:"persistent_handles"`
 	NVIndices       []string    `json:"nv_indices"`
 	Loaded          []string    `json:"loaded_handles"` // objects and sessions
+
+	Orderly bool `json:"-"` // the TPM was shut down before it last started
 }
 
 // Limits are sizes in bytes, and what there is room for now.
@@ -72,6 +77,10 @@ func ReadInfo(t transport.TPM) (*Info, error) {
 	info.NVIndices = r.handles(tpm2.TPMHTNVIndex)
 	info.Loaded = append(r.handles(tpm2.TPMHTTransient), r.handles(tpm2.TPMHTHMACSession)...)
 	info.AES128CFB = r.takesAES()
+	if errors.Is(r.err, tpm2.TPMRCFailure) {
+		return nil, remedy.With(fmt.Errorf("the TPM (maker %s, firmware %s) is in failure mode: %w", info.Manufacturer, info.Firmware, r.err),
+			"cut the TPM's power and start it again; if it stays in failure mode, ask its maker, and do not clear it")
+	}
 	if r.err != nil {
 		return nil, fmt.Errorf("reading the TPM's capabilities: %w", r.err)
 	}
@@ -96,6 +105,7 @@ func fromProperties(p map[tpm2.TPMPT]uint32) *Info {
 			Platform: enabled(0), Storage: enabled(1), Endorsement: enabled(2),
 			OwnerPassword: permanent(0), EndorsementPassword: permanent(1), LockoutPassword: permanent(2),
 		},
+		Orderly: enabled(31),
 		Lockout: Lockout{
 			Active: permanent(9), Failures: p[tpm2.TPMPTLockoutCounter],
 			MaxFailures: p[tpm2.TPMPTMaxAuthFail], RecoverySeconds: p[tpm2.TPMPTLockoutInterval],

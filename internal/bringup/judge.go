@@ -74,7 +74,7 @@ func (i *Info) judgeCommands() (Status, string, string) {
 	if i.lacks(forRoot) || i.lacks(forHMAC) && i.lacks(forSequence) {
 		return Fail, detail, updateFirmware
 	}
-	for _, p := range []purpose{forAnchor, forPCRs} {
+	for _, p := range []purpose{forAnchor, forPCRs, forSealing} {
 		if i.lacks(p) {
 			return Warn, detail, fmt.Sprintf("do without %s, or %s", p, updateFirmware)
 		}
@@ -115,7 +115,7 @@ func (h Hierarchies) judge() (Status, string, string) {
 	case !h.Storage:
 		return Fail, h.String(), "enable the TPM's storage hierarchy in the firmware setup, or restart the TPM"
 	case h.OwnerPassword:
-		return Warn, h.String(), "every boot needs the owner password, typed or from --owner-password-file"
+		return Warn, h.String(), "every boot needs the owner password, typed or from --owner-password-file, unless the device is made without it, under a persistent SRK"
 	}
 	return Pass, h.String(), ""
 }

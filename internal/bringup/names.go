@@ -43,6 +43,7 @@ const (
 	forHMAC     purpose = "a one-step HMAC"
 	forSequence purpose = "an HMAC sequence"
 	forPCRs     purpose = "--pcrs"
+	forSealing  purpose = "`swtee tpm rebind`"
 	forAnchor   purpose = "--anchor"
 )
 
@@ -62,6 +63,9 @@ func usedCommands() []command {
 		{tpm2.TPMCCSequenceComplete, "SequenceComplete", forSequence},
 		{tpm2.TPMCCPCRRead, "PCR_Read", forPCRs},
 		{tpm2.TPMCCPolicyPCR, "PolicyPCR", forPCRs},
+		{tpm2.TPMCCCreate, "Create", forSealing},
+		{tpm2.TPMCCLoad, "Load", forSealing},
+		{tpm2.TPMCCUnseal, "Unseal", forSealing},
 		{tpm2.TPMCCNVDefineSpace, "NV_DefineSpace", forAnchor},
 		{tpm2.TPMCCNVUndefineSpace, "NV_UndefineSpace", forAnchor},
 		{tpm2.TPMCCNVReadPublic, "NV_ReadPublic", forAnchor},

@@ -124,6 +124,7 @@ func TestQuirksThroughAFilter(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			b := tpmtest.NewBoard(t)
+			b.Measure(1, 0, 7)
 			runCheck(t, b.Behind(tc.filter), bringup.Options{NV: true, Device: boundTo(t, "0,7")}).Want(tc.result, tc.lines...)
 			b.WantHandles("")
 		})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
@@ -16,7 +17,7 @@ import (
 )
 
 func (c *checker) tpmOptions() tpm.Options {
-	return tpm.Options{PCRs: c.Device.PCRs, OwnerPassword: c.Device.OwnerPassword}
+	return tpm.Options{PCRs: c.Device.PCRs, OwnerPassword: c.Device.OwnerPassword, OtherOwnerPasswords: c.Device.OtherOwnerPasswords}
 }
 
 func (c *checker) enroll(ctx context.Context) (binding tpm.Binding, err error) {
@@ -36,24 +37,60 @@ func (c *checker) derive(ctx context.Context, binding tpm.Binding) error {
 }
 
 func (c *checker) deriveTwice(ctx context.Context) bool {
-	var binding tpm.Binding
 	derived := c.step("derive", func() (_ string, err error) {
-		binding, err = c.enroll(ctx)
-		return "a root secret, in an encrypted session" + boundTo(binding), err
+		c.binding, err = c.enroll(ctx)
+		return "a root secret, in an encrypted session" + boundTo(c.binding), err
 	})
 	if !derived {
 		return false
 	}
+	c.warnOfPCRs("pcrs", c.binding, "--pcrs")
 	return c.step("derive again", func() (string, error) {
-		return "the same secret, on a new connection", c.derive(ctx, binding)
+		return "the same secret, on a new connection", c.derive(ctx, c.binding)
 	})
 }
 
-func boundTo(binding tpm.Binding) string {
-	if len(binding.PCRs) == 0 {
-		return ""
+func (c *checker) warnOfPCRs(name string, binding tpm.Binding, how string) {
+	if weak := binding.WeakPCRs(); len(weak) > 0 {
+		c.add(Line{
+			Name: name, Status: Warn, Detail: "some registers bind nothing: " + strings.Join(weak, ", "),
+			Remedy: "choose registers that this board measures into, with " + how + "; tpm2_pcrread shows their values",
+		})
 	}
-	return ", bound to PCRs " + binding.BoundPCRs().String()
+}
+
+func boundTo(binding tpm.Binding) (text string) {
+	if binding.SRKHandle != 0 {
+		text = fmt.Sprintf(", sealed under the persistent SRK %#x", binding.SRKHandle)
+	}
+	if len(binding.PCRs) > 0 {
+		text += ", bound to PCRs " + binding.BoundPCRs().String()
+	}
+	return text
+}
+
+// checkDevice finds out whether the device in the state directory can boot.
+func (c *checker) checkDevice(ctx context.Context) {
+	id := c.chip.device
+	if id == nil {
+		return
+	}
+	elsewhere := c.chip.Spec != id.TPM
+	if elsewhere && (c.chip.Spec.InStateDir() || id.TPM.InStateDir()) {
+		return
+	}
+	config := c.Device
+	config.Dir, config.TPM = c.chip.stateDir, c.chip.Spec
+	c.step("device", func() (string, error) {
+		err := device.CheckBoot(ctx, config)
+		if elsewhere && errors.Is(err, tpm.ErrDifferentTPM) { // such as a new board, before a recovery
+			return "", warning{err}
+		}
+		return fmt.Sprintf("%q can boot: %s", config.Dir, id.DescribeTPM()), err
+	})
+	if !id.TPM.InStateDir() { // nothing is ever measured into a simulated TPM
+		c.warnOfPCRs("device's pcrs", *id.Binding, "`swtee tpm rebind --pcrs LIST`")
+	}
 }
 
 // tryDevice boots a throwaway device, and has a PIN release a key on it.
@@ -129,34 +166,6 @@ func tryBoundKey(ctx context.Context, keyMint *hal.KeyMint, token authtoken.Toke
 	return sign(token)
 }
 
-// tryCounter runs to its end even if interrupted, so that the index is freed.
-func (c *checker) tryCounter(ctx context.Context) (string, error) {
-	var counter tpm.Counter
-	err := c.chip.use(context.WithoutCancel(ctx), func(conn *tpm.Conn) (err error) {
-		counter, err = tpm.ChooseCounter(conn)
-		if err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, counter.Free(conn, c.Device.OwnerPassword)) }()
-		if err := counter.Define(conn, c.Device.OwnerPassword); err != nil {
-			return err
-		}
-		before, err := counter.Read(conn)
-		if err != nil {
-			return err
-		}
-		after, err := counter.Step(conn)
-		if err != nil {
-			return err
-		}
-		if after != before+1 {
-			return remedy.With(fmt.Errorf("%s went from %d to %d in one step", counter, before, after), "do without --anchor on this TPM")
-		}
-		return nil
-	})
-	return fmt.Sprintf("%s was defined, stepped twice and freed", counter), err
-}
-
 func (c *checker) checkHandles(ctx context.Context) (string, error) {
 	now, err := c.chip.Info(ctx)
 	if err != nil {
@@ -164,10 +173,13 @@ func (c *checker) checkHandles(ctx context.Context) (string, error) {
 	}
 	before := slices.Concat(c.report.Info.Loaded, c.report.Info.Persistent, c.report.Info.NVIndices)
 	left := slices.DeleteFunc(slices.Concat(now.Loaded, now.Persistent, now.NVIndices), func(handle string) bool {
-		return slices.Contains(before, handle)
+		return slices.Contains(before, handle) || handle == c.kept
 	})
 	if len(left) > 0 {
 		return "", remedy.With(fmt.Errorf("the TPM now also holds %v", left), "if another program was using the TPM, run the check again without it")
+	}
+	if c.kept != "" {
+		return "nothing is left in the TPM but the baseline's counter, " + c.kept, nil
 	}
 	return "nothing is left in the TPM", nil
 }

@@ -1,7 +1,7 @@
 package prompt
 
 import (
-	"bytes"
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -44,16 +44,39 @@ func TestOnlyYesConfirms(t *testing.T) {
 	}
 }
 
+func TestAnOwnerPasswordIsReadInEachWayThatItMayHaveBeenSet(t *testing.T) {
+	for saved, want := range map[string][]string{
+		"pw":                              {"pw"},
+		"pw\n":                            {"pw", "pw\n"},
+		"hex:00Ff0a\r\n":                  {"\x00\xff\n", "hex:00Ff0a", "hex:00Ff0a\r\n"},
+		"hex:not":                         {"hex:not"},
+		"str:hex:00":                      {"hex:00", "str:hex:00"},
+		"\x01\n\x00\xfe":                  {"\x01\n\x00\xfe"},
+		"hex:" + strings.Repeat("61", 64): {strings.Repeat("a", 64)},
+		"two\nlines\n":                    nil,
+		"\n":                              nil,
+		strings.Repeat("a", 65):           nil,
+	} {
+		got, err := parseOwnerPassword([]byte(saved))
+		if fmt.Sprintf("%q", got) != fmt.Sprintf("%q", want) || (err != nil) != (want == nil) {
+			t.Errorf("%q was read as %q, %v; want %q", saved, got, err, want)
+		}
+	}
+}
+
 func FuzzParseOwnerPassword(f *testing.F) {
 	for _, saved := range []string{"p w", "p w\n", "\uFEFFp w\r\n", "\xFF\xFEp\x00 \x00w\x00\r\x00\n\x00", "\xFE\xFF\x00p\x00 \x00w"} {
-		if got, err := parseOwnerPassword([]byte(saved)); string(got) != "p w" || err != nil {
+		if got, err := parseOwnerPassword([]byte(saved)); err != nil || string(got[0]) != "p w" {
 			f.Errorf("%q was read as %q, %v", saved, got, err)
 		}
 		f.Add([]byte(saved))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if got, err := parseOwnerPassword(data); err == nil && (len(got) > maxOwnerPassword || bytes.IndexByte(got, 0) >= 0) {
-			t.Errorf("accepted %q", got)
+		readings, _ := parseOwnerPassword(data)
+		for _, got := range readings {
+			if len(got) == 0 || len(got) > maxOwnerPassword {
+				t.Errorf("accepted %q", got)
+			}
 		}
 	})
 }

@@ -14,7 +14,11 @@ import (
 	"github.com/swtee/swtee/tee/tpm"
 )
 
-const identityVersion = 1
+// device.json keeps the first version for as long as it needs nothing newer.
+const (
+	firstIdentityVersion = 1
+	identityVersion      = 2
+)
 
 // A Phase lets set-up carry on after a power cut, without a device that
 // has lost its files ever being taken for a new one.
@@ -28,7 +32,7 @@ const (
 
 // An Identity is device.json: what must be known before secure storage can be
 // opened. It holds no key and is not trusted. Changing what matters in it leads
-// to a different root secret or anchor, and so to a refusal.
+// to a different root secret or anchor, or fails the binding's MAC, and so to a refusal.
 type Identity struct {
 	Version    int          `json:"version"`
 	Phase      Phase        `json:"phase"`
@@ -41,7 +45,14 @@ type Identity struct {
 }
 
 // NewIdentity returns the identity of a device that has made no choice yet.
-func NewIdentity() Identity { return Identity{Version: identityVersion, Phase: Making} }
+func NewIdentity() Identity { return Identity{Version: firstIdentityVersion, Phase: Making} }
+
+func (id Identity) neededVersion() int {
+	if id.Binding != nil && id.Binding.Version > 1 || id.Anchor != nil && id.Anchor.Keyed || id.TPM.Kind == tpm.MSSim {
+		return identityVersion
+	}
+	return firstIdentityVersion
+}
 
 // Unbound reports whether the device has yet to meet its TPM.
 func (id Identity) Unbound() bool { return id.Phase == Making && id.Binding == nil }
@@ -49,11 +60,24 @@ func (id Identity) Unbound() bool { return id.Phase == Making && id.Binding == n
 // DescribeTPM names the TPM and what ties the device to it, on one line.
 func (id Identity) DescribeTPM() string {
 	text := id.TPM.String()
-	if id.Binding != nil && len(id.Binding.PCRs) > 0 {
-		text += ", bound to PCRs " + id.Binding.BoundPCRs().String()
+	var b tpm.Binding
+	if id.Binding != nil {
+		b = *id.Binding
+	}
+	if b.SRKHandle != 0 {
+		text += fmt.Sprintf(", under its persistent SRK %#x", b.SRKHandle)
+	}
+	if len(b.PCRs) > 0 {
+		text += ", bound to PCRs " + b.BoundPCRs().String()
+	}
+	if len(b.Expected) > 0 {
+		text += ", expecting an update"
 	}
 	if id.Anchor != nil {
 		text += ", anchored at " + id.Anchor.String()
+	}
+	if len(b.Recovery) > 0 {
+		text += ", with a recovery key"
 	}
 	return text
 }

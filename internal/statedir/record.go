@@ -33,6 +33,7 @@ func (r *Record) Update(change func(*Identity)) error {
 	defer r.mu.Unlock()
 	id := r.current
 	change(&id)
+	id.Version = id.neededVersion()
 	if sum := id.checksum(); sum != id.Checksum {
 		if err := id.save(r.fsys); err != nil {
 			return err

@@ -30,9 +30,10 @@ var ErrInjected = errors.New("injected failure")
 
 // Files stands in for one app's secure storage.
 type Files struct {
-	Writes    int // so far
-	FailWrite int // the number of the write that fails
-	content   map[string][]byte
+	Writes     int // so far
+	Unanchored int // of those
+	FailWrite  int // the number of the write that fails
+	content    map[string][]byte
 }
 
 // Read returns a file.
@@ -58,6 +59,12 @@ func (f *Files) Write(_ context.Context, name string, data []byte) error {
 
 // WriteReserved is Write.
 func (f *Files) WriteReserved(ctx context.Context, name string, data []byte) error {
+	return f.Write(ctx, name, data)
+}
+
+// WriteUnanchored is Write, and is counted in Unanchored too.
+func (f *Files) WriteUnanchored(ctx context.Context, name string, data []byte) error {
+	f.Unanchored++
 	return f.Write(ctx, name, data)
 }
 

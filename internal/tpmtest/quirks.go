@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/go-tpm/tpm2"
 )
@@ -65,6 +66,36 @@ func Setting(property tpm2.TPMPT, value uint32) func(*tpm2.TPMUCapabilities) {
 				}
 			}
 		}
+	}
+}
+
+// Resting makes a TPM that takes one NV write in each period, and says so.
+func Resting(period time.Duration) Filter {
+	var last time.Time
+	return Refusing(tpm2.TPMRCNVRate, func(command Message) bool {
+		if !WritesNV(command) {
+			return false
+		}
+		if time.Since(last) < period {
+			return true
+		}
+		last = time.Now()
+		return false
+	}, Setting(tpm2.TPMPTNVWriteRecovery, uint32(period.Milliseconds())))
+}
+
+// WritesNV matches the commands that wear a TPM's NV memory.
+func WritesNV(command Message) bool {
+	return OneOf(tpm2.TPMCCNVDefineSpace, tpm2.TPMCCNVUndefineSpace, tpm2.TPMCCNVIncrement, tpm2.TPMCCNVWrite, tpm2.TPMCCEvictControl)(command)
+}
+
+// Switched is a TPM that has a quirk only while on is true.
+func Switched(on *atomic.Bool, quirk Filter) Filter {
+	return func(command Message, send func(Message) Message) Message {
+		if on.Load() {
+			return quirk(command, send)
+		}
+		return send(command)
 	}
 }
 

@@ -3,7 +3,9 @@
 package tpmtest
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -83,6 +85,18 @@ func (b *Board) CutPower() {
 	b.PowerOn("--tpm2")
 }
 
+// SaveNV returns a function that restarts the TPM with the NV memory that it has now.
+func (b *Board) SaveNV() (putBack func()) {
+	b.Handles() // an answer shows that it has started, and so has a state
+	saved, err := os.ReadFile(filepath.Join(b.Dir, "tpm2-00.permall"))
+	check(b.t, err)
+	return func() {
+		b.Kill()
+		b.File("tpm2-00.permall", string(saved))
+		b.PowerOn("--tpm2")
+	}
+}
+
 // Try runs one of tpm2-tools, such as "clear -c p".
 func (b *Board) Try(line string) (string, error) {
 	words := strings.Fields(line)
@@ -103,6 +117,21 @@ func (b *Board) Tools(lines ...string) (out string) {
 		}
 	}
 	return out
+}
+
+// Measure extends PCRs, as firmware would, with a digest that stands for a version.
+func (b *Board) Measure(version byte, pcrs ...int) {
+	b.t.Helper()
+	for _, n := range pcrs {
+		b.Tools(fmt.Sprintf("pcrextend %d:sha256=%064x", n, version))
+	}
+}
+
+// Measured returns what a PCR holds after a restart and one [Board.Measure].
+func Measured(version byte) string {
+	var oldAndNew [2 * sha256.Size]byte
+	oldAndNew[len(oldAndNew)-1] = version
+	return fmt.Sprintf("%x", sha256.Sum256(oldAndNew[:]))
 }
 
 // File writes a file beside the TPM, and returns its path.

@@ -146,6 +146,16 @@ func (c *child) lastWords() string {
 	return words
 }
 
+// explain adds a remedy to the failure of a child that has ended. Ubuntu confines
+// swtpm to a few folders, whatever their permissions.
+func (c *child) explain(err error) error {
+	if c.work == nil || !strings.Contains(string(c.stderr), "Permission denied") {
+		return err
+	}
+	return withHint(err, "AppArmor may be keeping swtpm out of the state directory: move that under your home directory, or add `"+
+		c.work.dir+"/** rwk,` to /etc/apparmor.d/local/usr.bin.swtpm and reload the profile")
+}
+
 func (c *child) close() error {
 	c.kill()
 	return c.release()

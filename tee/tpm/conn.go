@@ -24,6 +24,9 @@ const (
 	// A busy TPM is asked again after 1, 2, 4, ... ms: about 2 s in all.
 	firstBackoff = time.Millisecond
 	maxResends   = 11
+
+	// A chip that spares its NV memory may rest this long after a write.
+	maxNVRest = 10 * time.Second
 )
 
 // A stream carries commands to a TPM: a socket or a device.
@@ -45,6 +48,7 @@ type Conn struct {
 	reader  *bufio.Reader
 	timeout time.Duration
 	backoff time.Duration
+	cleanup time.Duration           // how long Close may take to flush
 	failed  error                   // why no more commands can be sent
 	pending frame                   // the command whose response has not been read
 	loaded  map[tpm2.TPMHandle]bool // what this connection loaded and has not flushed
@@ -53,7 +57,7 @@ type Conn struct {
 func newConn(ctx context.Context, spec Spec, s stream, ch *child) *Conn {
 	c := &Conn{
 		spec: spec, child: ch, stream: s, reader: newFrameReader(s),
-		timeout: commandTimeout, backoff: firstBackoff,
+		timeout: commandTimeout, backoff: firstBackoff, cleanup: cleanupTimeout,
 		loaded: map[tpm2.TPMHandle]bool{},
 	}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
@@ -62,8 +66,9 @@ func newConn(ctx context.Context, spec Spec, s stream, ch *child) *Conn {
 
 // Send runs one command of at most 4096 bytes and returns the response. It
 // waits up to a minute for that, and resends for about two seconds while the
-// TPM says that it is busy. Any other response code is left for the caller to
-// read. Once the connection itself has failed, every Send fails.
+// TPM says that it is busy. If the TPM limits its NV writes, it waits as long as
+// the TPM asks, up to ten seconds. Any other response code is left
+// for the caller to read. Once the connection itself has failed, every Send fails.
 func (c *Conn) Send(command []byte) ([]byte, error) {
 	if n := len(command); n < headerSize || n > maxFrame || frame(command).size() != uint32(n) {
 		return nil, fmt.Errorf("a TPM command of %d bytes must state that size, from %d to %d", n, headerSize, maxFrame)
@@ -73,23 +78,48 @@ func (c *Conn) Send(command []byte) ([]byte, error) {
 	if c.failed != nil {
 		return nil, c.failed
 	}
+	var rested time.Duration // for NV writes
 	for resends := 0; ; resends++ {
 		response, err := c.exchange(command)
 		if err != nil {
 			c.failed = c.explain(err)
 			return nil, c.failed
 		}
-		if !busy(response.response()) {
+		rc := response.response()
+		if !busy(rc) {
 			return response, nil
 		}
-		if resends == maxResends {
-			return nil, withHint(fmt.Errorf("TPM %s stays busy: %w", c.spec, response.response()), "wait, then try again")
+		pause, patient := c.backoff<<min(resends, maxResends-1), resends < maxResends
+		if rc == tpm2.TPMRCNVRate {
+			if rested > 0 { // a brief refusal is not worth the question
+				pause = max(pause, c.nvRest())
+			}
+			patient = rested < maxNVRest
+			rested += pause
+		}
+		if !patient {
+			return nil, withHint(fmt.Errorf("TPM %s stays busy: %w", c.spec, rc), "wait, then try again")
 		}
 		select {
-		case <-time.After(c.backoff << resends):
+		case <-time.After(pause):
 		case <-c.ctx.Done():
 		}
+		if c.failed != nil {
+			return nil, c.failed
+		}
 	}
+}
+
+// nvRest returns TPM_PT_NV_WRITE_RECOVERY, or zero if the TPM does not say.
+func (c *Conn) nvRest() time.Duration {
+	milliseconds, _ := property(sendFunc(func(command []byte) ([]byte, error) {
+		response, err := c.exchange(command)
+		if err != nil {
+			c.failed = c.explain(err)
+		}
+		return response, err
+	}), tpm2.TPMPTNVWriteRecovery)
+	return min(time.Duration(milliseconds)*time.Millisecond, maxNVRest)
 }
 
 func busy(rc tpm2.TPMRC) bool {
@@ -169,10 +199,11 @@ func (c *Conn) explain(err error) error {
 	case c.ctx.Err() != nil:
 		return fmt.Errorf("TPM %s: %w", c.spec, context.Cause(c.ctx))
 	case c.child != nil:
-		return fmt.Errorf("TPM %s failed: %w%s", c.spec, err, c.child.lastWords())
+		return c.child.explain(fmt.Errorf("TPM %s failed: %w%s", c.spec, err, c.child.lastWords()))
+	case errors.Is(err, errControlSocket):
+		return withHint(fmt.Errorf("TPM %s: %w", c.spec, err), "name the socket or port that swtpm was given with --server, not with --ctrl")
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return withHint(fmt.Errorf("TPM %s gave no answer in %v", c.spec, c.timeout),
-			"a TPM serves one client at a time; check that no other program holds it")
+		return withHint(fmt.Errorf("TPM %s gave no answer in %v", c.spec, c.timeout), hintHeld)
 	}
 	return withHint(fmt.Errorf("TPM %s: %w", c.spec, err),
 		"check that a TPM 2.0 is running there; for swtpm, name its --server socket, not its --ctrl socket")
@@ -191,8 +222,10 @@ func (c *Conn) Close() error {
 	var err error
 	if c.child != nil {
 		err = c.child.close()
-	} else if err = c.flushLoaded(); err != nil {
-		err = fmt.Errorf("flushing handles from TPM %s: %w", c.spec, err)
+	} else if _, ok := c.stream.(guarded); !ok { // a guard flushes for itself
+		if err = c.flushLoaded(); err != nil {
+			err = fmt.Errorf("flushing handles from TPM %s: %w", c.spec, err)
+		}
 	}
 	err = errors.Join(err, c.stream.Close())
 	c.stream = nil
@@ -205,7 +238,7 @@ func (c *Conn) flushLoaded() error {
 	if len(c.loaded) == 0 && (c.pending == nil || !loadsHandle(c.pending.command())) {
 		return nil
 	}
-	if err := c.stream.SetDeadline(time.Now().Add(cleanupTimeout)); err != nil {
+	if err := c.stream.SetDeadline(time.Now().Add(c.cleanup)); err != nil {
 		return err
 	}
 	if c.pending != nil {

@@ -3,7 +3,6 @@ package tpm
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -12,10 +11,12 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 )
 
-// The NV indices that the TCG's registry of handles leaves to a TPM's owner.
+// The TCG's registry leaves 0x01800000 to 0x01BFFFFF to a TPM's owner. New
+// counters keep to its upper part: the fixed indices of systemd (0x018004xx) and
+// of snapd and Windows (0x018800xx) are below 0x01900000.
 const (
-	firstOwnerIndex = 0x01000000
-	ownerIndices    = 0x00400000
+	firstIndex = 0x01900000
+	lastIndex  = 0x01BFFFFF
 )
 
 const (
@@ -27,22 +28,25 @@ const (
 // A Counter names an NV counter in a TPM, which can only go up: one that is
 // deleted and made again starts above its old value.
 //
-// Reading and stepping use no session, so a process that is killed in between
-// leaves nothing loaded. They trust the path to the TPM.
+// Its own methods believe whichever TPM answers. [Root.Anchor] gives the same
+// counter with answers that can be trusted.
 type Counter struct {
 	// Index is the NV index.
 	Index uint32 `json:"index"`
 	// Token is random. One hash of it marks the index as this counter's, and
 	// another is the password that keeps the TPM's other users from stepping it.
 	Token string `json:"token"`
+	// Keyed makes the password depend on the root secret too, so that reading the
+	// token does not give it away. Only an [Anchor] can use such a counter.
+	Keyed bool `json:"keyed,omitempty"`
 }
 
 // ChooseCounter picks a free index, and changes nothing in the TPM. Store the
 // result before calling [Counter.Define], so that a crash cannot leak the index.
 func ChooseCounter(t transport.TPM) (Counter, error) {
 	for range maxPicks {
-		c := Counter{firstOwnerIndex + rand.Uint32N(ownerIndices), randomHex(tokenSize)}
-		switch _, _, err := c.find(t); {
+		c := Counter{Index: firstIndex + rand.Uint32N(lastIndex-firstIndex+1), Token: randomHex(tokenSize)}
+		switch _, err := c.find(t); {
 		case errors.Is(err, errNoIndex):
 			return c, nil
 		case !errors.Is(err, errForeignIndex):
@@ -55,66 +59,33 @@ func ChooseCounter(t transport.TPM) (Counter, error) {
 // String names the index as tpm2-tools does.
 func (c Counter) String() string { return fmt.Sprintf("NV index %#x", c.Index) }
 
-// Define makes the counter, or finishes making it. Its first value is the TPM's
-// choice.
+// Define is [Anchor.Define].
 func (c Counter) Define(t transport.TPM, ownerPassword []byte) error {
-	_, written, err := c.find(t)
-	if errors.Is(err, errNoIndex) {
-		err = asOwner(t, ownerPassword, "defining "+c.String(), func(owner tpm2.AuthHandle) error {
-			_, err := tpm2.NVDefineSpace{
-				AuthHandle: owner, Auth: tpm2.TPM2BAuth{Buffer: c.hash("password")}, PublicInfo: tpm2.New2B(c.public(false)),
-			}.Execute(t)
-			return err
-		})
-	}
-	if err == nil && !written { // it cannot be read before its first step
-		_, err = c.Step(t)
-	}
-	return err
+	return c.unpinned(Options{OwnerPassword: ownerPassword}).Define(t)
 }
 
-// Read returns the counter's value.
-func (c Counter) Read(t transport.TPM) (uint64, error) {
-	index, _, err := c.find(t)
-	if err != nil {
-		return 0, err
-	}
-	got, err := tpm2.NVRead{AuthHandle: index, NVIndex: index, Size: counterSize}.Execute(t)
-	if err != nil {
-		return 0, commandError("reading "+c.String(), err)
-	}
-	if n := len(got.Data.Buffer); n != counterSize {
-		return 0, fmt.Errorf("reading %s: the TPM returned %d bytes", c, n)
-	}
-	return binary.BigEndian.Uint64(got.Data.Buffer), nil
-}
+// Read is [Anchor.Read].
+func (c Counter) Read(t transport.TPM) (uint64, error) { return c.unpinned(Options{}).Read(t) }
 
-// Step adds one, which costs one NV write, and returns the new value. After an
-// error, it may have.
-func (c Counter) Step(t transport.TPM) (uint64, error) {
-	index, _, err := c.find(t)
-	if err != nil {
-		return 0, err
-	}
-	if _, err := (tpm2.NVIncrement{AuthHandle: index, NVIndex: index}).Execute(t); err != nil {
-		return 0, commandError("stepping "+c.String(), err)
-	}
-	return c.Read(t)
-}
+// Step is [Anchor.Step].
+func (c Counter) Step(t transport.TPM) (uint64, error) { return c.unpinned(Options{}).Step(t) }
 
-// Free deletes the counter. If the index is empty, or holds anything else, it
-// does nothing.
+// Free is [Anchor.Free].
 func (c Counter) Free(t transport.TPM, ownerPassword []byte) error {
-	index, _, err := c.find(t)
-	if errors.Is(err, errNoIndex) || errors.Is(err, errForeignIndex) {
-		return nil
-	} else if err != nil {
-		return err
+	return c.unpinned(Options{OwnerPassword: ownerPassword}).Free(t)
+}
+
+// Exists reports whether the TPM says that it has this counter.
+func (c Counter) Exists(t transport.TPM) (bool, error) {
+	_, err := c.find(t)
+	if errors.Is(err, ErrAnchorLost) {
+		return false, nil
 	}
-	return asOwner(t, ownerPassword, "freeing "+c.String(), func(owner tpm2.AuthHandle) error {
-		_, err := tpm2.NVUndefineSpace{AuthHandle: owner, NVIndex: index}.Execute(t)
-		return err
-	})
+	return err == nil, err
+}
+
+func (c Counter) unpinned(opts Options) *Anchor {
+	return &Anchor{counter: c, password: c.hash("password"), opts: opts}
 }
 
 var (
@@ -122,51 +93,44 @@ var (
 	errForeignIndex = errors.New("holds something other than this device's counter")
 )
 
-// find checks that the index is this very counter. An ordinary index in its
-// place could be written with any value.
-func (c Counter) find(t transport.TPM) (index tpm2.AuthHandle, written bool, err error) {
+// find checks that the index is this very counter, by the TPM's own account.
+func (c Counter) find(t transport.TPM) (written bool, err error) {
 	got, err := tpm2.NVReadPublic{NVIndex: tpm2.TPMHandle(c.Index)}.Execute(t)
+	if errors.Is(err, tpm2.TPMRCHandle) {
+		err = unlessHidden(t, errNoIndex)
+	}
 	switch {
-	case errors.Is(err, tpm2.TPMRCHandle):
-		return index, false, c.lost(errNoIndex)
+	case errors.Is(err, errNoIndex):
+		return false, c.lost(errNoIndex)
 	case err != nil:
-		return index, false, commandError("looking up "+c.String(), err)
+		return false, commandError("looking up "+c.String(), err)
 	}
 	written = bytes.Equal(got.NVPublic.Bytes(), tpm2.Marshal(c.public(true)))
 	if !written && !bytes.Equal(got.NVPublic.Bytes(), tpm2.Marshal(c.public(false))) {
-		return index, false, c.lost(errForeignIndex)
+		return false, c.lost(errForeignIndex)
 	}
-	return tpm2.AuthHandle{Handle: tpm2.TPMHandle(c.Index), Name: got.NVName, Auth: tpm2.PasswordAuth(c.hash("password"))}, written, nil
+	return written, nil
 }
 
 func (c Counter) lost(how error) error {
-	return withHint(fmt.Errorf("the rollback anchor, %s, %w", c, how),
-		"if this is an old copy of the state directory, put back the newest; otherwise erase the device with `swtee reset`")
+	return fmt.Errorf("%w: %s %w", ErrAnchorLost, c, how)
 }
 
 // public is not ORDERLY, since such a counter jumps after a power cut. Its
 // policy grants nothing, and is only a mark.
 func (c Counter) public(written bool) tpm2.TPMSNVPublic {
+	mark := "mark"
+	if c.Keyed {
+		mark = "keyed mark"
+	}
 	return tpm2.TPMSNVPublic{
 		NVIndex: tpm2.TPMHandle(c.Index), NameAlg: tpm2.TPMAlgSHA256, DataSize: counterSize,
 		Attributes: tpm2.TPMANV{NT: tpm2.TPMNTCounter, AuthWrite: true, AuthRead: true, OwnerRead: true, NoDA: true, Written: written},
-		AuthPolicy: tpm2.TPM2BDigest{Buffer: c.hash("mark")},
+		AuthPolicy: tpm2.TPM2BDigest{Buffer: c.hash(mark)},
 	}
 }
 
 func (c Counter) hash(purpose string) []byte {
 	sum := sha256.Sum256([]byte("swtee counter v1 " + purpose + " " + c.Token))
 	return sum[:]
-}
-
-func asOwner(t transport.TPM, password []byte, step string, command func(owner tpm2.AuthHandle) error) error {
-	session, err := ownerSession(t, password)
-	if err != nil {
-		return err
-	}
-	defer release(t, session.Handle())
-	if err := command(tpm2.AuthHandle{Handle: tpm2.TPMRHOwner, Auth: session}); err != nil {
-		return ownerError(step, err, session)
-	}
-	return nil
 }

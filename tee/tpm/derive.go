@@ -1,7 +1,6 @@
 package tpm
 
 import (
-	"crypto/hmac"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
@@ -22,8 +21,11 @@ func Enroll(t transport.TPM, opts Options) (Binding, Secret, error) {
 	if err != nil {
 		return Binding{}, Secret{}, err
 	}
-	d := derivation{tpm: t, opts: opts, binding: Binding{Version: bindingVersion, Salt: randomHex(saltSize), PCRs: pcrs}}
+	d := derivation{tpm: t, opts: opts, binding: Binding{Version: derivedVersion, Salt: randomHex(saltSize), PCRs: pcrs}}
 	secret, err := d.run()
+	if lacksOwnerPassword(err, opts) {
+		return enrollSealed(t, pcrs, opts)
+	}
 	if err != nil {
 		return Binding{}, Secret{}, err
 	}
@@ -34,19 +36,11 @@ func Enroll(t transport.TPM, opts Options) (Binding, Secret, error) {
 // Derive returns the secret that [Enroll] returned with b, and never another.
 // A TPM that was cleared or swapped gives [ErrDifferentTPM].
 func Derive(t transport.TPM, b Binding, opts Options) (Secret, error) {
-	if err := b.validate(); err != nil {
-		return Secret{}, err
-	}
-	d := derivation{tpm: t, opts: opts, binding: b}
-	secret, err := d.run()
+	root, err := OpenRoot(t, b, opts)
 	if err != nil {
 		return Secret{}, err
 	}
-	if !hmac.Equal([]byte(secret.keyCheck()), []byte(b.KeyCheck)) {
-		clear(secret[:])
-		return Secret{}, withHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
-	}
-	return secret, nil
+	return root.Secret, nil
 }
 
 // A derivation has the TPM sign a binding's label. It keeps as few objects
@@ -60,27 +54,25 @@ type derivation struct {
 
 func (d *derivation) run() (Secret, error) {
 	for attempts := 1; ; attempts++ {
-		secret, err := d.attempt()
+		var secret Secret
+		err := withOwner(d.tpm, d.opts, func(owner tpm2.Session) (err error) {
+			secret, err = d.attempt(owner)
+			return err
+		})
 		switch {
 		case err == nil || attempts == maxAttempts:
 			return secret, err
 		case lacksCommand(err) && !d.sequence:
 			d.sequence = true
 		case errors.Is(err, tpm2.TPMRCPolicyFail):
-			return secret, changedPCRs(d.tpm, d.binding.PCRs)
+			return secret, changedPCRs(d.tpm, d.binding)
 		case !errors.Is(err, tpm2.TPMRCPCRChanged):
 			return secret, err
 		}
 	}
 }
 
-func (d *derivation) attempt() (Secret, error) {
-	owner, err := ownerSession(d.tpm, d.opts.OwnerPassword)
-	if err != nil {
-		return Secret{}, err
-	}
-	defer release(d.tpm, owner.Handle())
-
+func (d *derivation) attempt(owner tpm2.Session) (Secret, error) {
 	private, err := d.privateSession(owner)
 	if err != nil {
 		return Secret{}, err
@@ -113,27 +105,19 @@ func (d *derivation) attempt() (Secret, error) {
 // privateSession starts a session, encrypted both ways, whose key only the
 // holder of the binding's SRK can know.
 func (d *derivation) privateSession(owner tpm2.Session) (tpm2.Session, error) {
-	srk, err := d.createSRK(owner)
+	srk, err := createSRK(d.tpm, owner, d.binding)
 	if err != nil {
-		return nil, ownerError("creating the TPM's storage root key", err, owner)
+		return nil, err
 	}
 	defer release(d.tpm, srk.handle)
 
+	if d.binding.SRKName == "" {
+		d.binding.SRKName, d.binding.SRKType = srk.name, srk.keyType
+	}
 	if srk.name != d.binding.SRKName {
-		return nil, withHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, "+
-			"the device's keys are gone for good: make a new device in an empty state directory")
+		return nil, differentTPM(d.binding)
 	}
 	return srk.startSession(d.tpm, tpm2.AESEncryption(128, tpm2.EncryptInOut))
-}
-
-// createSRK makes the kind of key that the binding names, or pins a first one.
-func (d *derivation) createSRK(owner tpm2.Session) (saltKey, error) {
-	if d.binding.SRKName != "" {
-		return createSaltKeyOfType(d.tpm, tpm2.TPMRHOwner, owner, d.binding.SRKType)
-	}
-	srk, err := createSaltKey(d.tpm, tpm2.TPMRHOwner, owner)
-	d.binding.SRKName, d.binding.SRKType = srk.name, srk.keyType
-	return srk, err
 }
 
 func (d *derivation) sign(key tpm2.AuthHandle, private tpm2.Session) ([]byte, error) {

@@ -128,7 +128,7 @@ func TestChangedBindingOrOptionsGiveNoSecret(t *testing.T) {
 		"no check":   {func(b *Binding, _ *Options) { b.KeyCheck = "" }, "key_check", "restore"},
 		"no pin":     {func(b *Binding, _ *Options) { b.SRKName = "" }, "srk_name", "restore"},
 		"empty":      {func(b *Binding, _ *Options) { *b = Binding{} }, "version", "restore"},
-		"newer":      {func(b *Binding, _ *Options) { b.Version++ }, "newer", "upgrade"},
+		"newer":      {func(b *Binding, _ *Options) { b.Version = bindingVersion + 1 }, "newer", "upgrade"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			b, opts := good, Options{}

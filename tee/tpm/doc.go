@@ -37,10 +37,21 @@
 // those registers keep their values. A TPM without ECC gets an RSA SRK, and one
 // without TPM2_HMAC an HMAC sequence; the secret is the same.
 //
+// A TPM that wants an owner password, when none is given, gets a random secret
+// instead, sealed under its persistent SRK.
+//
+// # Rebinding and recovery
+//
+// A [Root] is the secret with its binding. [Root.Rebind] seals the same secret to
+// other PCR values, [Root.AddRecoveryKey] wraps it under a key that can be typed,
+// and [RecoverRoot] opens it with that key on any TPM. A binding that was changed
+// carries a MAC under the secret, and the names of the changes that led to it.
+//
 // # Counting
 //
 // A [Counter] is the one thing that this package stores in a TPM, and only when
-// asked. Secure storage follows it to detect an old copy of itself.
+// asked. Secure storage follows it to detect an old copy of itself, through an
+// [Anchor], which authenticates every answer.
 //
 // # Errors
 //

@@ -13,7 +13,7 @@ import (
 var (
 	// ErrDifferentTPM means that the TPM is not the one that [Enroll] saw, or
 	// has been cleared since.
-	ErrDifferentTPM = errors.New("the TPM was cleared or is not the one this device was made with")
+	ErrDifferentTPM = error(&ipc.Error{Kind: "tpm.different", Cause: "the TPM was cleared or is not the one this device was made with"})
 
 	// ErrOwnerPassword means that the TPM's owner password is missing or wrong.
 	// It keeps its identity across the bus, so that a caller can ask for one.
@@ -22,10 +22,21 @@ var (
 		Remedy: "give it with --owner-password-file FILE, or run the command on a terminal to be asked",
 	}
 
+	// ErrAnchorLost means that the TPM no longer has a device's [Counter].
+	ErrAnchorLost = &ipc.Error{
+		Kind: "tpm.anchor_lost", Cause: "the rollback anchor is lost",
+		Remedy: "if this is an old copy of the state directory, use the newest; otherwise " + recoverCommand +
+			" makes a new anchor, and without a recovery key only `swtee reset` is left",
+	}
+
 	errKeyCheck = errors.New("the root secret does not match its check value")
 )
 
-const hintRestore = "restore the state directory from a backup, or make a new device in an empty one"
+const (
+	hintRestore    = "restore the state directory from a backup, or make a new device in an empty one"
+	hintHeld       = "a TPM serves one client at a time; check that no other program holds it"
+	recoverCommand = "`swtee tpm rebind --recovery-key-file FILE`"
+)
 
 // hintError is an error with a remedy.
 type hintError struct {
@@ -74,12 +85,14 @@ func remedy(err error) string {
 		return "wait for the TPM's lockout to end, or have its owner run tpm2_dictionarylockout --clear-lockout"
 	case errors.Is(err, tpm2.TPMRCNVSpace):
 		return "the TPM's NV memory is full; free an index that is no longer used (`swtee tpm info` lists them)"
+	case errors.Is(err, tpm2.TPMRCNVUnavailable):
+		return "the TPM cannot reach its NV memory now, and nothing in it is lost; try again, and for a firmware TPM check that its storage service, such as tee-supplicant, is running"
 	case errors.Is(err, tpm2.TPMRCHierarchy):
-		return "enable the TPM's storage hierarchy in the firmware setup, or restart the TPM"
+		return "the TPM's storage hierarchy is switched off, and nothing in it is lost; enable it in the firmware setup, or restart the TPM"
 	case errors.Is(err, tpm2.TPMRCObjectMemory), errors.Is(err, tpm2.TPMRCSessionMemory):
 		return "earlier clients left handles in the TPM; restart it, or run tpm2_flushcontext with -t and then -l"
 	case errors.Is(err, tpm2.TPMRCFailure):
-		return "restart the TPM; swtpm needs --tpm2 --flags not-need-init,startup-clear"
+		return "the TPM is in failure mode or was never switched on; restart it, and give swtpm --tpm2 --flags not-need-init,startup-clear"
 	}
 	return ""
 }

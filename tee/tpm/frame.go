@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 
@@ -35,9 +36,22 @@ func (f frame) handle() (tpm2.TPMHandle, bool) {
 
 func newFrameReader(r io.Reader) *bufio.Reader { return bufio.NewReaderSize(r, maxFrame) }
 
+var errControlSocket = errors.New("this is swtpm's control socket, which takes no TPM commands")
+
+// controlRefusal is all that swtpm's control socket says to a TPM command:
+// TPM_BAD_ORDINAL, with no header.
+const controlRefusal = "\x00\x00\x00\x0a"
+
 // readFrame consumes nothing unless it succeeds, so a read that was
 // interrupted can be tried again.
 func readFrame(r *bufio.Reader) (frame, error) {
+	start, err := r.Peek(len(controlRefusal))
+	if err != nil {
+		return nil, err
+	}
+	if string(start) == controlRefusal {
+		return nil, errControlSocket
+	}
 	header, err := r.Peek(headerSize)
 	if err != nil {
 		return nil, err

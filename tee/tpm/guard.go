@@ -10,11 +10,16 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-const guardedTPMFD = childSocketFD + 1
+const (
+	guardedTPMFD = childSocketFD + 1
+	// guardMssim, in a guard's environment, says that its TPM is the reference simulator.
+	guardMssim = "SWTEE_GUARD_MSSIM"
+)
 
 // keepsHandles reports whether what a connection loads outlives it. The
 // kernel's resource manager, and the end of a child, take it all away.
@@ -28,10 +33,19 @@ type guarded struct {
 	guard *exec.Cmd
 }
 
-// Close returns when the guard has let go of the TPM.
+// Close returns when the guard has let go of the TPM. A guard that must wait for a
+// slow command before it can flush is left to finish alone.
 func (g guarded) Close() error {
 	err := g.File.Close()
-	_ = g.guard.Wait() // the connection has met any failure for itself
+	exited := make(chan struct{})
+	go func() { // ends with the guard, whose waits all have a limit
+		defer close(exited)
+		_ = g.guard.Wait() // the connection has met any failure for itself
+	}()
+	select {
+	case <-exited:
+	case <-time.After(cleanupTimeout):
+	}
 	return err
 }
 
@@ -47,6 +61,9 @@ func (c *Conn) guardWith(guard *exec.Cmd) error {
 	}
 	defer theirs.Close()
 	defer tpm.Close()
+	if c.spec.Kind == MSSim {
+		guard.Env = append(guard.Environ(), guardMssim+"=1")
+	}
 	guard.ExtraFiles = []*os.File{theirs, tpm}
 	guard.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // out of the way of signals for us
 	if err := guard.Start(); err != nil {
@@ -59,6 +76,9 @@ func (c *Conn) guardWith(guard *exec.Cmd) error {
 }
 
 func fileOf(s stream) (*os.File, error) {
+	if simulator, ok := s.(*mssim); ok {
+		s = simulator.stream
+	}
 	if socket, ok := s.(interface{ File() (*os.File, error) }); ok {
 		return socket.File()
 	}
@@ -67,7 +87,7 @@ func fileOf(s stream) (*os.File, error) {
 
 // Guard is the body of the process that [OpenOptions.Guard] describes. It relays
 // commands until [Open]'s side closes or dies, and then flushes what those
-// commands left loaded, for which it allows two seconds.
+// commands left loaded, for which it allows the minute that a command may take.
 func Guard() error {
 	if err := unix.SetNonblock(guardedTPMFD, true); err != nil {
 		return fmt.Errorf("the guard has no TPM: %w", err)
@@ -76,6 +96,9 @@ func Guard() error {
 	var tpm stream = file
 	if info, err := file.Stat(); err == nil && info.Mode()&fs.ModeCharDevice != 0 {
 		tpm = device{file}
+	}
+	if os.Getenv(guardMssim) != "" {
+		tpm = newMssim(file)
 	}
 	ctx, hangUp := context.WithCancel(context.Background())
 	defer hangUp()
@@ -92,6 +115,7 @@ func Guard() error {
 		}
 	}()
 	c := newConn(ctx, Spec{}, tpm, nil)
+	c.cleanup = commandTimeout
 	for command := range commands {
 		response, err := c.exchange(command)
 		if err == nil {

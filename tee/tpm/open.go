@@ -1,7 +1,9 @@
 package tpm
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -59,6 +61,9 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 		s, ch, err = startChild(ctx, spec.Kind, opts)
 	case Unix, TCP:
 		s, err = dial(ctx, spec)
+	case MSSim:
+		s, err = dial(ctx, spec)
+		s = newMssim(s)
 	case Device:
 		s, err = openDevice(ctx, spec.Address)
 	default:
@@ -72,6 +77,9 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 		c.timeout = connectTimeout
 	}
 	err = c.startup()
+	if errors.Is(err, errPoweredOff) {
+		err = c.powerOn()
+	}
 	if err == nil && opts.Guard != nil && spec.keepsHandles() {
 		err = c.guardWith(opts.Guard())
 	}
@@ -95,10 +103,39 @@ func (c *Conn) startup() error {
 	if errors.Is(err, tpm2.TPMRCInitialize) {
 		return nil
 	}
+	if errors.Is(err, tpm2.TPMRCFailure) {
+		if failure := c.failureMode(); failure != nil {
+			return failure
+		}
+	}
 	if errors.As(err, new(tpm2.TPMRC)) {
 		return commandError("starting TPM "+c.spec.String(), err)
 	}
 	return err
+}
+
+// failureMode describes a TPM that has found a fault in itself. Such a one still
+// answers TPM2_GetTestResult, and a swtpm that was never switched on does not.
+func (c *Conn) failureMode() error {
+	command := binary.BigEndian.AppendUint16(nil, uint16(tpm2.TPMSTNoSessions))
+	command = binary.BigEndian.AppendUint32(command, headerSize)
+	response, err := c.Send(binary.BigEndian.AppendUint32(command, uint32(tpm2.TPMCCGetTestResult)))
+	if err != nil || frame(response).response() != tpm2.TPMRCSuccess {
+		return nil //nolint:nilerr // the caller reports the failure that it has
+	}
+	maker, _ := property(c, tpm2.TPMPTManufacturer)
+	name := bytes.Trim(binary.BigEndian.AppendUint32(nil, maker), "\x00 ")
+	return withHint(fmt.Errorf("TPM %s is in failure mode (maker %q, test result %.64x)", c.spec, name, response[headerSize:]),
+		"cut the TPM's power and start it again; if it stays in failure mode, give that result to its maker, and do not clear it")
+}
+
+// powerOn starts a simulator that was found switched off.
+func (c *Conn) powerOn() error {
+	if err := powerOnMssim(c.ctx, c.spec); err != nil {
+		return withHint(fmt.Errorf("switching on TPM %s: %w", c.spec, err), "the simulator's platform port must be the one after its command port")
+	}
+	c.failed, c.pending = nil, nil
+	return c.startup()
 }
 
 func dial(ctx context.Context, spec Spec) (stream, error) {
@@ -112,18 +149,33 @@ func dial(ctx context.Context, spec Spec) (stream, error) {
 		defer socket.Close()
 		address = fmt.Sprintf("/proc/self/fd/%d", socket.Fd())
 	}
-	dialer := net.Dialer{Timeout: connectTimeout}
-	conn, err := dialer.DialContext(ctx, string(spec.Kind), address)
-	if err != nil {
-		return nil, dialError(spec, err)
+	network := "tcp"
+	if spec.Kind == Unix {
+		network = "unix"
 	}
-	return conn, nil
+	dialer := net.Dialer{Timeout: connectTimeout}
+	for deadline := time.Now().Add(connectTimeout); ; time.Sleep(busyPoll) {
+		conn, err := dialer.DialContext(ctx, network, address)
+		if err == nil {
+			return conn, nil
+		}
+		// EAGAIN means that the socket's queue of waiting clients is full.
+		if !errors.Is(err, unix.EAGAIN) || time.Now().After(deadline) {
+			return nil, dialError(spec, err)
+		}
+	}
 }
 
 func dialError(spec Spec, err error) error {
 	if cause := errors.Unwrap(err); cause != nil {
 		err = cause // the wrapper only repeats the address
 	}
-	return withHint(fmt.Errorf("connecting to TPM %s: %w", spec, err),
-		"start `swtpm socket --tpm2 --flags not-need-init,startup-clear` with its --server at that address")
+	if errors.Is(err, unix.EAGAIN) {
+		return withHint(fmt.Errorf("TPM %s took no new client in %v", spec, connectTimeout), hintHeld)
+	}
+	err = fmt.Errorf("connecting to TPM %s: %w", spec, err)
+	if spec.Kind == MSSim {
+		return withHint(err, "start the simulator with its command port at that address")
+	}
+	return withHint(err, "start `swtpm socket --tpm2 --flags not-need-init,startup-clear` with its --server at that address")
 }

@@ -20,13 +20,13 @@ const pcrCount = 24 // in the TCG's PC Client profile
 // PCRs are the numbers, 0 to 23, of registers in the TPM's SHA-256 bank.
 type PCRs []int
 
-// ParsePCRs reads a list such as "0,2,7", and returns it sorted.
+// ParsePCRs reads a list such as "7,14", and returns it sorted.
 func ParsePCRs(text string) (PCRs, error) {
 	var pcrs PCRs
 	for word := range strings.SplitSeq(text, ",") {
 		n, err := strconv.Atoi(strings.TrimSpace(word))
 		if err != nil || !isPCR(n) {
-			return nil, withHint(fmt.Errorf("invalid PCR %.20q", word), "list numbers from 0 to 23, such as 0,2,7")
+			return nil, withHint(fmt.Errorf("invalid PCR %.20q", word), "list numbers from 0 to 23, such as 7,14")
 		}
 		pcrs = append(pcrs, n)
 	}
@@ -120,21 +120,57 @@ func pcrSession(t transport.TPM, values pcrValues) (tpm2.Session, error) {
 	return session, nil
 }
 
-// changedPCRs explains why the TPM refused the root key's policy.
-func changedPCRs(t transport.TPM, bound pcrValues) error {
-	now, err := readPCRs(t, registers(bound))
+// changedPCRs explains why the TPM refused the root secret's policy.
+func changedPCRs(t transport.TPM, b Binding) error {
+	now, err := readPCRs(t, b.BoundPCRs())
 	if err != nil {
 		return err
 	}
 	var changes []string
-	for _, n := range registers(bound) {
-		if now[n] != bound[n] {
-			changes = append(changes, fmt.Sprintf("PCR %d has changed from %.16s... to %.16s...", n, bound[n], now[n]))
+	for _, n := range b.BoundPCRs() {
+		later, expected := b.Expected[n]
+		switch {
+		case expected && later != b.PCRs[n]:
+			changes = append(changes, fmt.Sprintf("PCR %d is %.16s..., was %.16s... and was expected to become %.16s...", n, now[n], b.PCRs[n], later))
+		case now[n] != b.PCRs[n]:
+			changes = append(changes, fmt.Sprintf("PCR %d has changed from %.16s... to %.16s...", n, b.PCRs[n], now[n]))
 		}
 	}
 	if len(changes) == 0 {
 		changes = []string{"its PCR policy failed"}
 	}
-	return withHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")),
-		"boot the firmware and settings that the device was made with, or give it up with `swtee reset --discard`")
+	hint := "boot the firmware and settings that the device is bound to, and prepare for the change with `swtee tpm rebind`; " +
+		"the device has no recovery key, so otherwise only `swtee reset --discard` is left"
+	if len(b.Recovery) > 0 {
+		hint = "boot the firmware and settings that the device is bound to, or accept the new ones with " + recoverCommand
+	}
+	return withHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")), hint)
+}
+
+// WeakPCRs says which of the binding's registers bind nothing, and why.
+func (b Binding) WeakPCRs() (reasons []string) {
+	const debugPCR, applicationPCR = 16, 23
+	for _, n := range b.BoundPCRs() {
+		switch {
+		case n == debugPCR, n == applicationPCR:
+			reasons = append(reasons, fmt.Sprintf("any program can reset PCR %d", n))
+		case strings.Trim(b.PCRs[n], "0") == "":
+			reasons = append(reasons, fmt.Sprintf("PCR %d is all zeros", n))
+		case strings.Trim(b.PCRs[n], "f") == "":
+			reasons = append(reasons, fmt.Sprintf("PCR %d is all ones", n))
+		}
+	}
+	return reasons
+}
+
+// ParseExpected reads a register's number and its value, as in "7=3d45...". The
+// digest may be written as tpm2_pcrread prints it.
+func ParseExpected(text string) (pcr int, value string, err error) {
+	number, value, _ := strings.Cut(text, "=")
+	value = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(value)), "0x")
+	pcr, err = strconv.Atoi(strings.TrimSpace(number))
+	if err != nil || !isPCR(pcr) || !isHex(value, sha256.Size) {
+		return 0, "", withHint(fmt.Errorf("invalid PCR value %.80q", text), "write N=HEX: a register from 0 to 23, and the 64 digits of its SHA-256 value")
+	}
+	return pcr, value, nil
 }

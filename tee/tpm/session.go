@@ -1,9 +1,11 @@
 package tpm
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
@@ -76,52 +78,37 @@ func (k saltKey) startSession(t transport.TPM, option tpm2.AuthOption) (tpm2.Ses
 	return session, nil
 }
 
-// ownerSession returns a session that acts for the TPM's owner. It proves the
-// password without sending it. The salt, which keeps a listener from testing
-// guesses, goes to a key in the null hierarchy: making the SRK needs the owner.
-func ownerSession(t transport.TPM, password []byte) (tpm2.Session, error) {
-	// Clearing a TPM removes its password, and should be reported as what it is.
-	if len(password) == 0 || !hasOwnerPassword(t) {
-		return tpm2.PasswordAuth(nil), nil
-	}
-	key, err := createSaltKey(t, tpm2.TPMRHNull, tpm2.PasswordAuth(nil))
-	if err != nil {
-		return nil, commandError("creating a TPM key to protect the owner password", err)
-	}
-	defer release(t, key.handle)
-	return key.startSession(t, tpm2.Auth(password))
+// authorizedBy returns the key as a command's parent.
+func (k saltKey) authorizedBy(session tpm2.Session) tpm2.AuthHandle {
+	name, _ := hex.DecodeString(k.name) // identifyKey wrote it
+	return tpm2.AuthHandle{Handle: k.handle, Name: tpm2.TPM2BName{Buffer: name}, Auth: session}
 }
 
-// hasOwnerPassword is true unless the TPM says that it has none.
-func hasOwnerPassword(t transport.TPM) bool {
-	const ownerAuthSet = 1 << 0 // in TPMA_PERMANENT
-	got, err := tpm2.GetCapability{Capability: tpm2.TPMCapTPMProperties, Property: uint32(tpm2.TPMPTPermanent), PropertyCount: 1}.Execute(t)
-	if err != nil {
-		return true
-	}
-	list, err := got.CapabilityData.Data.TPMProperties()
-	return err != nil || len(list.TPMProperty) != 1 || list.TPMProperty[0].Value&ownerAuthSet != 0
-}
-
-// ownerError is commandError for a command that the owner authorized.
-func ownerError(step string, err error, owner tpm2.Session) error {
-	switch {
-	case !errors.Is(err, tpm2.TPMRCBadAuth):
-		return commandError(step, err)
-	case owner.Handle() == tpm2.TPMRSPW:
-		return ErrOwnerPassword.With("none was given")
-	}
-	return ErrOwnerPassword.With("the one given is wrong")
+// boundTo makes a session prove an entity's password. [tpm2.Auth] would cut the
+// password short at its first zero byte, where a TPM drops only those at the end.
+func boundTo(entity tpm2.TPMHandle, name tpm2.TPM2BName, password []byte) tpm2.AuthOption {
+	return tpm2.Bound(entity, name, bytes.TrimRight(password, "\x00"))
 }
 
 func createPrimary(t transport.TPM, hierarchy tpm2.TPMHandle, auth tpm2.Session, template tpm2.TPMTPublic) (*tpm2.CreatePrimaryResponse, error) {
 	return tpm2.CreatePrimary{PrimaryHandle: tpm2.AuthHandle{Handle: hierarchy, Auth: auth}, InPublic: tpm2.New2B(template)}.Execute(t)
 }
 
-// release flushes an object or a session. A failure is not reported: the TPM
-// is then out of reach, and [Conn.Close] tries again.
-func release(t transport.TPM, handle tpm2.TPMHandle) {
-	if handle != tpm2.TPMRSPW {
-		_ = flush(t, handle)
+// release flushes a transient object or a session, and reports whether the TPM was
+// within reach. If not, [Conn.Close] tries again.
+func release(t transport.TPM, handle tpm2.TPMHandle) (reached bool) {
+	if handle == tpm2.TPMRSPW || tpm2.TPMHT(handle>>24) == tpm2.TPMHTPersistent {
+		return true
 	}
+	err := flush(t, handle)
+	return err == nil || errors.As(err, new(tpm2.TPMRC))
+}
+
+func isLoaded(t transport.TPM, handle tpm2.TPMHandle) bool {
+	got, err := tpm2.GetCapability{Capability: tpm2.TPMCapHandles, Property: uint32(handle), PropertyCount: 1}.Execute(t)
+	if err != nil {
+		return false
+	}
+	list, err := got.CapabilityData.Data.Handles()
+	return err == nil && slices.Contains(list.Handle, handle)
 }

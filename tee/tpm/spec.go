@@ -21,30 +21,37 @@ const (
 	Unix     Kind = "unix"     // a running swtpm, on a Unix socket
 	TCP      Kind = "tcp"      // a running swtpm, on a TCP port
 	Device   Kind = "device"   // a kernel TPM device
+	MSSim    Kind = "mssim"    // a running reference simulator, on its two TCP ports
 )
 
 const (
 	defaultDevice = "/dev/tpmrm0"
 	maxAddress    = 4095 // the longest path that Linux takes
-	hintSpec      = "use embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH]"
+	hintSpec      = "use embedded, swtpm, unix:PATH, tcp:HOST:PORT, device[:PATH], swtpm:path=PATH, swtpm:host=HOST,port=PORT or mssim:host=HOST,port=PORT"
 )
 
 // A Spec names a TPM. Specs are comparable, and the zero Spec means unset.
 type Spec struct {
 	Kind Kind
-	// Address is an absolute path for Unix and Device, HOST:PORT for TCP, and
-	// otherwise empty.
+	// Address is an absolute path for Unix and Device, HOST:PORT for TCP and
+	// MSSim, and otherwise empty.
 	Address string
 }
 
 // ParseSpec reads embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH].
 // It makes paths absolute, so that a stored Spec works from any directory.
 // The device is /dev/tpmrm0 unless named.
+//
+// It also reads the forms of tpm2-tools: swtpm:path=PATH, swtpm:host=HOST,port=PORT
+// and mssim:host=HOST,port=PORT, in which the host is localhost and the port 2321
+// unless named.
 func ParseSpec(text string) (Spec, error) {
 	kind, address, hasAddress := strings.Cut(text, ":")
 	s := Spec{Kind: Kind(kind)}
 	var err error
 	switch {
+	case s.Kind == MSSim, s.Kind == Swtpm && strings.Contains(address, "="):
+		s, err = parseTCTI(s.Kind, address)
 	case s.InStateDir() && hasAddress:
 		err = fmt.Errorf("%s takes no address", kind)
 	case s.InStateDir():
@@ -64,6 +71,30 @@ func ParseSpec(text string) (Spec, error) {
 		return Spec{}, withHint(fmt.Errorf("invalid TPM %.200q: %w", text, err), hintSpec)
 	}
 	return s, nil
+}
+
+// parseTCTI reads the settings with which tpm2-tools names a TPM's socket.
+func parseTCTI(kind Kind, settings string) (Spec, error) {
+	if path, ok := strings.CutPrefix(settings, "path="); ok && kind == Swtpm {
+		path, err := parsePath(path)
+		return Spec{Unix, path}, err
+	}
+	host, port := "localhost", "2321"
+	for setting := range strings.FieldsFuncSeq(settings, func(r rune) bool { return r == ',' }) {
+		switch name, value, _ := strings.Cut(setting, "="); name {
+		case "host":
+			host = strings.Trim(value, "[]")
+		case "port":
+			port = value
+		default:
+			return Spec{}, fmt.Errorf("%s has no setting %.20q here", kind, name)
+		}
+	}
+	if kind == Swtpm {
+		kind = TCP
+	}
+	address, err := parseHostPort(net.JoinHostPort(host, port))
+	return Spec{kind, address}, err
 }
 
 func parsePath(path string) (string, error) {
@@ -107,6 +138,9 @@ func (s Spec) InStateDir() bool { return s.Kind == Embedded || s.Kind == Swtpm }
 func (s Spec) String() string {
 	if s.Address == "" {
 		return string(s.Kind)
+	}
+	if host, port, err := net.SplitHostPort(s.Address); err == nil && s.Kind == MSSim {
+		return fmt.Sprintf("%s:host=%s,port=%s", s.Kind, host, port)
 	}
 	return string(s.Kind) + ":" + s.Address
 }

@@ -16,6 +16,12 @@ func TestParseSpec(t *testing.T) {
 		"tcp:[::1]:2321":     {TCP, "[::1]:2321"},
 		"device":             {Device, "/dev/tpmrm0"},
 		"device:/dev/tpm0":   {Device, "/dev/tpm0"},
+
+		"swtpm:path=/a,b=c":            {Unix, "/a,b=c"},
+		"swtpm:host=127.0.0.1,port=99": {TCP, "127.0.0.1:99"},
+		"swtpm:port=99":                {TCP, "localhost:99"},
+		"mssim":                        {MSSim, "localhost:2321"},
+		"mssim:port=99,host=::1":       {MSSim, "[::1]:99"},
 	} {
 		if got, err := ParseSpec(text); err != nil || got != want {
 			t.Errorf("ParseSpec(%q) = %#v, %v; want %#v", text, got, err, want)
@@ -25,6 +31,10 @@ func TestParseSpec(t *testing.T) {
 		"":                                   "unknown kind",
 		"/dev/tpm0":                          "unknown kind",
 		"swtpm:x":                            "takes no address",
+		"swtpm:path=":                        "path is missing",
+		"swtpm:hots=x":                       "no setting",
+		"mssim:host=,port=1":                 "not HOST:PORT",
+		"mssim:port=0":                       "port",
 		"unix":                               "path is missing",
 		"device:":                            "path is missing",
 		"unix:/a\nb":                         "not printable",
@@ -39,7 +49,7 @@ func TestParseSpec(t *testing.T) {
 }
 
 func FuzzSpecRoundTrip(f *testing.F) {
-	for _, text := range []string{"", "embedded", "unix:a/../b", "tcp:[::1]:080", "device"} {
+	for _, text := range []string{"", "embedded", "unix:a/../b", "tcp:[::1]:080", "device", "mssim:host=::1"} {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {

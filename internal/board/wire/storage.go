@@ -30,6 +30,24 @@ type DeleteAppRequest struct{ UUID ipc.UUID }
 // Op implements [ipc.Request].
 func (DeleteAppRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 5, Name: "deleteApp"} }
 
+// A CatchUpRequest ends storage's part in a boot: see [securestorage.Service.CatchUp].
+type CatchUpRequest struct{}
+
+// Op implements [ipc.Request].
+func (CatchUpRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 6, Name: "catchUp"} }
+
+// An InspectRequest is the one request of storage that was started to inspect.
+type InspectRequest struct{}
+
+// An Inspection is what [securestorage.Inspect] returned.
+type Inspection struct {
+	Standing securestorage.Standing
+	Problem  *ipc.Error
+}
+
+// Op implements [ipc.Request].
+func (InspectRequest) Op() ipc.Op[Inspection] { return ipc.Op[Inspection]{Code: 7, Name: "inspect"} }
+
 // A WriteFault is something that can happen to an RPMB write.
 type WriteFault string
 

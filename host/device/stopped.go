@@ -1,0 +1,118 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/swtee/swtee/apps/hwkey"
+	"github.com/swtee/swtee/apps/storage"
+	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/securestorage"
+	"github.com/swtee/swtee/tee"
+)
+
+// This file boots a stopped device just far enough to work on it: hwkey, and
+// storage for one job at a time.
+
+// openStopped takes a device that exists and is not running, with its drivers
+// ready and its power off.
+func openStopped(ctx context.Context, config Config) (*machine, error) {
+	stored, err := statedir.LoadIdentity(config.disk())
+	if errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
+		return nil, &ipc.Error{Cause: fmt.Sprintf("there is no device in %q", config.Dir), Remedy: "name its directory with --state"}
+	}
+	m, err := openMachine(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	if err := m.serveBoard(); err != nil {
+		m.close()
+		return nil, err
+	}
+	return m, nil
+}
+
+// serveBoard opens the drivers' ports on a machine that will not be rebooted.
+func (m *machine) serveBoard() error {
+	return m.board.Serve(m.platform, func() error { return errOff })
+}
+
+// A runningHwkey is hwkey with its port for the platform open.
+type runningHwkey struct {
+	*ipc.Client
+	boot *boot
+}
+
+// A hwkeyAccess says whether hwkey may store a change to the binding.
+type hwkeyAccess bool
+
+const (
+	readOnly  hwkeyAccess = true
+	readWrite hwkeyAccess = false
+)
+
+func startHwkey(ctx context.Context, m *machine, access hwkeyAccess) (*runningHwkey, error) {
+	b, err := newBoot(m, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	instance, err := b.apps.spawn(tee.Spec{App: hwkey.App()})
+	if err != nil {
+		b.powerOff()
+		return nil, err
+	}
+	settings := hwkeySettings(m.config, m.identity.Get())
+	settings.Stopped, settings.ReadOnly = true, access == readOnly
+	if err := instance.Start(ctx, settings); err != nil {
+		b.powerOff()
+		return nil, err
+	}
+	return &runningHwkey{m.platform.Client(boardwire.BindingPort, ipc.Dialect{}, tpmPatience), b}, nil
+}
+
+func (k *runningHwkey) stop() {
+	k.Close()
+	k.boot.powerOff()
+}
+
+// withStorage runs use while storage is up for a job. hwkey must be running. If
+// erasing, the tamper-detect file may be missing.
+func withStorage(ctx context.Context, m *machine, job storage.Job, erasing bool, use func(*boot) error) error {
+	b, err := newBoot(m, time.Now())
+	if err != nil {
+		return err
+	}
+	defer b.powerOff()
+	instance, err := b.spawnStorage(ctx, m, erasing)
+	if err != nil {
+		return err
+	}
+	settings := storageSettings(m.config, m.identity.Get())
+	settings.Job = job
+	if err := instance.Start(ctx, settings); err != nil {
+		return err
+	}
+	return use(b)
+}
+
+// inspectStorage returns the error that would stop a boot in storage, and changes
+// nothing.
+func inspectStorage(ctx context.Context, m *machine, erasing bool) (standing securestorage.Standing, _ error) {
+	err := withStorage(ctx, m, storage.Inspect, erasing, func(b *boot) error {
+		found, err := ipc.Call(ctx, b.storageAdmin, boardwire.InspectRequest{})
+		if err != nil {
+			return err
+		}
+		standing = found.Standing
+		if found.Problem != nil {
+			return found.Problem
+		}
+		return nil
+	})
+	return standing, err
+}

@@ -1,0 +1,118 @@
+package tpm
+
+import (
+	"errors"
+
+	"github.com/google/go-tpm/tpm2"
+	"github.com/google/go-tpm/tpm2/transport"
+)
+
+// persistentSRKs are the handles at which operating systems keep a storage root
+// key, with no password, for any program to use.
+func persistentSRKs() []uint32 { return []uint32{0x81000001, 0x81000002} }
+
+// withSRK runs use while the key that b pins is loaded.
+func withSRK(t transport.TPM, b Binding, opts Options, use func(saltKey) error) error {
+	srk, err := loadSRK(t, b, opts)
+	if err != nil {
+		return err
+	}
+	defer release(t, srk.handle)
+	return use(srk)
+}
+
+// loadSRK returns the key that b pins, and never another.
+func loadSRK(t transport.TPM, b Binding, opts Options) (srk saltKey, err error) {
+	if b.SRKHandle != 0 {
+		srk, err = readPersistentSRK(t, b.SRKHandle)
+	} else {
+		err = withOwner(t, opts, func(owner tpm2.Session) error {
+			srk, err = createSRK(t, owner, b)
+			return err
+		})
+	}
+	if errors.Is(err, errNoSRK) {
+		return saltKey{}, differentTPM(b)
+	}
+	if err != nil {
+		return saltKey{}, err
+	}
+	if srk.name != b.SRKName {
+		release(t, srk.handle)
+		return saltKey{}, differentTPM(b)
+	}
+	return srk, nil
+}
+
+// createSRK makes the kind of key that b names, or the best kind if it names none.
+func createSRK(t transport.TPM, owner tpm2.Session, b Binding) (srk saltKey, err error) {
+	if b.SRKName == "" {
+		srk, err = createSaltKey(t, tpm2.TPMRHOwner, owner)
+	} else {
+		srk, err = createSaltKeyOfType(t, tpm2.TPMRHOwner, owner, b.SRKType)
+	}
+	if b.SRKName != "" && lacksAlgorithm(err) {
+		return saltKey{}, differentTPM(b)
+	}
+	if err != nil {
+		return saltKey{}, ownerError("creating the TPM's storage root key", err, owner)
+	}
+	return srk, nil
+}
+
+// pinSRK returns b with this TPM's key in place of its own. That is a persistent
+// one only if the TPM wants an owner password and none was given.
+func pinSRK(t transport.TPM, b Binding, opts Options) (Binding, error) {
+	refusal := withOwner(t, opts, func(owner tpm2.Session) error {
+		srk, err := createSRK(t, owner, Binding{})
+		if err != nil {
+			return err
+		}
+		release(t, srk.handle)
+		b.SRKName, b.SRKType, b.SRKHandle = srk.name, srk.keyType, 0
+		return nil
+	})
+	if !lacksOwnerPassword(refusal, opts) {
+		return b, refusal
+	}
+	for _, handle := range persistentSRKs() {
+		srk, err := readPersistentSRK(t, handle)
+		if !errors.Is(err, errNoSRK) {
+			b.SRKName, b.SRKType, b.SRKHandle = srk.name, srk.keyType, handle
+			return b, err
+		}
+	}
+	return b, refusal
+}
+
+var errNoSRK = errors.New("there is no storage root key at that handle")
+
+func readPersistentSRK(t transport.TPM, handle uint32) (saltKey, error) {
+	got, err := tpm2.ReadPublic{ObjectHandle: tpm2.TPMHandle(handle)}.Execute(t)
+	if errors.Is(err, tpm2.TPMRCHandle) {
+		err = unlessHidden(t, errNoSRK)
+	}
+	if err != nil {
+		return saltKey{}, commandError("reading the TPM's persistent storage root key", err)
+	}
+	public, name, err := identifyKey(got.OutPublic)
+	if err != nil {
+		return saltKey{}, errors.Join(errNoSRK, err)
+	}
+	if a := public.ObjectAttributes; !a.FixedTPM || !a.Restricted || !a.Decrypt || !a.UserWithAuth {
+		return saltKey{}, errNoSRK
+	}
+	srk := saltKey{handle: tpm2.TPMHandle(handle), public: *public, name: name}
+	if public.Type == tpm2.TPMAlgRSA {
+		srk.keyType = rsaKey
+	}
+	return srk, nil
+}
+
+func differentTPM(b Binding) error {
+	if len(b.Recovery) > 0 {
+		return withHint(ErrDifferentTPM, "use the device's own TPM, or move the device to this one with "+recoverCommand)
+	}
+	return withHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, the device's keys are gone for good, "+
+		"since it has no recovery key: make a new device in an empty state directory")
+}
