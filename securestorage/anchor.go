@@ -75,10 +75,15 @@ func (s *Service) reachAnchor(ctx context.Context) error {
 	}
 	value, err := s.anchor.Read(ctx)
 	if err != nil {
+		s.anchorFailed.Store(true)
 		return err
 	}
 	return s.compareAnchor(value)
 }
+
+// AnchorFailed reports whether the anchor has failed to answer since its last step.
+// A failure count that was refused for that reason was not kept. It never waits.
+func (s *Service) AnchorFailed() bool { return s.anchorFailed.Load() }
 
 func (s *Service) probeAnchor(ctx context.Context) error {
 	ctx, cancel := withAnchorPatience(ctx, probePatience)
@@ -93,6 +98,7 @@ func (s *Service) stepAnchor(ctx context.Context) error {
 	ctx, cancel := withAnchorPatience(ctx, anchorPatience)
 	defer cancel()
 	value, err := s.anchor.Step(ctx)
+	s.anchorFailed.Store(err != nil)
 	if err != nil {
 		return err
 	}

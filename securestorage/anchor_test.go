@@ -87,6 +87,12 @@ func TestACountIsPutBackIfItsStepFails(t *testing.T) {
 		anchor.failBefore = 1
 		r.want(files.WriteReserved(t.Context(), "count", []byte("2")), ErrUnavailable)
 		r.holds(files, "count", old)
+		if !r.service.AnchorFailed() {
+			t.Error("the anchor is not blamed")
+		}
+		if r.must(r.service.CatchUp(t.Context())); r.service.AnchorFailed() {
+			t.Error("the anchor is still blamed after a step")
+		}
 		r.must(r.boot(false))
 		r.holds(files, "count", old)
 	}

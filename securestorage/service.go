@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
@@ -45,6 +46,8 @@ type Service struct {
 	anchor  Anchor
 	lineage Lineage
 	guests  map[ipc.UUID]int64
+
+	anchorFailed atomic.Bool // since its last step
 
 	mu       sync.Mutex
 	erasing  bool

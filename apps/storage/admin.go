@@ -21,6 +21,7 @@ func (a admin) mux() *ipc.Mux {
 	mux := &ipc.Mux{Untraced: true}
 	ipc.Handle(mux, a.status)
 	ipc.Handle(mux, a.catchUp)
+	ipc.Handle(mux, a.anchorFailed)
 	ipc.Handle(mux, a.usage)
 	ipc.Handle(mux, a.deleteApp)
 	ipc.Handle(mux, a.arm)
@@ -34,6 +35,10 @@ func (a admin) status(ctx context.Context, _ wire.StorageStatusRequest) (secures
 
 func (a admin) catchUp(ctx context.Context, _ wire.CatchUpRequest) (struct{}, error) {
 	return struct{}{}, a.service.CatchUp(ctx)
+}
+
+func (a admin) anchorFailed(context.Context, wire.AnchorFailedRequest) (bool, error) {
+	return a.service.AnchorFailed(), nil
 }
 
 func (a admin) usage(ctx context.Context, _ wire.UsageRequest) ([]securestorage.Usage, error) {

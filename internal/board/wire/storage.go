@@ -36,6 +36,12 @@ type CatchUpRequest struct{}
 // Op implements [ipc.Request].
 func (CatchUpRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 6, Name: "catchUp"} }
 
+// An AnchorFailedRequest is answered at once: see [securestorage.Service.AnchorFailed].
+type AnchorFailedRequest struct{}
+
+// Op implements [ipc.Request].
+func (AnchorFailedRequest) Op() ipc.Op[bool] { return ipc.Op[bool]{Code: 8, Name: "anchorFailed"} }
+
 // An InspectRequest is the one request of storage that was started to inspect.
 type InspectRequest struct{}
 
