@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -20,7 +19,6 @@ import (
 	"github.com/swtee/swtee/internal/rkp"
 	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
-	"github.com/swtee/swtee/ipc"
 )
 
 const csrHint = "give a request of remote provisioning version 3, such as `swtee rkp csr` writes"
@@ -66,16 +64,11 @@ func (r *rkpCLI) csr(ctx context.Context, _ []string) error {
 	if r.keys < 0 || r.keys > rkp.MaxKeys {
 		return usage.Errorf("--keys is from 0 to %d", rkp.MaxKeys)
 	}
-	port := "keymint"
-	if r.strongBox {
-		port = "strongbox"
+	keyMint, err := csr.Connect(ctx, r.dir(), r.strongBox)
+	if err != nil {
+		return err
 	}
-	request, err := csr.Generate(ctx, hal.NewKeyMint(r.socket(port)), int(r.keys), challenge)
-	if errors.Is(err, ipc.ErrNotFound) && r.strongBox {
-		if _, down := r.device().Status(ctx); down == nil {
-			return &ipc.Error{Cause: "the device has no StrongBox", Remedy: "start the device with a [strongbox] section in its settings"}
-		}
-	}
+	request, err := csr.Generate(ctx, keyMint, int(r.keys), challenge)
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -27,6 +28,14 @@ func TestAStrongBoxRunsOnlyIfSet(t *testing.T) {
 	}
 	_, err := withKeyMint(b).inStrongBox().generate()
 	withKeyMint(b).is("its socket", err, wire.ErrSecureHWCommunicationFailed)
+}
+
+func TestAnAppOfYourOwnMayBeCalledStrongBox(t *testing.T) {
+	own := settings.App{UUID: ipc.UUID{1}}
+	manifest := tee.Manifest{Name: "strongbox", UUID: own.UUID, Ports: []ipc.Port{{Name: "strongbox", NonSecure: true}}}
+	if err := checkManifest(manifest, own, newBench(t).on().device.power.boot.apps.statuses()); err != nil {
+		t.Error(err)
+	}
 }
 
 func TestAStrongBoxTakesTokensAgainAfterAnyCrash(t *testing.T) {

@@ -8,13 +8,33 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
+
+// Connect returns a client of one of the KeyMints of the device in dir.
+func Connect(ctx context.Context, dir string, strongBox bool) (*hal.KeyMint, error) {
+	if !strongBox {
+		return hal.NewKeyMint(device.Socket(dir, "keymint")), nil
+	}
+	control := device.Connect(dir)
+	defer control.Close()
+	status, err := control.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if !slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
+		return nil, &ipc.Error{Cause: "the device has no StrongBox", Remedy: "start the device with a [strongbox] section in its settings"}
+	}
+	return hal.NewKeyMint(device.Socket(dir, "strongbox")), nil
+}
 
 // Generate returns a request for that many new keys.
 func Generate(ctx context.Context, keyMint *hal.KeyMint, count int, challenge []byte) ([]byte, error) {
