@@ -168,3 +168,23 @@ func TestTheGuardOutwaitsASlowCommand(t *testing.T) {
 	close(finish)
 	b.WantHandles("")
 }
+
+func TestAnOutageThatBeginsDuringAnUnlockSpendsNoGuess(t *testing.T) {
+	t.Parallel()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	var down atomic.Bool
+	outage := tpmtest.Refusing(tpm2.TPMRCNVUnavailable, tpmtest.WritesNV, nil)
+	s := serve(t, dir, "--tpm", b.Behind(tpmtest.Switched(&down, outage)), "--anchor", "tpm")
+	must(typeInto(dir, "1234", "lock", "set"))(t)
+	_, _ = typeInto(dir, "0000", "lock", "unlock")
+	down.Store(true)
+	if out, _ := typeInto(dir, "1234", "lock", "unlock"); !strings.Contains(out, "no guess is checked or counted") {
+		t.Errorf("the lock screen said %q", out)
+	}
+	_ = s.end(syscall.SIGKILL)
+	down.Store(false)
+	serve(t, dir)
+	if out := must(typeInto(dir, "", "lock", "status", "--json"))(t); !strings.Contains(out, `"failures": 1`) {
+		t.Errorf("after one wrong guess and the outage: %s", out)
+	}
+}

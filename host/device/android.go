@@ -85,7 +85,10 @@ func (a *android) newEnv(name string, maxMessage int) (service.Env, error) {
 	a.endpoints = append(a.endpoints, endpoint)
 	a.ports = append(a.ports, port)
 	files := service.Folder{Disk: a.disk, Path: path.Join(statedir.HostDir, name)}
-	return service.Env{Bus: endpoint, Files: files, Clock: a.clock, Log: a.log.With("service", name), CheckStorage: a.checkStorage}, nil
+	return service.Env{
+		Bus: endpoint, Files: files, Clock: a.clock, Log: a.log.With("service", name),
+		CheckStorage: a.checkStorage, AnchorFailed: a.anchorFailed,
+	}, nil
 }
 
 // checkStorage has secure storage ask its hardware, and recover if that is back.
@@ -98,6 +101,11 @@ func (a *android) checkStorage(ctx context.Context) error {
 		return securestorage.ErrUnavailable.With("%s", status.Fault)
 	}
 	return nil
+}
+
+func (a *android) anchorFailed(ctx context.Context) bool {
+	failed, err := ipc.Call(ctx, a.storageAdmin, boardwire.AnchorFailedRequest{})
+	return err == nil && failed
 }
 
 // close stops the services, last first.

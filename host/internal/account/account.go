@@ -3,12 +3,14 @@
 package account
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -166,6 +168,12 @@ func lockedOut(wait time.Duration, state throttle.State) *calls.Refused {
 	return &calls.Refused{Result: calls.LockedOut, Wait: wait, Failures: state.Failures, Code: calls.AccountLockout}
 }
 
+// ErrUncounted is the outcome of a guess that the device could neither count nor compare.
+var ErrUncounted = &ipc.Error{
+	Kind: "lock.uncounted", Cause: "no guess is checked or counted: the rollback anchor's TPM failed during the attempt",
+	Remedy: "`swtee status` shows the device's health; try again once it is well",
+}
+
 // Guess runs one attempt on a user's account. Early is the device's own refusal
 // of the attempt, if it has one: then nothing is counted, and compare is not
 // called. Otherwise the failure is durable before compare runs.
@@ -177,13 +185,14 @@ func (s *Store) Guess(ctx context.Context, user wire.UID, early error, compare f
 		return compare()
 	}
 	var penalty time.Duration
+	var before, counted throttle.State
 	err := s.update(ctx, user, func(state throttle.State, now instant) (throttle.State, error) {
 		if wait := s.policy.Wait(state, now); wait > 0 {
 			return state, lockedOut(wait, state)
 		}
-		state = s.policy.Fail(state, now)
-		penalty = s.policy.Penalty(state.Failures)
-		return state, nil
+		before, counted = state, s.policy.Fail(state, now)
+		penalty = s.policy.Penalty(counted.Failures)
+		return counted, nil
 	})
 	if err != nil {
 		return err
@@ -191,10 +200,23 @@ func (s *Store) Guess(ctx context.Context, user wire.UID, early error, compare f
 	if err = compare(); err == nil {
 		return s.update(ctx, user, func(throttle.State, instant) (throttle.State, error) { return throttle.State{}, nil })
 	}
+	if errors.Is(err, ErrUncounted) {
+		return cmp.Or(s.takeBack(ctx, user, counted, before), err)
+	}
 	if refused, ok := errors.AsType[*calls.Refused](err); ok && penalty > 0 {
 		refused.Wait, refused.Code = max(refused.Wait, penalty), calls.AccountLockout
 	}
 	return err
+}
+
+// takeBack undoes the count of a guess, unless another device has guessed since.
+func (s *Store) takeBack(ctx context.Context, user wire.UID, counted, before throttle.State) error {
+	return s.update(ctx, user, func(state throttle.State, _ instant) (throttle.State, error) {
+		if state.Failures != counted.Failures || !slices.Equal(state.Times, counted.Times) {
+			return state, nil
+		}
+		return before, nil
+	})
 }
 
 // Admit returns why an attempt would not be looked at, given the device's own

@@ -109,3 +109,14 @@ func TestADamagedAccountAllowsNoGuess(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAGuessThatTheDeviceCouldNotCountIsTakenBack(t *testing.T) {
+	d := newDevice(t.TempDir())
+	d.fail(t, 4)
+	if err := d.Guess(t.Context(), 0, nil, func() error { return ErrUncounted }); !errors.Is(err, ErrUncounted) {
+		t.Fatal(err)
+	}
+	d.wantWait(t, 0)
+	d.fail(t, 1)
+	d.wantWait(t, 10*time.Minute)
+}

@@ -45,6 +45,7 @@ func (c Config) Penalty(failures uint32) time.Duration {
 type Limiter struct {
 	config Config
 	state  throttle.State
+	before throttle.State // the latest Count
 
 	primaryWait, primaryAt time.Duration
 	upheld                 time.Duration // a wait from before this boot
@@ -113,11 +114,15 @@ func (l *Limiter) Admit(guess calls.Credential) error {
 // Count makes a failure durable before the guess is compared, so that cutting
 // the power on seeing the answer gains nothing.
 func (l *Limiter) Count(guess calls.Credential, save func(failures uint32) error) error {
+	l.before = l.state
 	if l.recall(guess) {
 		return nil
 	}
 	return l.set(l.config.Policy.Fail(l.state, l.config.Clock), save)
 }
+
+// Uncount takes back the count of a guess on which the primary gave no verdict.
+func (l *Limiter) Uncount(save func(failures uint32) error) error { return l.set(l.before, save) }
 
 // Succeeded starts the policy again.
 func (l *Limiter) Succeeded(save func(failures uint32) error) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/ipc"
@@ -118,6 +119,9 @@ func (s *server) countAndCompare(ctx context.Context, r *record, t tally, guess 
 		return secret, t.software.Succeeded(save)
 	}
 	if _, judged := errors.AsType[*calls.Refused](calls.Verdict(err, 0)); !judged {
+		if s.AnchorFailed(ctx) && t.software.Uncount(func(uint32) error { return s.saveCount(r.User, t.count) }) == nil {
+			return nil, account.ErrUncounted
+		}
 		return nil, fault(err, "the credential could not be checked, and the attempt counts as a failure")
 	}
 	// Only Weaver's wire tells a wrong guess from a fault.

@@ -30,6 +30,8 @@ type Env struct {
 	Log   *slog.Logger
 	// CheckStorage says why secure storage could not count a guess now, if so.
 	CheckStorage func(context.Context) error
+	// AnchorFailed reports whether storage is refusing counts for want of its TPM anchor.
+	AnchorFailed func(context.Context) bool
 }
 
 // A Folder is one service's directory, two levels below the state directory. It
