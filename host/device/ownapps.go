@@ -58,11 +58,20 @@ func checkManifest(manifest tee.Manifest, app settings.App, running []tee.Status
 			return fmt.Errorf("the UUID %s belongs to %s", other.UUID, other.Name)
 		}
 	}
-	if slices.Contains(reservedNames(), manifest.Name) {
+	if isBuiltIn(manifest.UUID) {
+		return fmt.Errorf("the UUID %s belongs to a built-in app", manifest.UUID)
+	}
+	reserved := reservedNames()
+	for _, other := range running {
+		if isBuiltIn(other.UUID) { // such as the StrongBox, whose name is free on a device without one
+			reserved = append(reserved, other.Name)
+		}
+	}
+	if slices.Contains(reserved, manifest.Name) {
 		return fmt.Errorf("the name %s is reserved", manifest.Name)
 	}
 	for _, port := range manifest.Ports {
-		if statedir.SocketName(port.Name) != port.Name || slices.Contains(reservedNames(), port.Name) {
+		if statedir.SocketName(port.Name) != port.Name || slices.Contains(reserved, port.Name) {
 			return fmt.Errorf("the port name %.80q is reserved", port.Name)
 		}
 	}

@@ -95,3 +95,14 @@ func TestAStrongBoxHasItsOwnKeysUnderTheDevicesRoot(t *testing.T) {
 	b.bootAs(func(info *hal.BootInfo) { info.Locked = false })
 	b.is("with an unlocked bootloader", element.use(own.Blob), wire.ErrInvalidKeyBlob)
 }
+
+func TestNoAppOfYourOwnPassesForTheStrongBox(t *testing.T) {
+	element := ipc.MustUUID(wire.StrongBoxUUID)
+	if checkManifest(tee.Manifest{Name: "mine", UUID: element}, settings.App{UUID: element}, nil) == nil {
+		t.Error("it may take the UUID of a StrongBox that is switched off")
+	}
+	manifest := tee.Manifest{Name: "mine", UUID: ipc.UUID{1}, Ports: []ipc.Port{{Name: "strongbox", NonSecure: true}}}
+	if checkManifest(manifest, settings.App{UUID: manifest.UUID}, []tee.Status{{Name: "strongbox", UUID: element}}) == nil {
+		t.Error("it may take the socket of one that runs")
+	}
+}
