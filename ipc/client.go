@@ -48,12 +48,15 @@ func Call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Re
 		return reply, err
 	}
 	defer clear(sent)
-	received, err := c.Exchange(ctx, sent)
+	received, why, err := c.exchange(ctx, sent)
 	if err != nil {
 		return reply, err
 	}
 	defer clear(received)
 	body, err := c.unwrap(received, code)
+	if err != nil && why.Text != "" {
+		return reply, causedError{err, why}
+	}
 	if err != nil {
 		return reply, err
 	}
@@ -89,34 +92,39 @@ func (c *Client) unwrap(received []byte, code int64) (Item, error) {
 // Exchange sends one raw message and returns the raw reply. After [ErrClosed],
 // the server may or may not have acted on it.
 func (c *Client) Exchange(ctx context.Context, request []byte) ([]byte, error) {
+	reply, _, err := c.exchange(ctx, request)
+	return reply, err
+}
+
+func (c *Client) exchange(ctx context.Context, request []byte) ([]byte, cause, error) {
 	if c.timeout > 0 {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, c.timeout)
 		defer cancel()
 	}
 	if ctx.Err() != nil {
-		return nil, context.Cause(ctx)
+		return nil, cause{}, context.Cause(ctx)
 	}
 	select {
 	case c.turns <- struct{}{}:
 		defer func() { <-c.turns }()
 	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+		return nil, cause{}, context.Cause(ctx)
 	}
 	for {
 		conn, reused, err := c.take(ctx)
 		if err != nil {
-			return nil, err
+			return nil, cause{}, err
 		}
-		if reply, redial, err := c.exchangeOn(ctx, conn, reused, request); !redial {
-			return reply, err
+		if reply, why, redial, err := c.exchangeOn(ctx, conn, reused, request); !redial {
+			return reply, why, err
 		}
 	}
 }
 
 // exchangeOn makes a call on a channel, and gives that back. It asks for another if
 // the channel had been idle and its server was gone before the request left.
-func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, request []byte) (reply []byte, redial bool, err error) {
+func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, request []byte) (reply []byte, why cause, redial bool, err error) {
 	ctx, done := conn.limitCall(ctx)
 	defer done()
 	stop := conn.watch(ctx)
@@ -129,8 +137,14 @@ func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, reques
 		// Even if the write failed: a server that hangs up says why first.
 		reply, err = conn.read()
 	}
-	c.give(conn, stop() && (err == nil || tooBig))
-	return reply, redial, explain(ctx, err)
+	healthy := err == nil || tooBig
+	if err == nil {
+		var lost error
+		why, lost = c.askCause(conn, reply) // the refusal stands without its cause
+		healthy = lost == nil
+	}
+	c.give(conn, stop() && healthy)
+	return reply, why, redial, explain(ctx, err)
 }
 
 func (c *Client) take(ctx context.Context) (conn *Conn, reused bool, err error) {

@@ -38,6 +38,8 @@ type Conn struct {
 	late       error
 	// A Client asks alive, if set, whether a slow reply is still worth waiting for.
 	alive func(context.Context) error
+	// A Client asks for the cause of a vague refusal, if asksCause is set.
+	asksCause bool
 	// dialer counts a wait for a message as a wait for another endpoint. It is nil
 	// unless an endpoint dialed the channel.
 	dialer *activity

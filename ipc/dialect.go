@@ -25,6 +25,9 @@ type Dialect struct {
 	Refuse func(error) Refusal
 	// Explain is the inverse of Refuse, for the client.
 	Explain func(status int64, detail Item) error
+	// Vague, if set, picks the errors of Explain that hide their cause. The server then
+	// tells a client that asks: see [Dialer.WithCauses].
+	Vague func(refusal error) bool
 }
 
 // A Refusal is an error in the terms of one protocol.

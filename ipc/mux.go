@@ -43,18 +43,18 @@ func Handle[Req Request[Reply], Reply any](mux *Mux, f func(context.Context, Req
 
 // Reply answers one request without a bus, as if the normal world had sent it.
 func (mux *Mux) Reply(ctx context.Context, request []byte) []byte {
-	reply, _ := mux.dispatch(ctx, request)
+	reply, _, _ := mux.dispatch(ctx, request)
 	return reply
 }
 
-func (mux *Mux) dispatch(ctx context.Context, request []byte) ([]byte, Event) {
+func (mux *Mux) dispatch(ctx context.Context, request []byte) ([]byte, Event, cause) {
 	event := Event{Op: "?", Result: "ok"}
 	reply, err := mux.call(ctx, request, &event.Op)
 	if err != nil {
 		reply, event.Result = mux.refuse(err)
 		event.Detail = err.Error()
 	}
-	return reply, event
+	return reply, event, causeOf(err)
 }
 
 func (mux *Mux) call(ctx context.Context, data []byte, opName *string) ([]byte, error) {
@@ -71,7 +71,11 @@ func (mux *Mux) call(ctx context.Context, data []byte, opName *string) ([]byte, 
 	if err != nil {
 		return nil, err
 	}
-	success := message[any]{request.Number, body}
+	return mux.succeed(request.Number, body)
+}
+
+func (mux *Mux) succeed(code int64, body any) ([]byte, error) {
+	success := message[any]{code, body}
 	if mux.Dialect.Optional {
 		return Marshal(message[any]{0, &success})
 	}

@@ -93,20 +93,24 @@ func (s *server) serveCall(ctx context.Context, session *session, size int) erro
 	}
 	session.called.Store(true)
 	session.await(awaitNothing)
-	reply := s.answer(ctx, request)
+	reply := s.answer(ctx, session, request)
 	defer clear(reply)
 	session.await(awaitReading)
 	return session.conn.write(reply)
 }
 
-func (s *server) answer(ctx context.Context, request []byte) []byte {
+func (s *server) answer(ctx context.Context, session *session, request []byte) []byte {
+	if reply, asked := s.mux.tellCause(request, session.cause); asked {
+		return reply
+	}
 	e := s.endpoint
 	start := time.Now()
 	if delay := time.Duration(e.delay.Load()); delay > 0 {
 		sleep(ctx, delay)
 	}
 	e.beginCall()
-	reply, event := s.mux.dispatch(ctx, request)
+	reply, event, why := s.mux.dispatch(ctx, request)
+	session.cause = why
 	e.endCall()
 	if e.Tracing() && !s.mux.Untraced {
 		event.From, event.Duration = Peer(ctx).Name, time.Since(start)

@@ -19,6 +19,7 @@ const (
 type session struct {
 	conn   *Conn
 	called atomic.Bool // it has sent a whole request
+	cause  cause       // of the latest call's refusal; only the session's goroutine uses it
 
 	mu       sync.Mutex
 	awaiting int16
