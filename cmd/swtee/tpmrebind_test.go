@@ -4,7 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"io"
 	"maps"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -328,4 +330,28 @@ func TestTheCheckFailsOnADeviceThatCannotBoot(t *testing.T) {
 	wantLine(bringup.Fail, "fail device: is gone from the TPM")
 	b.Tools("clear -c p")
 	wantLine(bringup.Fail, "fail device: cleared")
+}
+
+func TestADeviceIsAnchoredThroughTheSimulatorsFraming(t *testing.T) {
+	t.Parallel()
+	b, dir := tpmtest.NewBoard(t), t.TempDir()
+	// swtpm takes that framing too, so this only carries bytes from a port to its socket.
+	port := must(net.Listen("tcp", "127.0.0.1:0"))(t)
+	defer port.Close()
+	go func() {
+		for {
+			client, err := port.Accept()
+			if err != nil {
+				return
+			}
+			if chip, err := net.Dial("unix", filepath.Join(b.Dir, "s")); err == nil {
+				go func() { _, _ = io.Copy(client, chip) }()
+				_, _ = io.Copy(chip, client)
+				chip.Close()
+			}
+			client.Close()
+		}
+	}()
+	bootOnce(t, dir, "--tpm", "mssim:host=127.0.0.1,port="+strconv.Itoa(port.Addr().(*net.TCPAddr).Port), "--anchor", "tpm")
+	bootOnce(t, dir)
 }
