@@ -6,6 +6,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"syscall"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
@@ -17,8 +18,12 @@ func main() {
 	embeddedtpm.Main()
 	device.RunApp()
 
+	args := os.Args[1:]
+	if filepath.Base(os.Args[0]) == "secure_env" { // as Cuttlefish's launcher runs it
+		args = append([]string{"secure-env"}, args...)
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
-	status := execute(ctx, os.Args[1:])
+	status := execute(ctx, args)
 	stop()
 	os.Exit(status)
 }

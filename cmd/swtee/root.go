@@ -48,7 +48,9 @@ in force, 5 key needs authentication.`
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a device:", []*cobra.Command{c.demoCommand(), c.serveCommand(), c.runCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand()}},
+		{"Run a device:", []*cobra.Command{
+			c.demoCommand(), c.serveCommand(), c.runCommand(), c.secureEnvCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand(),
+		}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand(), c.rkpCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.appCommand()}},
 		{"Test and inspect:", []*cobra.Command{

@@ -3,10 +3,12 @@ package device
 import (
 	"slices"
 
+	"github.com/swtee/swtee/apps/confirmationui"
 	"github.com/swtee/swtee/apps/fingerprint"
 	"github.com/swtee/swtee/apps/gatekeeper"
 	"github.com/swtee/swtee/apps/hwkey"
 	"github.com/swtee/swtee/apps/keymint"
+	"github.com/swtee/swtee/apps/oemlock"
 	"github.com/swtee/swtee/apps/storage"
 	"github.com/swtee/swtee/apps/weaver"
 	"github.com/swtee/swtee/host/settings"
@@ -22,9 +24,10 @@ type builtInApp struct {
 	sharesSecret bool            // is a party to ISharedSecret
 }
 
-// builtInApps returns the apps that a device with these settings runs.
-func builtInApps(chosen settings.Settings) []builtInApp {
-	tokenKeyHolders := append(grantedTokenKey(chosen), gatekeeper.App().UUID, fingerprint.App().UUID)
+// builtInApps returns the apps that a device with these settings runs, with or
+// without a virtual machine to serve.
+func builtInApps(chosen settings.Settings, hasGuest bool) []builtInApp {
+	tokenKeyHolders := append(grantedTokenKey(chosen), gatekeeper.App().UUID, fingerprint.App().UUID, confirmationui.App().UUID)
 	apps := []builtInApp{{
 		app:          keymint.App(tokenKeyHolders...),
 		settings:     func(fixed) any { return keyMintSettings(chosen.Attestation) },
@@ -53,6 +56,10 @@ func builtInApps(chosen settings.Settings) []builtInApp {
 			sharesSecret: true,
 		})
 	}
+	if hasGuest {
+		none := func(fixed) any { return struct{}{} }
+		apps = append(apps, builtInApp{app: oemlock.App(), settings: none}, builtInApp{app: confirmationui.App(), settings: none})
+	}
 	return apps
 }
 
@@ -69,7 +76,7 @@ func keyMintSettings(a settings.Attestation) keymint.Settings {
 
 // sharedSecretParties lists the apps to which hwkey gives the pre-shared key.
 func sharedSecretParties(chosen settings.Settings) (parties []ipc.UUID) {
-	for _, builtIn := range builtInApps(chosen) {
+	for _, builtIn := range builtInApps(chosen, false) {
 		if builtIn.sharesSecret {
 			parties = append(parties, builtIn.app.UUID)
 		}
@@ -80,7 +87,7 @@ func sharedSecretParties(chosen settings.Settings) (parties []ipc.UUID) {
 // everyBuiltInApp returns each app that this program holds.
 func everyBuiltInApp() []tee.App {
 	apps := []tee.App{hwkey.App(), storage.App(nil)}
-	for _, builtIn := range builtInApps(settings.Settings{StrongBox: true}) {
+	for _, builtIn := range builtInApps(settings.Settings{StrongBox: true}, true) {
 		apps = append(apps, builtIn.app)
 	}
 	return apps

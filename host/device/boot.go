@@ -30,6 +30,7 @@ type boot struct {
 	apps         *appSet
 	init         *androidInit
 	android      *android
+	guest        guestLink
 	storageAdmin *ipc.Client
 	storageFiles []disk.File
 	fixed        fixed
@@ -48,6 +49,7 @@ func newBoot(m *machine, date time.Time) (*boot, error) {
 		apps:         &appSet{launcher: launcher},
 		init:         &androidInit{bus: m.bus, settings: m.config.Settings, bare: m.config.Bare, log: log},
 		android:      newAndroid(m, source),
+		guest:        guestLink{m.config.Guest, m.bus},
 		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storagePatience),
 		stopWarmTPM:  func() {},
 	}
@@ -125,7 +127,10 @@ func (b *boot) run(ctx context.Context, m *machine) error {
 	id := m.identity.Get()
 	warnOfBinding(m.config.Log, id, id.Phase == statedir.Making)
 	// This also records where the TPM and the RPMB device are now.
-	return m.identity.Update(func(id *statedir.Identity) { id.Phase = statedir.Made })
+	if err := m.identity.Update(func(id *statedir.Identity) { id.Phase = statedir.Made }); err != nil {
+		return err
+	}
+	return b.guest.connect(ctx)
 }
 
 // startSecureWorld starts hwkey, then storage, then the other built-in apps.
@@ -168,7 +173,7 @@ func (b *boot) spawnStorageAndOthers(ctx context.Context, m *machine) (storage *
 	if storage, err = b.spawnStorage(ctx, m, false); err != nil {
 		return nil, nil, err
 	}
-	for _, builtIn := range builtInApps(m.config.Settings) {
+	for _, builtIn := range builtInApps(m.config.Settings, m.config.Guest != nil) {
 		spec := tee.Spec{App: builtIn.app}
 		if builtIn.sharesSecret {
 			spec.Restarted = b.init.agreeAgain
@@ -207,6 +212,7 @@ func (b *boot) openPorts() []string {
 
 func (b *boot) powerOff() {
 	b.endLife()
+	b.guest.disconnect()
 	b.apps.unslow()
 	b.android.close()
 	b.apps.close()

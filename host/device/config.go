@@ -7,6 +7,7 @@ import (
 	"github.com/swtee/swtee/host/internal/rig"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/guest"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -50,6 +51,8 @@ type Config struct {
 
 	// Rig is the stand-in hardware of package swteetest. No user needs it.
 	Rig *rig.Rig
+	// Guest is the virtual machine that `swtee secure-env` serves. No user needs it.
+	Guest *guest.Guest
 
 	recoveryKey *tpm.RecoveryKey // set by Rebind
 }

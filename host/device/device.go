@@ -39,6 +39,9 @@ func (d *Device) start(ctx context.Context) error {
 	if err := m.platform.Serve(control.Port, controlServer{m, d.power}.mux()); err != nil {
 		return err
 	}
+	if m.config.Guest != nil {
+		m.config.Guest.SetPowerSwitch(d.power.cycle)
+	}
 	ports, err := d.power.on(ctx)
 	if err != nil {
 		return err

@@ -47,12 +47,20 @@ func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) (*boot, error)
 // reboot cuts a lab device's power and boots it again.
 func (p *powerSwitch) reboot() error { return p.rebootAfter(func() error { return nil }) }
 
-// rebootAfter is reboot with a job to do while the power is off. If the device
-// cannot boot, it stops.
+// rebootAfter is reboot with a job to do while the power is off.
 func (p *powerSwitch) rebootAfter(whileOff func() error) error {
 	if !p.machine.identity.Get().Lab {
 		return control.ErrNotLab
 	}
+	return p.cycleAfter(whileOff)
+}
+
+// cycle follows a guest's reboot. It needs no lab.
+func (p *powerSwitch) cycle() error { return p.cycleAfter(func() error { return nil }) }
+
+// cycleAfter cuts the power, does a job, and boots again. If the device cannot
+// boot, it stops.
+func (p *powerSwitch) cycleAfter(whileOff func() error) error {
 	p.rebooting.Lock()
 	defer p.rebooting.Unlock()
 	if p.boot == nil {

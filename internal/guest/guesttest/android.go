@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -118,7 +119,7 @@ func (a *Android) mountData() error {
 			return err
 		}
 	}
-	params := append(gcm, wire.TagMACLength.Of(128), wire.TagNonce.Of(a.Disk.Nonce))
+	params := slices.Concat(gcm, wire.Params{wire.TagMACLength.Of(128), wire.TagNonce.Of(a.Disk.Nonce)})
 	_, opened, err := a.use(wire.BeginRequest{Purpose: wire.PurposeDecrypt, Blob: a.Disk.MetadataKey, Params: params}, wire.FinishRequest{Input: &a.Disk.Sealed})
 	if err != nil {
 		return err
@@ -139,7 +140,7 @@ func (a *Android) formatData(gcm wire.Params, secret []byte) error {
 	if err != nil {
 		return err
 	}
-	params := append(gcm, wire.TagMACLength.Of(128))
+	params := slices.Concat(gcm, wire.Params{wire.TagMACLength.Of(128)})
 	begun, sealed, err := a.use(wire.BeginRequest{Purpose: wire.PurposeEncrypt, Blob: blob, Params: params}, wire.FinishRequest{Input: &secret})
 	if err != nil {
 		return err
