@@ -39,6 +39,9 @@ case failed.`,
 	addOutsideFlags(command, &f.outside)
 	flags := command.Flags()
 	flags.StringVar(&f.outside.Gatekeeper, "gatekeeper", "", "an outside Gatekeeper's `socket`")
+	flags.StringVar(&f.outside.LegacyGatekeeper, "gatekeeper-legacy", "",
+		"a Gatekeeper on Cuttlefish's legacy wire, at the socket `PATH` or the FIFOs PATH.in and PATH.out")
+	command.MarkFlagsMutuallyExclusive("gatekeeper", "gatekeeper-legacy")
 	flags.StringVar(&f.outside.Weaver, "weaver", "", "an outside Weaver's `socket`")
 	flags.StringVar(&f.outside.StrongBox, "strongbox", "", "an outside StrongBox's `socket`")
 	flags.StringVar(&f.outside.Policy, "policy", "", "the `policy` that an outside Gatekeeper and Weaver claim, as for `swtee policy show`")
@@ -84,6 +87,7 @@ func (f *conformCLI) run(ctx context.Context, _ []string) error {
 
 func (f *conformCLI) target(ctx context.Context) (conform.Target, error) {
 	if f.outside.HasSocket() {
+		f.outside.LegacyFault = func(err error) { fmt.Fprintln(f.stderr, "swtee:", prose.Printable(err.Error())) }
 		return f.outside.Target(ctx, f.destructive)
 	}
 	return conformrun.DeviceTarget(ctx, f.dir(), f.destructive)

@@ -114,7 +114,11 @@ func alteredHandleIsRefused(r *run) {
 func handleIsUselessUnderAnotherUID(r *run) {
 	owner, other := r.newUser(0, "1234"), r.newUser(1, "1234")
 	r.refused("under an enrolled uid", other.try(owner.Handle, owner.password), wire.ErrGeneral)
-	r.ok("deleteUser", other.client.DeleteUser(r.ctx, other.uid))
+	if err := other.client.DeleteUser(r.ctx, other.uid); errors.Is(err, wire.ErrNotImplemented) {
+		other.uid += 1000 // which no case enrolls
+	} else {
+		r.ok("deleteUser", err)
+	}
 	r.refused("under an unused uid", other.try(owner.Handle, owner.password), wire.ErrGeneral)
 }
 

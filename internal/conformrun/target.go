@@ -10,6 +10,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/guest/legacy"
 	"github.com/swtee/swtee/internal/policy"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
@@ -53,6 +54,10 @@ func DeviceTarget(ctx context.Context, dir string, destructive bool) (conform.Ta
 // Outside names the sockets of another implementation. Any may be empty.
 type Outside struct {
 	Gatekeeper, Weaver, KeyMint, StrongBox, RPMB string
+	// LegacyGatekeeper is on Cuttlefish's legacy wire, at a socket or a pair of FIFOs.
+	LegacyGatekeeper string
+	// LegacyFault is told why a call to it failed, which its cases see as a hang-up.
+	LegacyFault func(error)
 
 	RPMBKeyFile string
 	Policy      string // what its Gatekeeper and Weaver claim, as for [policy.ResolveOne]
@@ -60,7 +65,7 @@ type Outside struct {
 
 // HasSocket reports whether any socket is named.
 func (o Outside) HasSocket() bool {
-	return cmp.Or(o.Gatekeeper, o.Weaver, o.KeyMint, o.StrongBox, o.RPMB) != ""
+	return cmp.Or(o.Gatekeeper, o.LegacyGatekeeper, o.Weaver, o.KeyMint, o.StrongBox, o.RPMB) != ""
 }
 
 // SocketPath takes a socket as `swtee serve` spells it, too.
@@ -94,6 +99,13 @@ func (o Outside) Target(ctx context.Context, destructive bool) (conform.Target, 
 		return conform.Target{}, err
 	}
 	target := conform.Target{Gatekeeper: dialer(o.Gatekeeper), Weaver: dialer(o.Weaver), KeyMint: dialer(o.KeyMint), StrongBox: dialer(o.StrongBox)}
+	if o.LegacyGatekeeper != "" {
+		dial, err := o.legacyDialer(ctx)
+		if err != nil {
+			return conform.Target{}, err
+		}
+		target.Gatekeeper = dial
+	}
 	if o.RPMB != "" {
 		target.RPMB = rpmb.NewSocket(func(ctx context.Context) (net.Conn, error) { return ipc.DialUnix(ctx, SocketPath(o.RPMB)) })
 	}
@@ -118,6 +130,17 @@ func dialer(socket string) ipc.Dialer {
 		return nil
 	}
 	return ipc.Socket(SocketPath(socket))
+}
+
+// legacyDialer has one connection for all cases, which lasts as long as ctx.
+func (o Outside) legacyDialer(ctx context.Context) (ipc.Dialer, error) {
+	stream, err := legacy.Open(ctx, SocketPath(o.LegacyGatekeeper))
+	if err != nil {
+		return nil, remedy.With(err, "start the target, or check the path; for FIFOs, leave out .in and .out")
+	}
+	client := legacy.NewClient(stream)
+	context.AfterFunc(ctx, func() { client.Close() })
+	return client.Dialer(o.LegacyFault), nil
 }
 
 func (o Outside) probe(ctx context.Context) error {
