@@ -85,7 +85,7 @@ func TestTheGuidesVaultWorksFromAnotherModule(t *testing.T) {
 
 func TestTheManualsTranscriptsAreTrue(t *testing.T) {
 	testenv.Need(t, "openssl")
-	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md", "docs/keymint.md", "docs/attestation.md"} {
+	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md", "docs/cuttlefish.md", "docs/keymint.md", "docs/attestation.md"} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			runConsole(t, page, t.TempDir())
