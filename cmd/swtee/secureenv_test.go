@@ -128,6 +128,9 @@ func TestTheLaunchersCommandLineStartsSecureEnv(t *testing.T) {
 	c.start()
 	check(t, errors.Join(c.bootGuest(), c.SetUpLock(), c.Unlock()))
 
+	key := must(guesttest.KeyMint(c.Ports, wire.GenerateProvisioningKeyRequest{}))(t)
+	must(guesttest.KeyMint(c.Ports, wire.GenerateCSRV2Request{Keys: []wire.MACedKey{key.Public}, Challenge: []byte("c")}))(t)
+
 	for _, action := range []string{"A\x02\x00\x00\x00\x2a\x00", "A\x02\x00\x00\x00\x32\x00"} {
 		must(c.control.WriteString(action))(t)
 		if response := must(io.ReadAll(io.LimitReader(c.control, 1)))(t); string(response) != "S" {
