@@ -31,7 +31,7 @@ var layers = []struct {
 
 	{"host/device", []string{"*"}},
 	{"host/swteetest", []string{"host", "internal/disk", "ipc", "tee"}},
-	{"host", normalWorld("internal/disk", "internal/rkp")},
+	{"host", normalWorld("internal/disk", "internal/rkp", "internal/input", "internal/userfile", "internal/armor", "internal/keyformat")},
 
 	{"internal/disk", []string{"ipc"}},
 	{"internal/rkp", []string{"ipc", "apps/keymint/wire"}},
