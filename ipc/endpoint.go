@@ -20,6 +20,7 @@ type Endpoint struct {
 	delay    atomic.Int64
 	activity activity
 	intake   *intake
+	faults   faults
 
 	mu        sync.Mutex
 	listeners map[string]*Listener
@@ -70,6 +71,8 @@ func (e *Endpoint) handle(n note, fd int) {
 		_ = e.link.send(note{ID: n.ID}, noFD)
 	case notePulse:
 		e.answerPulse(n.ID)
+	case noteFault:
+		_ = e.link.send(note{ID: n.ID, Err: AsError(e.arm(n.Data))}, noFD)
 	case noteShed:
 		e.mu.Lock()
 		listener := e.listeners[n.Port]

@@ -49,6 +49,7 @@ const (
 	noteStirred // to the bus: I have joined, or have a call; take my pulse
 	notePulse   // to an endpoint: the answer's Data is a Pulse
 	noteShed    // to an endpoint: drop one of Port's clients from outside
+	noteFault   // to an endpoint: Data is a Fault
 )
 
 type note struct {

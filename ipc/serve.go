@@ -30,12 +30,13 @@ func HungUp(ctx context.Context) bool {
 // so [context.AfterFunc] can free what a departed client left behind.
 func (e *Endpoint) Serve(port string, mux *Mux) error {
 	refusal, _ := mux.refuse(ErrClosed)
-	_, err := e.listen(port, refusal, &server{endpoint: e, mux: mux, outsiders: crowd{sessions: map[*session]bool{}}})
+	_, err := e.listen(port, refusal, &server{endpoint: e, port: port, mux: mux, outsiders: crowd{sessions: map[*session]bool{}}})
 	return err
 }
 
 type server struct {
 	endpoint  *Endpoint
+	port      string
 	mux       *Mux
 	outsiders crowd
 }
@@ -109,7 +110,7 @@ func (s *server) answer(ctx context.Context, session *session, request []byte) [
 		sleep(ctx, delay)
 	}
 	e.beginCall()
-	reply, event, why := s.mux.dispatch(ctx, request)
+	reply, event, why := s.dispatch(ctx, request)
 	session.cause = why
 	e.endCall()
 	if e.Tracing() && !s.mux.Untraced {
@@ -117,4 +118,11 @@ func (s *server) answer(ctx context.Context, session *session, request []byte) [
 		e.Report(event)
 	}
 	return reply
+}
+
+func (s *server) dispatch(ctx context.Context, request []byte) ([]byte, Event, cause) {
+	if fault, struck := s.endpoint.faults.strike(s.port, s.mux, request); struck {
+		return fault.answer(s.mux)
+	}
+	return s.mux.dispatch(ctx, request)
 }

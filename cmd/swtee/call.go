@@ -15,6 +15,8 @@ import (
 	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/schema"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 )
@@ -25,13 +27,16 @@ func (c *cli) callCommand() *cobra.Command {
 
 The message is in diagnostic notation or hexadecimal. Without the argument it is
 read from standard input, where it may also be raw CBOR; give secrets that way.
-Any reply, a refusal included, is exit status 0.`,
-		examples(`swtee call weaver '[1, []]'`, "swtee call keymint 821180", `echo "[1, [h'$token', 'my secret']]" | swtee call vault`),
+Operations, tags and enums can be given by their names in "swtee schema".
+A refusal is explained on standard error. Any reply is exit status 0.`,
+		examples("swtee call weaver getConfig", "swtee call keymint 821180",
+			`swtee call keymint '[generateKey, [[[ALGORITHM, AES], [KEY_SIZE, 128], [PURPOSE, ENCRYPT]], []]]'`,
+			`echo "[1, [h'$token', 'my secret']]" | swtee call vault`),
 		func(ctx context.Context, args []string) error {
 			if strings.Contains(args[0], "/") {
 				return usage.Errorf("%q is not a port's name", args[0])
 			}
-			request, err := c.message(ctx, args[1:])
+			request, err := c.message(ctx, schema.NamesFor(statedir.SocketName(args[0])), args[1:])
 			if err != nil {
 				return usage.Wrap(err)
 			}
@@ -43,15 +48,17 @@ Any reply, a refusal included, is exit status 0.`,
 	return command
 }
 
-func (c *cli) message(ctx context.Context, args []string) ([]byte, error) {
+func (c *cli) message(ctx context.Context, names schema.Names, args []string) ([]byte, error) {
 	if len(args) > 0 {
-		return diagnostic.ReadMessage(strings.NewReader(args[0]))
+		return diagnostic.ReadMessage(strings.NewReader(args[0]), names)
 	}
-	return diagnostic.ReadMessage(input.WithContext(ctx, c.stdin))
+	return diagnostic.ReadMessage(input.WithContext(ctx, c.stdin), names)
 }
 
 func (c *cli) call(ctx context.Context, port string, request []byte) error {
-	reply, err := ipc.NewClient(c.socket(port), ipc.Dialect{}).Exchange(ctx, request)
+	client := ipc.NewClient(c.socket(port), ipc.Dialect{})
+	defer client.Close()
+	reply, err := client.Exchange(ctx, request)
 	if errors.Is(err, ipc.ErrNotFound) {
 		if _, down := c.device().Status(ctx); down == nil {
 			return remedy.With(fmt.Errorf("no port %q admits the normal world", port), "each that does has a socket in the device's run/")
@@ -64,8 +71,23 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 	if err != nil {
 		return fmt.Errorf("the reply %.64x is not CBOR: %w", reply, err)
 	}
-	return c.report(struct {
+	result := struct {
 		Diagnostic string `json:"diagnostic"`
 		Hex        string `json:"hex"`
-	}{text, hex.EncodeToString(reply)}, "%s", prose.Printable(text))
+		Refusal    string `json:"refusal,omitempty"`
+		Hint       string `json:"hint,omitempty"`
+	}{Diagnostic: text, Hex: hex.EncodeToString(reply)}
+	if why := schema.Explain(ctx, client, statedir.SocketName(port), reply); why != nil {
+		result.Refusal, result.Hint = why.Cause, why.Remedy
+	}
+	if err := c.report(result, "%s", prose.Printable(text)); err != nil || c.json {
+		return err
+	}
+	if result.Refusal != "" {
+		fmt.Fprintf(c.stderr, "refused: %s\n", prose.Printable(result.Refusal))
+	}
+	if result.Hint != "" {
+		fmt.Fprintf(c.stderr, "hint: %s\n", prose.Printable(result.Hint))
+	}
+	return nil
 }

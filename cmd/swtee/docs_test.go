@@ -49,9 +49,9 @@ func runConsole(t *testing.T, page, dir string) {
 	const marker = "\n--exit "
 	steps := strings.Split("\n"+strings.Join(blocks(t, page, "console"), ""), "\n$ ")[1:]
 	script := "exec 2>&1\ntrap 'kill $(jobs -p) 2>/dev/null; wait' EXIT\n"
-	for _, step := range steps {
+	for i, step := range steps {
 		command, _, _ := strings.Cut(step, "\n")
-		if strings.HasSuffix(command, "&") {
+		if strings.HasSuffix(command, "&") && !strings.HasPrefix(steps[min(i+1, len(steps)-1)], "swtee wait") {
 			command += " until swtee status >/dev/null 2>&1; do kill -0 $! || break; sleep 0.02; done; sleep 0.1"
 		}
 		script += fmt.Sprintf("%s\nprintf %q $?\n", command, marker+"%d\n")

@@ -3,12 +3,16 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -17,8 +21,7 @@ func (c *cli) labCommand() *cobra.Command {
 	return group("lab", "Control the time, power and faults of a device made with --lab",
 		c.command("advance DURATION", "Move the secure clock forward\n\nIt takes Go's durations, and also d and y (365 days).",
 			examples("swtee lab advance 90m", "swtee lab advance 1y2d"), c.advance),
-		c.command("reboot", "Cut the power and boot again", examples("swtee lab reboot"),
-			func(ctx context.Context, _ []string) error { return c.done(c.device().Reboot(ctx), "rebooted") }),
+		c.rebootCommand(),
 		c.faultCommand(),
 		c.command("snapshot [NAME]", "Save the device's users, keys and counts", examples("swtee lab snapshot enrolled"),
 			func(ctx context.Context, args []string) error {
@@ -28,7 +31,52 @@ func (c *cli) labCommand() *cobra.Command {
 			func(ctx context.Context, args []string) error {
 				return c.done(c.device().Restore(ctx, name(args)), "rebooted into %s", name(args))
 			}),
+		c.snapshotsCommand(),
 	)
+}
+
+func (c *cli) rebootCommand() *cobra.Command {
+	var file string
+	var command *cobra.Command
+	command = c.command("reboot", `Cut the power and boot again
+
+With --config the file's settings take the place of the present ones, until the device
+stops. That is an update, a downgrade or an unlocked bootloader. If the file is refused,
+the device keeps the settings that it has.`,
+		examples("swtee lab reboot", "swtee lab reboot --config update.toml"),
+		func(ctx context.Context, _ []string) error {
+			if !command.Flags().Changed("config") {
+				return c.done(c.device().Reboot(ctx), "rebooted")
+			}
+			if file == "" {
+				return usage.Errorf("--config takes the name of a file")
+			}
+			return c.done(c.device().RebootWith(ctx, file), "rebooted with new settings")
+		})
+	command.Flags().StringVar(&file, "config", "", "a TOML `file`, as for swtee serve")
+	return command
+}
+
+func (c *cli) snapshotsCommand() *cobra.Command {
+	var doomed string
+	var command *cobra.Command
+	command = c.command("snapshots", "List the snapshots, or delete one", examples("swtee lab snapshots", "swtee lab snapshots --delete enrolled"),
+		func(ctx context.Context, _ []string) error {
+			if command.Flags().Changed("delete") {
+				return c.done(c.device().DeleteSnapshot(ctx, doomed), "deleted %s", doomed)
+			}
+			names, err := c.device().Snapshots(ctx)
+			if err != nil {
+				return err
+			}
+			return c.reportWith(append([]string{}, names...), func(w io.Writer) {
+				for _, name := range names {
+					fmt.Fprintln(w, prose.Printable(name))
+				}
+			})
+		})
+	command.Flags().StringVar(&doomed, "delete", "", "delete the snapshot of this `name`")
+	return command
 }
 
 func (c *cli) advance(ctx context.Context, args []string) error {
@@ -67,6 +115,7 @@ func (c *cli) faultCommand() *cobra.Command {
 				}
 				return c.done(c.device().Slow(ctx, args[0], delay), "%s is slowed by %v", args[0], delay)
 			}),
+		c.callFaultCommand(),
 		c.command("clear", "Undo the delays, and the faults that have not struck yet", examples("swtee lab fault clear"),
 			func(ctx context.Context, _ []string) error {
 				return c.done(c.device().ClearFaults(ctx), "no fault is armed")
@@ -85,5 +134,33 @@ func (c *cli) writeFaultCommand(fault device.WriteFault, summary string) *cobra.
 			return c.done(c.device().BreakWrite(ctx, fault, nth), "armed for write %d from now", nth)
 		})
 	command.Flags().IntVar(&nth, "nth", 1, "which write from now")
+	return command
+}
+
+func (c *cli) callFaultCommand() *cobra.Command {
+	var fault device.CallFault
+	command := c.command("error APP", `Have an app answer a call with an error, without running it
+
+APP may also be one of Android's services. "swtee schema APP" has the names of its
+operations and errors. A reboot, or the app's restart, disarms the fault.`,
+		examples("swtee lab fault error keymint --op begin --code -49", "swtee lab fault error weaver --op read --code FAILED --nth 2 --times 3"),
+		func(ctx context.Context, args []string) error {
+			if fault.Op == "" || fault.Code == "" {
+				return usage.Errorf("both --op and --code are needed")
+			}
+			if fault.Nth < 1 || fault.Times < 1 {
+				return usage.Errorf("--nth and --times count from 1")
+			}
+			fault.App = args[0]
+			err := c.device().FailCall(ctx, fault)
+			if errors.Is(err, ipc.ErrUnknownOp) {
+				return usage.Wrap(err)
+			}
+			return c.done(err, "armed for call %d of %s from now", fault.Nth, fault.Op)
+		})
+	command.Flags().StringVar(&fault.Op, "op", "", "the operation's `name`, as in a trace")
+	command.Flags().StringVar(&fault.Code, "code", "", "the error's `name` or number")
+	command.Flags().IntVar(&fault.Nth, "nth", 1, "which call of that operation from now")
+	command.Flags().IntVar(&fault.Times, "times", 1, "how many calls in a row")
 	return command
 }

@@ -31,6 +31,7 @@ type cli struct {
 	state          string
 	json           bool
 	running        bool // the arguments were understood
+	reported       bool // standard output has a result
 }
 
 func (c *cli) root() *cobra.Command {
@@ -49,10 +50,11 @@ in force, 5 key needs authentication.`
 		commands []*cobra.Command
 	}{
 		{"Run a device:", []*cobra.Command{
-			c.demoCommand(), c.serveCommand(), c.runCommand(), c.secureEnvCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand(),
+			c.demoCommand(), c.serveCommand(), c.runCommand(), c.secureEnvCommand(),
+			c.waitCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand(),
 		}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand(), c.rkpCommand()}},
-		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.appCommand()}},
+		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.schemaCommand(), c.appCommand()}},
 		{"Test and inspect:", []*cobra.Command{
 			c.labCommand(), c.traceCommand(), c.attestationCommand(), c.policyCommand(), c.conformCommand(),
 			c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
@@ -82,8 +84,9 @@ func execute(ctx context.Context, args []string) int {
 	}
 	if !c.running {
 		err = usage.Wrap(err)
+		c.json = c.json || asksForJSON(args)
 	}
-	return c.complain(ctx, err, command)
+	return c.fail(ctx, err, command)
 }
 
 // group makes a command that only holds others.
@@ -164,6 +167,7 @@ func (c *cli) report(result any, format string, args ...any) error {
 
 // reportWith is report for longer text, whose tabs line up in columns.
 func (c *cli) reportWith(result any, text func(io.Writer)) error {
+	c.reported = true
 	if c.json {
 		encoder := json.NewEncoder(c.stdout)
 		encoder.SetIndent("", "  ")

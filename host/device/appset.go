@@ -1,8 +1,11 @@
 package device
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +22,7 @@ type appSet struct {
 	instances []*tee.Instance
 	ports     []ipc.Port
 	slowed    atomic.Bool
+	faulty    sync.Map // has the names of those that were given a fault
 }
 
 func (s *appSet) spawn(spec tee.Spec) (*tee.Instance, error) {
@@ -76,6 +80,26 @@ func (s *appSet) unslow() {
 	for _, status := range s.statuses() {
 		s.launcher.Bus.Slow(status.Name, 0)
 	}
+}
+
+// inject arms a fault in an app, or in one of Android's services.
+func (s *appSet) inject(ctx context.Context, name string, fault ipc.Fault) error {
+	if err := s.launcher.Bus.Inject(ctx, name, fault); err != nil {
+		return err
+	}
+	s.faulty.Store(name, true)
+	return nil
+}
+
+// disarm undoes inject. An app that is down has lost its faults already.
+func (s *appSet) disarm(ctx context.Context) error {
+	for name := range s.faulty.Range {
+		err := s.launcher.Bus.Inject(ctx, fmt.Sprint(name), ipc.Fault{})
+		if err != nil && !errors.Is(err, ipc.ErrNotFound) && !errors.Is(err, ipc.ErrClosed) {
+			return err
+		}
+	}
+	return nil
 }
 
 // close kills the apps, last first.

@@ -116,7 +116,7 @@ func (b *boot) run(ctx context.Context, m *machine) error {
 			return err
 		}
 	}
-	for _, app := range m.config.Settings.Apps {
+	for _, app := range ownApps(m.config.Settings, m.config.Rig) {
 		if err := startOwnApp(ctx, b.apps, app); err != nil {
 			return err
 		}

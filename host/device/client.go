@@ -23,6 +23,8 @@ const (
 	replyTimeout = 6 * time.Minute
 	// stopTimeout allows for apps that are slow to go, as under a debugger.
 	stopTimeout = 20 * time.Second
+	// readyPause is how long Wait lets pass between attempts.
+	readyPause = 10 * time.Millisecond
 )
 
 // Socket dials a service of the device in dir: "gatekeeper", "weaver", "keymint"
@@ -96,6 +98,30 @@ func (c *Client) do(ctx context.Context, request ipc.Request[control.Done]) erro
 // Status describes the device.
 func (c *Client) Status(ctx context.Context) (Status, error) {
 	return ipc.Call(ctx, c.control, control.StatusRequest{})
+}
+
+// Wait returns when the device has booted and all of its sockets answer, or when ctx
+// ends. Neither the device nor its directory need exist yet.
+func (c *Client) Wait(ctx context.Context) error {
+	var why error
+	for {
+		// The control socket opens last, and a status is held back during a reboot.
+		_, err := c.Status(ctx)
+		if err == nil {
+			return nil
+		}
+		if ctx.Err() == nil {
+			why = err
+		}
+		select {
+		case <-time.After(readyPause):
+		case <-ctx.Done():
+			if why == nil {
+				return context.Cause(ctx)
+			}
+			return fmt.Errorf("%w: %s", context.Cause(ctx), why.Error())
+		}
+	}
 }
 
 // Policies returns the policies that were fixed when the device was made.

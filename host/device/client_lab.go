@@ -1,8 +1,11 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"path/filepath"
 	"time"
 
 	boardwire "github.com/swtee/swtee/internal/board/wire"
@@ -17,6 +20,17 @@ func (c *Client) Advance(ctx context.Context, by time.Duration) (time.Duration, 
 
 // Reboot cuts a lab device's power, and returns when it has booted again.
 func (c *Client) Reboot(ctx context.Context) error { return c.reboot(ctx, control.RebootRequest{}) }
+
+// RebootWith is Reboot with the settings of a file in place of the present ones: an
+// update, a downgrade or an unlocked bootloader. If the file or one of its settings is
+// refused, the device keeps the settings that it has.
+func (c *Client) RebootWith(ctx context.Context, settingsFile string) error {
+	path, err := filepath.Abs(settingsFile)
+	if err != nil {
+		return fmt.Errorf("finding the settings file: %w", err)
+	}
+	return c.reboot(ctx, control.RebootWithRequest{Path: path})
+}
 
 // reboot makes a request after which the device stops if it cannot boot, perhaps
 // before it has answered.
@@ -37,6 +51,16 @@ func (c *Client) Snapshot(ctx context.Context, name string) error {
 // Restore reboots a lab device into a snapshot.
 func (c *Client) Restore(ctx context.Context, name string) error {
 	return c.reboot(ctx, control.RestoreRequest{Name: name})
+}
+
+// Snapshots lists a lab device's snapshots, sorted by name.
+func (c *Client) Snapshots(ctx context.Context) ([]string, error) {
+	return ipc.Call(ctx, c.control, control.SnapshotsRequest{})
+}
+
+// DeleteSnapshot removes one of a lab device's snapshots.
+func (c *Client) DeleteSnapshot(ctx context.Context, name string) error {
+	return c.do(ctx, control.DeleteSnapshotRequest{Name: name})
 }
 
 // A WriteFault is something that can happen to an RPMB write.
@@ -75,5 +99,23 @@ func (c *Client) Slow(ctx context.Context, app string, delay time.Duration) erro
 	return c.do(ctx, control.SlowRequest{App: app, Delay: delay})
 }
 
-// ClearFaults undoes every BreakWrite and Slow.
+// A CallFault is an error with which an app answers calls that it does not run.
+type CallFault struct {
+	App string // such as "keymint", or one of Android's services
+	Op  string // as in a trace, such as "begin"
+	// Code is an error's name or number, such as "SECURE_HW_BUSY" or "-49". For an
+	// app that has no numbers it is a kind, such as "storage.full".
+	Code string
+	// The Nth call of Op from now fails, and Times calls in all. Zero means 1.
+	Nth, Times int
+}
+
+// FailCall arms a fault on a lab device. A reboot or the app's restart disarms it.
+func (c *Client) FailCall(ctx context.Context, fault CallFault) error {
+	return c.do(ctx, control.FailCallRequest{
+		App: fault.App, Operation: fault.Op, Code: fault.Code, Nth: cmp.Or(fault.Nth, 1), Times: cmp.Or(fault.Times, 1),
+	})
+}
+
+// ClearFaults undoes every BreakWrite, Slow and FailCall.
 func (c *Client) ClearFaults(ctx context.Context) error { return c.do(ctx, control.ArmRequest{}) }

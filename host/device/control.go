@@ -2,10 +2,13 @@ package device
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/swtee/swtee/host/internal/calls"
 	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/internal/control"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -26,13 +29,17 @@ func (s controlServer) mux() *ipc.Mux {
 	ipc.Handle(mux, withBoot(s.power, s.deleteAppFiles))
 
 	ipc.Handle(mux, labOnly(s.machine, s.reboot))
+	ipc.Handle(mux, labOnly(s.machine, s.rebootWith))
 	ipc.Handle(mux, labOnly(s.machine, s.snapshot))
+	ipc.Handle(mux, labOnly(s.machine, s.snapshots))
+	ipc.Handle(mux, labOnly(s.machine, s.deleteSnapshot))
 	ipc.Handle(mux, labOnly(s.machine, s.restore))
 	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.advance)))
 	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.arm)))
 	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.expire)))
 	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.crash)))
 	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.slow)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.failCall)))
 	return mux
 }
 
@@ -85,6 +92,14 @@ func (s controlServer) reboot(context.Context, control.RebootRequest) (control.D
 	return control.Done{}, s.power.reboot()
 }
 
+func (s controlServer) rebootWith(ctx context.Context, r control.RebootWithRequest) (control.Done, error) {
+	chosen, err := loadSettings(r.Path)
+	if err != nil {
+		return control.Done{}, err
+	}
+	return control.Done{}, s.power.rebootWith(ctx, chosen)
+}
+
 func (s controlServer) snapshot(_ context.Context, r control.SnapshotRequest) (control.Done, error) {
 	snapshot, err := s.machine.snapshot(r.Name)
 	if err != nil {
@@ -105,6 +120,22 @@ func (s controlServer) restore(_ context.Context, r control.RestoreRequest) (con
 	return control.Done{}, s.power.rebootAfter(snapshot.BeginRestore)
 }
 
+func (s controlServer) snapshots(context.Context, control.SnapshotsRequest) (names []string, err error) {
+	err = s.power.alone(func() error {
+		names, err = statedir.SnapshotNames(s.machine.disk)
+		return err
+	})
+	return names, err
+}
+
+func (s controlServer) deleteSnapshot(_ context.Context, r control.DeleteSnapshotRequest) (control.Done, error) {
+	snapshot, err := statedir.NamedSnapshot(s.machine.disk, r.Name)
+	if err != nil {
+		return control.Done{}, err
+	}
+	return control.Done{}, s.power.alone(snapshot.Delete)
+}
+
 func (s controlServer) advance(_ context.Context, b *boot, r control.AdvanceRequest) (time.Duration, error) {
 	if err := b.clock.Advance(r.By); err != nil {
 		return 0, err
@@ -115,6 +146,9 @@ func (s controlServer) advance(_ context.Context, b *boot, r control.AdvanceRequ
 func (s controlServer) arm(ctx context.Context, b *boot, r control.ArmRequest) (control.Done, error) {
 	if r == (control.ArmRequest{}) {
 		b.apps.unslow()
+		if err := b.apps.disarm(ctx); err != nil {
+			return control.Done{}, err
+		}
 	}
 	return ipc.Call(ctx, b.storageAdmin, boardwire.ArmRequest(r))
 }
@@ -129,4 +163,20 @@ func (s controlServer) crash(_ context.Context, b *boot, r control.CrashRequest)
 
 func (s controlServer) slow(_ context.Context, b *boot, r control.SlowRequest) (control.Done, error) {
 	return control.Done{}, b.apps.slow(r.App, r.Delay)
+}
+
+func (s controlServer) failCall(ctx context.Context, b *boot, r control.FailCallRequest) (control.Done, error) {
+	own := false
+	if !slices.Contains(normalWorldPorts(b.android.ports), calls.Port(r.App)) {
+		instance, err := b.apps.find(r.App)
+		if err != nil {
+			return control.Done{}, err
+		}
+		own = !isBuiltIn(instance.Status().UUID)
+	}
+	fault, err := callFault(r, own)
+	if err != nil {
+		return control.Done{}, err
+	}
+	return control.Done{}, b.apps.inject(ctx, r.App, fault)
 }

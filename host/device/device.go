@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/control"
 )
 
@@ -11,7 +12,6 @@ import (
 type Device struct {
 	machine   *machine
 	power     *powerSwitch
-	sockets   sockets
 	watching  sync.WaitGroup
 	closeOnce sync.Once
 }
@@ -23,7 +23,7 @@ func Start(ctx context.Context, config Config) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{machine: m, power: &powerSwitch{machine: m}, sockets: sockets{dir: m.config.Dir, held: m.dir}}
+	d := &Device{machine: m, power: newPowerSwitch(m)}
 	if err := d.start(ctx); err != nil {
 		d.Close()
 		return nil, err
@@ -42,11 +42,7 @@ func (d *Device) start(ctx context.Context) error {
 	if m.config.Guest != nil {
 		m.config.Guest.SetPowerSwitch(d.power.cycle)
 	}
-	ports, err := d.power.on(ctx)
-	if err != nil {
-		return err
-	}
-	if err := d.sockets.open(m.bus, ports, &d.power.rebooting); err != nil {
+	if err := d.power.on(ctx); err != nil {
 		return err
 	}
 	if m.config.Rig == nil { // a test's device keeps only its sockets there
@@ -70,12 +66,17 @@ func (d *Device) Wait(ctx context.Context) error {
 	return nil
 }
 
+// RebootWith is [Client.RebootWith] for settings that are in no file.
+func (d *Device) RebootWith(ctx context.Context, chosen settings.Settings) error {
+	return d.power.rebootWith(ctx, chosen)
+}
+
 // Close cuts the power. When it returns, the device's processes are gone.
 func (d *Device) Close() error {
 	d.closeOnce.Do(func() {
 		d.machine.stop(nil)
 		d.watching.Wait()
-		d.sockets.remove()
+		d.power.sockets.remove()
 		d.power.off()
 		d.machine.close()
 	})

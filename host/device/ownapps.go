@@ -1,10 +1,13 @@
 package device
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/swtee/swtee/host/internal/rig"
 	"github.com/swtee/swtee/host/settings"
 	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/internal/statedir"
@@ -21,24 +24,69 @@ func reservedNames() []string {
 	}
 }
 
-// startOwnApp runs an app that the settings name.
-func startOwnApp(ctx context.Context, apps *appSet, app settings.App) error {
-	manifest, err := apps.launcher.Describe(ctx, app.Path)
+// An ownApp is an app that is not built in.
+type ownApp struct {
+	settings.App
+	code *tee.App // if it runs on goroutines, in place of the program at Path
+}
+
+// ownApps returns the apps that the settings name, and then a test's others.
+func ownApps(chosen settings.Settings, testRig *rig.Rig) (apps []ownApp) {
+	for _, app := range chosen.Apps {
+		apps = append(apps, ownApp{App: app})
+	}
+	if testRig == nil {
+		return apps
+	}
+	for _, code := range testRig.Apps {
+		i := slices.IndexFunc(apps, func(app ownApp) bool { return app.UUID == code.UUID && app.code == nil })
+		if i < 0 {
+			apps = append(apps, ownApp{settings.App{UUID: code.UUID}, &code})
+		} else {
+			apps[i].code = &code
+		}
+	}
+	return apps
+}
+
+// spec says how to run the app, if it may run beside the others.
+func (a ownApp) spec(ctx context.Context, launcher *tee.Launcher, running []tee.Status) (spec tee.Spec, err error) {
+	if a.code != nil {
+		spec.App = *a.code
+	} else {
+		spec.Path, spec.Memory = a.Path, a.Memory
+		spec.App.Manifest, err = launcher.Describe(ctx, a.Path)
+		if err != nil {
+			return spec, err
+		}
+	}
+	if a.code != nil && a.code.Start == nil {
+		return spec, refuseApp(spec, errors.New("it has no Start"))
+	}
+	if err := checkManifest(spec.App.Manifest, a.App, running); err != nil {
+		return spec, refuseApp(spec, err)
+	}
+	return spec, nil
+}
+
+func refuseApp(spec tee.Spec, err error) error {
+	return &ipc.Error{
+		Cause:  fmt.Sprintf("the app %s: %v", cmp.Or(spec.Path, spec.App.Name), err),
+		Remedy: "change the app's manifest, or its entry in the settings",
+	}
+}
+
+func startOwnApp(ctx context.Context, apps *appSet, app ownApp) error {
+	spec, err := app.spec(ctx, apps.launcher, apps.statuses())
 	if err != nil {
 		return err
 	}
-	refuse := func(err error) error {
-		return &ipc.Error{Cause: fmt.Sprintf("the app %s: %v", app.Path, err), Remedy: "change the app's manifest, or its entry in the settings"}
-	}
-	if err := checkManifest(manifest, app, apps.statuses()); err != nil {
-		return refuse(err)
-	}
-	instance, err := apps.spawn(tee.Spec{App: tee.App{Manifest: manifest}, Path: app.Path, Memory: app.Memory})
+	instance, err := apps.spawn(spec)
 	if err != nil {
-		return refuse(err)
+		return refuseApp(spec, err)
 	}
 	if err := instance.Start(ctx, struct{}{}); err != nil {
-		return fmt.Errorf("the app %s: %w", manifest.Name, err)
+		return fmt.Errorf("the app %s: %w", spec.App.Name, err)
 	}
 	return nil
 }

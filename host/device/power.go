@@ -1,10 +1,14 @@
 package device
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"net"
 	"sync"
 	"time"
 
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
 )
@@ -17,6 +21,7 @@ var errOff = &ipc.Error{Cause: "the device is stopping or rebooting", Remedy: "t
 // A powerSwitch holds a machine's current boot, and makes reboots take turns.
 type powerSwitch struct {
 	machine *machine
+	sockets *sockets
 
 	// rebooting is held from before the power is cut until the boot is whole. A
 	// change to boot needs both this and steady.
@@ -25,23 +30,35 @@ type powerSwitch struct {
 	boot      *boot        // nil while the power is off
 }
 
-// on boots the machine for the first time, and returns the ports that admit the
-// normal world.
-func (p *powerSwitch) on(ctx context.Context) (openPorts []string, err error) {
+func newPowerSwitch(m *machine) *powerSwitch {
+	p := &powerSwitch{machine: m}
+	p.sockets = &sockets{dir: m.config.Dir, held: m.dir, bus: m.bus, rebooting: &p.rebooting, listeners: map[string]net.Listener{}}
+	return p
+}
+
+// on boots the machine for the first time.
+func (p *powerSwitch) on(ctx context.Context) error {
 	p.rebooting.Lock()
 	defer p.rebooting.Unlock()
 	p.steady.Lock()
 	defer p.steady.Unlock()
-	if p.boot, err = p.bootAt(ctx, time.Now()); err != nil {
-		return nil, err
-	}
-	return p.boot.openPorts(), nil
+	return p.bootAt(ctx, time.Now())
 }
 
-func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) (*boot, error) {
+// bootAt boots a machine whose power is off, and gives the boot's ports their sockets.
+func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, bootTimeout, ipc.ErrTimeout.With("the device has not booted in %v", bootTimeout))
 	defer cancel()
-	return powerOn(ctx, p.machine, date)
+	b, err := powerOn(ctx, p.machine, date)
+	if err != nil {
+		return err
+	}
+	if err := p.sockets.follow(b.openPorts()); err != nil {
+		b.powerOff()
+		return err
+	}
+	p.boot = b
+	return nil
 }
 
 // reboot cuts a lab device's power and boots it again.
@@ -61,6 +78,48 @@ func (p *powerSwitch) cycle() error { return p.cycleAfter(func() error { return 
 // cycleAfter cuts the power, does a job, and boots again. If the device cannot
 // boot, it stops.
 func (p *powerSwitch) cycleAfter(whileOff func() error) error {
+	return p.cutPower(func(date time.Time) error {
+		offErr := whileOff()
+		return cmp.Or(p.bootOrStop(date), offErr)
+	})
+}
+
+// rebootWith is reboot with other settings. Those that are known to be refused cost
+// no power cut. If the boot fails all the same, the earlier ones come back.
+func (p *powerSwitch) rebootWith(ctx context.Context, chosen settings.Settings) error {
+	m := p.machine
+	if !m.identity.Get().Lab {
+		return control.ErrNotLab
+	}
+	err := p.whileOn(ctx, func(ctx context.Context, b *boot) error { return checkSettings(ctx, m, b, chosen) })
+	if err != nil {
+		return err
+	}
+	return p.cutPower(func(date time.Time) error {
+		earlier := m.config.Settings
+		m.config.Settings = chosen
+		refusal := p.bootAt(m.life, date)
+		if refusal == nil {
+			return nil
+		}
+		m.config.Settings = earlier
+		if err := p.bootOrStop(date); err != nil {
+			return err
+		}
+		return fmt.Errorf("the device has booted with its earlier settings, since the new ones failed: %w", refusal)
+	})
+}
+
+func (p *powerSwitch) bootOrStop(date time.Time) error {
+	err := p.bootAt(p.machine.life, date)
+	if err != nil {
+		p.machine.stop(err)
+	}
+	return err
+}
+
+// cutPower ends the boot, and holds off everyone else while bootAgain makes the next.
+func (p *powerSwitch) cutPower(bootAgain func(date time.Time) error) error {
 	p.rebooting.Lock()
 	defer p.rebooting.Unlock()
 	if p.boot == nil {
@@ -71,13 +130,8 @@ func (p *powerSwitch) cycleAfter(whileOff func() error) error {
 	defer p.steady.Unlock()
 	date := p.boot.clock.Date()
 	p.boot.powerOff()
-	offErr := whileOff()
-	var err error
-	if p.boot, err = p.bootAt(p.machine.life, date); err != nil {
-		p.machine.stop(err)
-		return err
-	}
-	return offErr
+	p.boot = nil
+	return bootAgain(date)
 }
 
 // off cuts the power for good. The machine's life must have ended.

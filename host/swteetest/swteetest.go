@@ -24,6 +24,7 @@ import (
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/tee"
 )
 
 // defaultBlocks holds about 1,000 users, and is quick to make.
@@ -49,7 +50,8 @@ type Device struct {
 	Keystore     *keystore.Client
 	Gatekeeperd  *gatekeeperd.Client
 
-	t testing.TB
+	t       testing.TB
+	running *device.Device
 }
 
 // An Option changes how [New] makes a device.
@@ -58,6 +60,14 @@ type Option struct{ apply func(*device.Config) }
 // WithSettings makes the device with other policies, boot state or services.
 func WithSettings(s settings.Settings) Option {
 	return Option{func(config *device.Config) { config.Settings = s }}
+}
+
+// WithApp runs an app of your own on goroutines, where coverage and a debugger see it,
+// and without a sandbox. Start is called again after each reboot or crash, in the same
+// process, so keep the app's state out of global variables. For the token key or a
+// storage quota, give the settings an entry with the app's UUID; it needs no path.
+func WithApp(app tee.App) Option {
+	return Option{func(config *device.Config) { config.Rig.Apps = append(config.Rig.Apps, app) }}
 }
 
 // WithBlocks sets the size of the RPMB partition, which is 1,024 blocks otherwise.
@@ -91,7 +101,7 @@ func New(t testing.TB, options ...Option) *Device {
 	}
 	closeAtEnd(t, running)
 	return &Device{
-		Dir: dir, t: t,
+		Dir: dir, t: t, running: running,
 		Gatekeeper:  closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
 		Weaver:      closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
 		KeyMint:     closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
@@ -140,6 +150,19 @@ func (d *Device) Reboot() {
 	d.must("rebooting", d.Control.Reboot(context.Background()))
 }
 
+// RebootWith is Reboot with other settings: an update, a downgrade or an unlocked
+// bootloader. The apps of [WithApp] stay.
+func (d *Device) RebootWith(s settings.Settings) {
+	d.t.Helper()
+	d.must("rebooting with other settings", d.running.RebootWith(context.Background(), s))
+}
+
+// FailCall has an app answer calls with an error, without running them.
+func (d *Device) FailCall(fault device.CallFault) {
+	d.t.Helper()
+	d.must("arming a fault", d.Control.FailCall(context.Background(), fault))
+}
+
 // BreakWrite makes a fault strike the nth RPMB write from now, counting from 1.
 // A guess is counted in one write; if it is right, a second clears the count.
 func (d *Device) BreakWrite(fault device.WriteFault, nth int) {
@@ -164,4 +187,18 @@ func (d *Device) Snapshot(name string) {
 func (d *Device) Restore(name string) {
 	d.t.Helper()
 	d.must("restoring a snapshot", d.Control.Restore(context.Background(), name))
+}
+
+// Snapshots lists the snapshots, sorted by name.
+func (d *Device) Snapshots() []string {
+	d.t.Helper()
+	names, err := d.Control.Snapshots(context.Background())
+	d.must("listing the snapshots", err)
+	return names
+}
+
+// DeleteSnapshot removes a snapshot.
+func (d *Device) DeleteSnapshot(name string) {
+	d.t.Helper()
+	d.must("deleting a snapshot", d.Control.DeleteSnapshot(context.Background(), name))
 }

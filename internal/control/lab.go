@@ -13,6 +13,9 @@ var ErrNotLab = &ipc.Error{
 	Remedy: "a device is a lab device only from birth: run `swtee serve --lab` in a new state directory",
 }
 
+// ErrInvalid refuses a value that can never be right. Android's services use the same kind.
+var ErrInvalid = &ipc.Error{Kind: "service.invalid", Cause: "invalid request"}
+
 // A RebootRequest cuts the power, and is answered when the device has booted again.
 type RebootRequest struct{}
 
@@ -69,3 +72,34 @@ type SlowRequest struct {
 
 // Op implements [ipc.Request].
 func (SlowRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 12, Name: "slow"} }
+
+// A FailCallRequest has an app refuse the Nth call of an operation from now, and
+// Times calls in all, without running them.
+type FailCallRequest struct {
+	App, Operation string
+	Code           string // an error's name, or its number in decimal
+	Nth, Times     int
+}
+
+// Op implements [ipc.Request].
+func (FailCallRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 20, Name: "failCall"} }
+
+// A RebootWithRequest reboots with the settings of a file, which the device reads.
+type RebootWithRequest struct {
+	Path string // absolute
+}
+
+// Op implements [ipc.Request].
+func (RebootWithRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 21, Name: "rebootWith"} }
+
+// A SnapshotsRequest asks for the names of the snapshots, sorted.
+type SnapshotsRequest struct{}
+
+// Op implements [ipc.Request].
+func (SnapshotsRequest) Op() ipc.Op[[]string] { return ipc.Op[[]string]{Code: 22, Name: "snapshots"} }
+
+// A DeleteSnapshotRequest removes a snapshot.
+type DeleteSnapshotRequest struct{ Name string }
+
+// Op implements [ipc.Request].
+func (DeleteSnapshotRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 23, Name: "deleteSnapshot"} }

@@ -1,6 +1,6 @@
 // Package diagnostic reads the part of CBOR's diagnostic notation (RFC 8949,
 // section 8) that the bus uses: integers, "text", h'bytes', 'bytes', true, false,
-// null and arrays.
+// null and arrays. It adds names, which stand for numbers.
 package diagnostic
 
 import (
@@ -16,9 +16,19 @@ import (
 // maxNesting is more than the bus takes, so that its refusal can be tried.
 const maxNesting = 64
 
+// Names gives the numbers that words stand for. An error says what was expected instead.
+type Names interface {
+	// Op is for the first element of the message.
+	Op(name string) (int64, error)
+	// Value is for any other. The tag is the number before it in a pair, or zero.
+	Value(name string, tag int64) (int64, error)
+}
+
 // Encode returns the CBOR that text spells. Its errors quote none of the text.
-func Encode(text string) ([]byte, error) {
-	p := &parser{text: text, rest: text}
+func Encode(text string) ([]byte, error) { return encode(text, nil) }
+
+func encode(text string, names Names) ([]byte, error) {
+	p := &parser{text: text, rest: text, names: names}
 	value, err := p.value(0)
 	if err != nil {
 		return nil, err
@@ -29,7 +39,10 @@ func Encode(text string) ([]byte, error) {
 	return cbor.Marshal(value)
 }
 
-type parser struct{ text, rest string }
+type parser struct {
+	text, rest string
+	names      Names // may be nil
+}
 
 func (p *parser) expected(what string) error {
 	return fmt.Errorf("expected %s at character %d of the message", what, len(p.text)-len(p.rest)+1)
@@ -71,13 +84,51 @@ func (p *parser) array(depth int) (any, error) {
 		if len(elements) > 0 && !p.take(",") {
 			return nil, p.expected(", or ]")
 		}
-		element, err := p.value(depth + 1)
+		element, err := p.element(depth, elements)
 		if err != nil {
 			return nil, err
 		}
 		elements = append(elements, element)
 	}
 	return elements, nil
+}
+
+// element reads the next value of an array, which may be a name.
+func (p *parser) element(depth int, earlier []any) (any, error) {
+	p.take("")
+	name := leadingName(p.rest)
+	if name == "" || p.names == nil {
+		return p.value(depth + 1)
+	}
+	var tag int64
+	if len(earlier) == 1 {
+		if number, ok := earlier[0].(*big.Int); ok {
+			tag = number.Int64()
+		}
+	}
+	var number int64
+	var err error
+	if depth == 0 && len(earlier) == 0 {
+		number, err = p.names.Op(name)
+	} else {
+		number, err = p.names.Value(name, tag)
+	}
+	if err != nil {
+		return nil, p.expected(err.Error())
+	}
+	p.rest = p.rest[len(name):]
+	return big.NewInt(number), nil
+}
+
+// leadingName returns the name with which text starts, if it does.
+func leadingName(text string) string {
+	const letters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+	name := text[:len(text)-len(strings.TrimLeft(text, letters+"0123456789_-"))]
+	if name == "" || !strings.Contains(letters, name[:1]) || strings.HasPrefix(text, "h'") ||
+		name == "true" || name == "false" || name == "null" {
+		return ""
+	}
+	return name
 }
 
 func (p *parser) bytes(what string, decode func(string) ([]byte, error)) (any, error) {

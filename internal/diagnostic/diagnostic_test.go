@@ -38,7 +38,7 @@ func FuzzEncode(f *testing.F) {
 
 func TestAMessageReadsTheSameInEachSpelling(t *testing.T) {
 	for _, text := range []string{"[1, []]", "\uFEFF820180\r\n", "\x82\x01\x80"} {
-		if got, err := ReadMessage(strings.NewReader(text)); hex.EncodeToString(got) != "820180" || err != nil {
+		if got, err := ReadMessage(strings.NewReader(text), nil); hex.EncodeToString(got) != "820180" || err != nil {
 			t.Errorf("%q: got %x, %v", text, got, err)
 		}
 	}

@@ -14,8 +14,9 @@ import (
 const maxMessage = 8 << 20
 
 // ReadMessage reads one message that a person wrote in diagnostic notation or in
-// hexadecimal, or that is raw CBOR already, and returns it as CBOR.
-func ReadMessage(r io.Reader) ([]byte, error) {
+// hexadecimal, or that is raw CBOR already, and returns it as CBOR. An operation's
+// name by itself is a request without fields.
+func ReadMessage(r io.Reader, names Names) ([]byte, error) {
 	text, err := io.ReadAll(io.LimitReader(r, maxMessage+1))
 	if err != nil {
 		return nil, err
@@ -31,5 +32,8 @@ func ReadMessage(r io.Reader) ([]byte, error) {
 	if raw, err := hex.AppendDecode(nil, text); err == nil && len(raw) > 0 {
 		return raw, nil
 	}
-	return Encode(string(text))
+	if names != nil && len(text) > 0 && leadingName(string(text)) == string(text) {
+		return encode("["+string(text)+", []]", names)
+	}
+	return encode(string(text), names)
 }

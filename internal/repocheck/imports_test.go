@@ -31,6 +31,7 @@ var layers = []struct {
 
 	{"host/device", []string{"*"}},
 	{"host/swteetest", []string{"host", "internal/disk", "ipc", "tee"}},
+	{"host/internal/rig", []string{"internal/disk", "rpmb", "tee"}},
 	{"host", normalWorld("internal/disk", "internal/rkp", "internal/input", "internal/userfile", "internal/armor", "internal/keyformat")},
 
 	{"internal/disk", []string{"ipc"}},

@@ -8,6 +8,7 @@ import (
 	"path"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
@@ -36,6 +37,21 @@ func NamedSnapshot(fsys disk.FS, name string) (Snapshot, error) {
 	return Snapshot{fsys, name}, nil
 }
 
+// SnapshotNames lists the snapshots that have been committed, sorted.
+func SnapshotNames(fsys disk.FS) (names []string, _ error) {
+	files, err := fsys.List(SnapshotsDir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	for _, file := range files {
+		if strings.HasPrefix(file, ".") && strings.HasSuffix(file[1:], ".sum") {
+			names = append(names, strings.TrimSuffix(file[1:], ".sum"))
+		}
+	}
+	slices.Sort(names)
+	return names, err
+}
+
 func (s Snapshot) dir() string        { return path.Join(SnapshotsDir, s.name) }
 func (s Snapshot) draftDir() string   { return path.Join(SnapshotsDir, "."+s.name+".new") }
 func (s Snapshot) digestFile() string { return path.Join(SnapshotsDir, "."+s.name+".sum") }
@@ -45,7 +61,7 @@ func (s Snapshot) digestFile() string { return path.Join(SnapshotsDir, "."+s.nam
 func (s Snapshot) Take() error {
 	names, _ := s.fsys.List(SnapshotsDir)
 	if len(names) >= 2*maxSnapshots && !slices.Contains(names, s.name) {
-		return &ipc.Error{Cause: fmt.Sprintf("there are %d snapshots already", maxSnapshots), Remedy: "use one of their names again"}
+		return &ipc.Error{Cause: fmt.Sprintf("there are %d snapshots already", maxSnapshots), Remedy: "use one of their names again, or delete one with `swtee lab snapshots --delete`"}
 	}
 	if err := disk.MakeDir(s.fsys, SnapshotsDir); err != nil {
 		return err
@@ -101,6 +117,24 @@ func (s Snapshot) Check() error {
 		return err
 	}
 	return s.verify(s.dir())
+}
+
+// Delete removes a snapshot, even a damaged one. The digest goes last, so that one
+// which a power cut left half deleted is still listed, and can be deleted again.
+func (s Snapshot) Delete() error {
+	names, err := SnapshotNames(s.fsys)
+	if err != nil {
+		return err
+	}
+	if !slices.Contains(names, s.name) {
+		return &ipc.Error{Cause: "there is no snapshot called " + s.name, Remedy: "`swtee lab snapshots` lists them"}
+	}
+	for _, name := range []string{s.draftDir(), s.dir(), s.digestFile()} {
+		if err := disk.Delete(s.fsys, name); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // BeginRestore commits a device whose power is off to the snapshot.

@@ -4,6 +4,7 @@ package rig
 import (
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/rpmb"
+	"github.com/swtee/swtee/tee"
 )
 
 // A Rig replaces a device's disk and TPM, and runs its apps on goroutines.
@@ -13,4 +14,6 @@ type Rig struct {
 	Root *[32]byte
 	// Relay, if set, comes between secure storage and the RPMB device.
 	Relay func(rpmb.Transport) rpmb.Transport
+	// Apps are the test's own.
+	Apps []tee.App
 }

@@ -1,0 +1,75 @@
+"""Tokens and key parameters, which several wires carry."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+from typing import Any, Optional
+
+from .constants import Tag
+
+# A tag that repeats takes a list, and a flag takes True.
+Params = Mapping[Tag, Any]
+
+_REPEATING_TYPES = (0x2, 0x4, 0xA)
+
+
+def signed(number: int) -> int:
+    """AOSP's wires carry a SID or a challenge as a signed number."""
+    return number - 2**64 if number >= 2**63 else number
+
+
+def unsigned(number: int) -> int:
+    return number % 2**64
+
+
+def option(value: Any) -> list[Any]:
+    return [] if value is None else [value]
+
+
+@dataclass(frozen=True)
+class Token:
+    """An auth token. Each client reshapes it for its own wire."""
+
+    challenge: int
+    sid: int
+    authenticator_id: int
+    type: int
+    timestamp_ms: int
+    mac: bytes
+
+
+def decode_token(fields: list[Any]) -> Token:
+    challenge, sid, authenticator = map(unsigned, fields[:3])
+    return Token(challenge, sid, authenticator, *fields[3:6])
+
+
+def keymint_token(token: Optional[Token]) -> list[Any]:
+    if token is None:
+        return []
+    ids = map(signed, astuple(token)[:3])
+    return [[*ids, token.type, [token.timestamp_ms], token.mac]]
+
+
+def encode_params(params: Optional[Params]) -> list[Any]:
+    pairs = []
+    for tag, values in (params or {}).items():
+        if not isinstance(values, (list, tuple, set, frozenset)):
+            values = [values]
+        pairs += [[tag, value] for value in values if value is not False]
+    return pairs
+
+
+def decode_params(pairs: list[Any]) -> dict[Tag, Any]:
+    params: dict[Any, Any] = {}
+    known = {int(tag): tag for tag in Tag}
+    for number, value in pairs:
+        tag = known.get(number, number)
+        if number >> 28 & 0xF in _REPEATING_TYPES:
+            params.setdefault(tag, []).append(value)
+        else:
+            params[tag] = value
+    return params
+
+
+def decode_characteristics(levels: list[Any]) -> dict[Tag, Any]:
+    """Returns a key's parameters, whichever level enforces them."""
+    return decode_params([pair for _, pairs in levels for pair in pairs])
