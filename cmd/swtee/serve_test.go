@@ -69,10 +69,13 @@ func TestTheSuitePassesThroughSocketsOnSwtpm(t *testing.T) {
 	t.Parallel()
 	testenv.Need(t, "swtpm")
 	dir, policy := t.TempDir(), throttle.Android16()
-	serve(t, dir, "--tpm", "swtpm", "--lab", "--clock", "manual")
+	config := filepath.Join(t.TempDir(), "swtee.toml")
+	check(t, os.WriteFile(config, []byte("[strongbox]\n"), 0o600))
+	serve(t, dir, "--tpm", "swtpm", "--lab", "--clock", "manual", "--config", config)
 	target := conform.Target{
 		Gatekeeper: device.Socket(dir, "gatekeeper"), Weaver: device.Socket(dir, "weaver"), KeyMint: device.Socket(dir, "keymint"),
 		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: connect(t, dir).control, ManualClock: true,
+		StrongBox: device.Socket(dir, "strongbox"),
 	}
 	for _, c := range conform.Cases() {
 		if strings.HasPrefix(c.Name, "rpmb/") { // a device's own chip is on no socket
