@@ -8,13 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -24,8 +20,7 @@ import (
 )
 
 const (
-	version     = 1
-	lockTimeout = 10 * time.Second
+	version = 1
 	// epoch is the start of 2100 in Unix time. A time.Duration reaches 292 years
 	// either side of it.
 	epoch = 4102444800
@@ -60,6 +55,8 @@ type instant time.Duration
 func (i instant) Now() time.Duration { return time.Duration(i) }
 func (instant) Boot() uint64         { return 1 }
 
+func (s *Store) files() sharedDir { return sharedDir{disk.Dir(s.dir)} }
+
 func fileName(user wire.UID) string { return fmt.Sprint("user.", int32(user)) }
 
 func (s *Store) read(user wire.UID) (state throttle.State, now instant, _ error) {
@@ -81,19 +78,20 @@ func (s *Store) now(user wire.UID, state throttle.State) instant {
 }
 
 func (s *Store) unusable(err error) error {
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("the account store %q: %v", s.dir, err),
-		Remedy: "no guess is checked without it: make it writable, or put back its file",
+	remedy := "no guess is checked without it: make it writable, or put back its file"
+	if errors.Is(err, fs.ErrPermission) {
+		remedy = "no guess is checked without it: make it writable; to share it between Unix users, give it and its files to their group with `chgrp -R` and `chmod -R g+rwX`"
 	}
+	return &ipc.Error{Cause: fmt.Sprintf("the account store %q: %v", s.dir, err), Remedy: remedy}
 }
 
 // update changes a user's state, with the other devices held off.
 func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.State, instant) (throttle.State, error)) error {
-	dir, err := s.lock(ctx)
+	unlock, err := s.files().lock(ctx)
 	if err != nil {
 		return s.unusable(err)
 	}
-	defer dir.Close()
+	defer unlock()
 	state, now, err := s.read(user)
 	if err != nil {
 		return err
@@ -101,11 +99,7 @@ func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.
 	if state, err = change(state, now); err != nil {
 		return err
 	}
-	err = disk.Save(disk.Dir(s.dir), fileName(user), version, state)
-	if disk.IsFull(err) && disk.Dir(s.dir).Overwrite(fileName(user), version, state) == nil {
-		return nil
-	}
-	if err != nil {
+	if err := s.files().save(fileName(user), state); err != nil {
 		return s.unusable(err)
 	}
 	return nil
@@ -117,32 +111,10 @@ func (s *Store) Reserve(ctx context.Context, user wire.UID) error {
 	if s.dir == "" {
 		return nil
 	}
-	if _, err := os.Stat(filepath.Join(s.dir, fileName(user))); !errors.Is(err, fs.ErrNotExist) {
+	if err := s.files().prepare(fileName(user)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return s.update(ctx, user, func(state throttle.State, _ instant) (throttle.State, error) { return state, nil })
-}
-
-func (s *Store) lock(ctx context.Context) (*os.File, error) {
-	if err := os.MkdirAll(s.dir, 0o700); err != nil {
-		return nil, err
-	}
-	dir, err := os.Open(s.dir)
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, lockTimeout, errors.New("another process keeps it locked"))
-	defer cancel()
-	for err = unix.EWOULDBLOCK; errors.Is(err, unix.EWOULDBLOCK); time.Sleep(time.Millisecond) {
-		if err = context.Cause(ctx); err == nil {
-			err = unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB)
-		}
-		if err == nil {
-			return dir, nil
-		}
-	}
-	dir.Close()
-	return nil, err
 }
 
 // Wait returns what is left of a user's lockout.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,7 +22,12 @@ const (
 func (s *Store) Check(ctx context.Context) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, checkTimeout, errors.New("another process keeps it locked"))
 	defer cancel()
-	dir, err := s.lock(ctx)
+	unlock, err := s.files().lock(ctx)
+	if err != nil {
+		return s.unusable(err)
+	}
+	unlock()
+	dir, err := os.Open(s.dir)
 	if err != nil {
 		return s.unusable(err)
 	}
