@@ -92,7 +92,10 @@ func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password
 	// The caller supplies the handle. If its SID could start a new record, it
 	// could reset the count.
 	if stored.SID != h.sid {
-		return fmt.Errorf("the handle is not of user %d's enrollment", uid)
+		return &ipc.Error{
+			Cause:  fmt.Sprintf("the handle is not of user %d's enrollment", uid),
+			Remedy: "no guess was counted; give the handle that this device made for this user, since the last enrollment that began anew",
+		}
 	}
 	before := stored.State
 	save := func(state throttle.State) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -25,8 +26,12 @@ type handle struct {
 }
 
 func parseHandle(b wire.Handle) (handle, error) {
-	if len(b) != handleSize || b[0] != handleVersion {
-		return handle{}, fmt.Errorf("a handle has %d bytes and version %d", handleSize, handleVersion)
+	const remedy = "no guess was counted; give the handle that the enrollment returned"
+	switch {
+	case len(b) != handleSize:
+		return handle{}, &ipc.Error{Cause: fmt.Sprintf("a password handle has %d bytes, not %d", handleSize, len(b)), Remedy: remedy}
+	case b[0] != handleVersion:
+		return handle{}, &ipc.Error{Cause: fmt.Sprintf("a password handle has version %d, not %d", handleVersion, b[0]), Remedy: remedy}
 	}
 	le := binary.LittleEndian
 	return handle{authtoken.SID(le.Uint64(b[1:])), le.Uint64(b[9:]), le.Uint64(b[17:]), [sha256.Size]byte(b[25:])}, nil

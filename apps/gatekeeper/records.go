@@ -2,10 +2,12 @@ package gatekeeper
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -48,8 +50,16 @@ type records struct{ files storage }
 
 func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(uid)) }
 
-func (r records) load(ctx context.Context, uid wire.UID) (record, error) {
+func (r records) read(ctx context.Context, uid wire.UID) ([]byte, error) {
 	data, err := r.files.Read(ctx, recordName(uid))
+	if errors.Is(err, securestorage.ErrNotFound) {
+		return nil, &ipc.Error{Cause: fmt.Sprintf("user %d is not enrolled", uid), Remedy: "check the user's ID, or run `swtee gatekeeper enroll` first"}
+	}
+	return data, err
+}
+
+func (r records) load(ctx context.Context, uid wire.UID) (record, error) {
+	data, err := r.read(ctx, uid)
 	if err != nil {
 		return record{}, err
 	}
@@ -86,7 +96,7 @@ func save(ctx context.Context, write func(context.Context, string, []byte) error
 }
 
 func (r records) delete(ctx context.Context, uid wire.UID) error {
-	if _, err := r.files.Read(ctx, recordName(uid)); err != nil {
+	if _, err := r.read(ctx, uid); err != nil {
 		return err
 	}
 	return r.files.Delete(ctx, recordName(uid))

@@ -3,11 +3,13 @@ package weaver
 import (
 	"context"
 	"crypto/subtle"
+	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -115,6 +117,9 @@ func (w *weaver) load(ctx context.Context, slot wire.Slot) (stored record, err e
 		return stored, err
 	}
 	data, err := w.files.Read(ctx, name)
+	if errors.Is(err, securestorage.ErrNotFound) {
+		return stored, &ipc.Error{Cause: fmt.Sprintf("slot %d was never written", slot), Remedy: "write it first, with `swtee weaver write`"}
+	}
 	if err != nil {
 		return stored, err
 	}

@@ -49,7 +49,9 @@ const (
 
 // Dialect returns how Gatekeeper refuses: [-2, ms] for a wait, which is clamped
 // to 31 bits, and [-1, code] for all else.
-func Dialect() ipc.Dialect { return ipc.Dialect{Refuse: refuse, Explain: explain} }
+func Dialect() ipc.Dialect {
+	return ipc.Dialect{Refuse: refuse, Explain: explain, Vague: func(err error) bool { return errors.Is(err, ErrGeneral) }}
+}
 
 func refuse(err error) ipc.Refusal {
 	var ms int64

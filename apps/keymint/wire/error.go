@@ -20,7 +20,8 @@ func (e Error) Name() string {
 
 func (e Error) Error() string { return fmt.Sprintf("keymint: %s (%d)", e.Name(), int32(e)) }
 
-// With returns an error that matches e and also gives the cause, for traces.
+// With returns an error that matches e and also gives the cause, for traces and for
+// a client that asks: see [ipc.Dialer.WithCauses].
 func (e Error) With(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", e, fmt.Errorf(format, args...))
 }
@@ -46,6 +47,7 @@ var hints = map[Error]string{
 func Dialect() ipc.Dialect {
 	return ipc.Dialect{
 		Optional: true,
+		Vague:    func(error) bool { return true },
 		Refuse: func(err error) ipc.Refusal {
 			code := codeOf(err)
 			return ipc.Refusal{Status: int64(code), Detail: struct{}{}, Name: code.Name()}

@@ -73,7 +73,9 @@ const (
 
 // Dialect returns how Weaver refuses: [2, ms] for a wrong key, [3, ms] during a
 // wait, and [1, 1] for all else.
-func Dialect() ipc.Dialect { return ipc.Dialect{Refuse: refuse, Explain: explain} }
+func Dialect() ipc.Dialect {
+	return ipc.Dialect{Refuse: refuse, Explain: explain, Vague: func(err error) bool { return errors.Is(err, ErrFailed) }}
+}
 
 func refuse(err error) ipc.Refusal {
 	if waiting, ok := errors.AsType[*throttle.WaitError](err); ok {

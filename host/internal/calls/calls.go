@@ -41,9 +41,9 @@ const (
 	servicePatience = 3 * time.Minute
 )
 
-// App dials a trusted app for a service.
+// App dials a trusted app for a service, which passes on the causes of the app's refusals.
 func App(bus *ipc.Endpoint, port, name string) ipc.Dialer {
-	return bus.Dialer(port).Within(appPatience, name)
+	return bus.Dialer(port).Within(appPatience, name).WithCauses()
 }
 
 // Connect returns a client for one service to call another.

@@ -32,7 +32,7 @@ func formatToken(token []byte) string {
 
 // parseToken ignores case, dashes and spaces.
 func parseToken(text []byte) ([]byte, error) {
-	text = bytes.Join(bytes.FieldsFunc(text, func(r rune) bool { return r == '-' || unicode.IsSpace(r) }), nil)
+	text = bytes.Join(bytes.FieldsFunc(text, func(r rune) bool { return unicode.In(r, unicode.Dash, unicode.Quotation_Mark, unicode.White_Space) }), nil)
 	token, err := base32.StdEncoding.AppendDecode(nil, bytes.ToUpper(text))
 	if err != nil || len(token) != tokenSize {
 		return nil, calls.Invalid("a recovery token is 8 groups of 4 characters, from A to Z and 2 to 7")

@@ -16,9 +16,10 @@ import (
 )
 
 // fault reports what went wrong, and what that leaves the user with. It keeps only the
-// text of err, which may otherwise look like a verdict on the guess.
+// text and the remedy of err, which may otherwise look like a verdict on the guess.
 func fault(err error, what string) error {
-	return &ipc.Error{Cause: fmt.Sprintf("%s: %v", what, err), Remedy: "`swtee status` shows the device's health; try again once it is well"}
+	remedy := cmp.Or(ipc.AsError(err).Remedy, "`swtee status` shows the device's health; try again once it is well")
+	return &ipc.Error{Cause: fmt.Sprintf("%s: %v", what, err), Remedy: remedy}
 }
 
 func (s *server) unlock(ctx context.Context, c calls.Unlock) (calls.Unlocked, error) {
@@ -152,7 +153,7 @@ func (s *server) mintToken(ctx context.Context, r *record, sp synthetic.Password
 	noToken := func(err error) error {
 		return &ipc.Error{
 			Cause:  fmt.Sprintf("the credential is right, but Gatekeeper gave no token: %v", err),
-			Remedy: "try again once `swtee status` is well; if this user was deleted in Gatekeeper, `swtee lock clear` and then `set` keep the storage key",
+			Remedy: "if this user was deleted in Gatekeeper, `swtee lock clear` and then `set` keep the storage key; otherwise mend the cause, and try again",
 		}
 	}
 	if len(r.Handle) == 0 {
