@@ -14,6 +14,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/child"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/keyuse"
 	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
@@ -38,6 +39,9 @@ var errInvalidRequest = &ipc.Error{Kind: "service.invalid"}
 // complain prints an error and its remedy, and returns the exit status.
 func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) int {
 	err = c.explainSilence(ctx, err, command)
+	if ctx.Err() != nil {
+		err = explainInterruption(ctx, err)
+	}
 	status, hint := classify(err, command)
 	if own := ipc.AsError(err).Remedy; own != "" {
 		hint = own
@@ -47,6 +51,16 @@ func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) i
 	}
 	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", prose.Printable(err.Error()), prose.Printable(hint))
 	return status
+}
+
+// explainInterruption puts plain words in the place of a context's, which may have
+// crossed a channel as text.
+func explainInterruption(ctx context.Context, err error) error {
+	told := strings.NewReplacer(context.Canceled.Error(), "interrupted", context.Cause(ctx).Error(), "interrupted").Replace(err.Error())
+	if told == err.Error() {
+		return err
+	}
+	return &ipc.Error{Cause: told, Remedy: "the command took effect wholly or not at all, and a guess that was sent may have been counted"}
 }
 
 // explainSilence says why a service did not answer.
@@ -106,11 +120,11 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	if errors.Is(err, ipc.ErrTimeout) {
 		return exitFault, "`swtee status` shows what is not answering; the command may yet take effect, and a guess may be counted"
 	}
-	if errors.Is(err, context.Canceled) {
-		return exitFault, "the command was interrupted; run it again"
+	if disk.IsFull(err) {
+		return exitFault, "make room on that disk, and run the command again"
 	}
 	if _, ok := errors.AsType[*fs.PathError](err); ok {
-		return exitFault, "check that file, and the space on its disk; " + help
+		return exitFault, "check that file's name and permissions; " + help
 	}
-	return exitFault, "`swtee status` shows the device's health; " + help
+	return exitFault, help
 }

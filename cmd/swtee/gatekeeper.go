@@ -13,11 +13,14 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
+
+const maxHandleFile = 4096
 
 type gatekeeperCLI struct {
 	*cli
@@ -38,7 +41,7 @@ func (c *cli) gatekeeperCommand() *cobra.Command {
 	status := c.command("status", "Show a user's failures and wait, at no cost", examples("swtee gatekeeper status --user 10"), g.status)
 	remove := c.command("delete", "End a user's enrollment", examples("swtee gatekeeper delete --user 10"),
 		func(ctx context.Context, _ []string) error {
-			return c.done(g.notEnrolled(g.hal().DeleteUser(ctx, g.user)), "user %d is deleted", g.user)
+			return c.done(g.hal().DeleteUser(ctx, g.user), "user %d is deleted", g.user)
 		})
 	removeAll := c.command("delete-all", "End every enrollment", examples("swtee gatekeeper delete-all"),
 		func(ctx context.Context, _ []string) error {
@@ -53,7 +56,9 @@ func (c *cli) gatekeeperCommand() *cobra.Command {
 	return group("gatekeeper", "Enroll and verify passwords, as the HAL does", enroll, change, verify, status, remove, removeAll)
 }
 
-func (g *gatekeeperCLI) hal() *hal.Gatekeeper { return hal.NewGatekeeper(g.socket("gatekeeper")) }
+func (g *gatekeeperCLI) hal() *hal.Gatekeeper {
+	return hal.NewGatekeeper(g.socket("gatekeeper").WithCauses())
+}
 
 func (g *gatekeeperCLI) handlePath() string {
 	if g.path != "" {
@@ -63,24 +68,25 @@ func (g *gatekeeperCLI) handlePath() string {
 }
 
 func (g *gatekeeperCLI) handle() (wire.Handle, error) {
-	handle, err := userfile.Read(g.handlePath(), 1024)
+	file, err := userfile.Read(g.handlePath(), maxHandleFile)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, remedy.With(err, "run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user)
 	}
-	return handle, err
-}
-
-func (g *gatekeeperCLI) notEnrolled(err error) error {
-	if errors.Is(err, wire.ErrGeneral) {
-		return remedy.With(err, "user %d is not enrolled, the handle is not theirs, or storage is unusable: see `swtee status`", g.user)
+	if err != nil {
+		return nil, err
 	}
-	return err
+	handle, err := armor.DecodeField(file, "handle")
+	if err != nil {
+		return nil, remedy.With(fmt.Errorf("%q is not a password handle: %w", g.handlePath(), err),
+			"give the file that `swtee gatekeeper enroll` wrote, its bytes in hexadecimal or base64, or what --json printed")
+	}
+	return handle, nil
 }
 
 // explain turns Gatekeeper's refusal of a guess into the command's.
 func (g *gatekeeperCLI) explain(ctx context.Context, err error) error {
 	client := g.hal()
-	return g.halRefusal(g.notEnrolled(client.Explain(ctx, g.user, err)),
+	return g.halRefusal(client.Explain(ctx, g.user, err),
 		func() (hal.Throttle, error) { return client.Throttle(ctx, g.user) })
 }
 
@@ -189,7 +195,7 @@ func (g *gatekeeperCLI) verify(ctx context.Context, _ []string) error {
 func (g *gatekeeperCLI) status(ctx context.Context, _ []string) error {
 	state, err := g.hal().Throttle(ctx, g.user)
 	if err != nil {
-		return g.notEnrolled(err)
+		return err
 	}
 	return g.reportThrottle(state)
 }

@@ -61,7 +61,11 @@ func (k *keyCLI) show(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	summary, enforced := keyinfo.Summarize(key), keyinfo.Enforced(key)
+	summary, err := keyinfo.Describe(ctx, k.keystore(), k.user, key)
+	if err != nil {
+		return err
+	}
+	enforced := keyinfo.Enforced(key)
 	return k.reportWith(struct {
 		keyinfo.Summary
 		Characteristics map[string][]string `json:"characteristics"`

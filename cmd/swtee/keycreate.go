@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -17,10 +18,11 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// ruleFlags are the flags that say who may use a new key, and when.
+// ruleFlags are the flags that say what a new key is for, who may use it, and when.
 type ruleFlags struct {
 	flags                                     *pflag.FlagSet
 	auth, timeout, validFrom, validUntil      string
+	abilities                                 keyparams.Abilities
 	attestation                               attestationFlags
 	strongBox                                 bool
 	perOperation, unlocked, rollbackResistant bool
@@ -30,6 +32,11 @@ type ruleFlags struct {
 func (r *ruleFlags) add(command *cobra.Command) {
 	flags := command.Flags()
 	r.flags = flags
+	flags.StringSliceVar(&r.abilities.Purposes, "purpose", nil, "a `list` of sign, verify, encrypt, decrypt and agree (default: sign for ec, sign and decrypt for rsa, else all that apply)")
+	flags.StringSliceVar(&r.abilities.Digests, "digest", nil, "a `list` of none, sha1, sha224, sha256, sha384 and sha512 (default: all but sha1 and sha224; sha256 for hmac)")
+	flags.StringSliceVar(&r.abilities.Paddings, "padding", nil, "a `list` of pkcs1, pss, oaep and none for rsa, or of pkcs7 and none (default: pss, oaep, and pkcs1 only to sign; what the modes take)")
+	flags.StringSliceVar(&r.abilities.MGFDigests, "mgf-digest", nil, "a `list` of digests for the MGF1 of OAEP (default sha256,sha1)")
+	flags.StringSliceVar(&r.abilities.Modes, "mode", nil, "a `list` of gcm, cbc, ctr and ecb (default: gcm for aes, cbc for 3des)")
 	flags.StringVar(&r.auth, "auth", "none", "what releases the key: none, password, fingerprint or any")
 	flags.StringVar(&r.timeout, "timeout", keyparams.DefaultTimeout, "how long the key works after an authentication")
 	flags.BoolVar(&r.perOperation, "per-operation", false, "need an authentication for each operation, in place of a timeout")
@@ -62,6 +69,10 @@ func (k *keyCLI) params(ctx context.Context, flags *ruleFlags, key wire.Params) 
 		key = keyparams.ForStrongBox(key)
 	} else if flags.attestation.unique {
 		return nil, usage.Errorf("--device-unique needs --strongbox")
+	}
+	key, err := flags.abilities.Apply(key)
+	if err != nil {
+		return nil, err
 	}
 	return flags.rules().Apply(ctx, k.keystore(), k.user, key)
 }
@@ -118,24 +129,30 @@ password or any is lost when the credential is reset or cleared.`,
 
 func (k *keyCLI) importCommand() *cobra.Command {
 	var flags ruleFlags
-	var in, algorithm string
+	var in, passphraseFile string
+	var options keyfile.Options
 	command := k.command("import ALIAS", `Give KeyMint a key that exists already
 
-An EC, RSA, Ed25519 or X25519 private key is read as openssl writes it: PEM or
-DER, PKCS #8 or traditional, and not encrypted. A symmetric key is its raw bytes,
-and needs --algorithm.`,
-		examples("swtee key import release --in release.pem", "openssl rand 32 | swtee key import vault --algorithm aes"),
+An EC, RSA, Ed25519 or X25519 private key may be PEM, DER, OpenSSH, PKCS #12 or a
+JWK, encrypted or not, and may have been pasted into a variable, JSON or YAML.
+A symmetric key needs --algorithm.`,
+		examples("swtee key import release --in release.pem", "swtee key import upload --in upload.p12 --passphrase-file secret.txt",
+			"openssl rand -hex 32 | swtee key import vault --algorithm aes --format hex"),
 		func(ctx context.Context, args []string) error {
 			file, err := keyfile.Read(ctx, in, k.stdin)
 			if err != nil {
 				return err
 			}
 			defer clear(file)
-			key, err := keyfile.Decode(file, algorithm)
+			options.Passphrase = func() ([]byte, error) { return k.ask().Passphrase(ctx, passphraseFile, in == "-") }
+			key, err := keyfile.Decode(ctx, file, options)
 			if err != nil {
 				return err
 			}
 			defer clear(key.Data)
+			if key.Remark != "" {
+				fmt.Fprintln(k.stderr, key.Remark)
+			}
 			params, err := k.params(ctx, &flags, key.Params)
 			if err != nil {
 				return err
@@ -146,7 +163,7 @@ and needs --algorithm.`,
 			}
 			imported, err := adopt(ctx, k.user, args[0], params, key.Format, key.Data)
 			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
-				return remedy.With(err, "RSA takes 1024 to 4096 bits; in raw bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128")
+				return remedy.With(err, "RSA takes 1024 to 4096 bits; in bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128; --format says how a symmetric key is written")
 			}
 			if err != nil {
 				return flags.explain(err)
@@ -154,7 +171,9 @@ and needs --algorithm.`,
 			return k.reportNew(imported)
 		})
 	command.Flags().StringVar(&in, "in", "-", "the `file` to read")
-	command.Flags().StringVar(&algorithm, "algorithm", "", "for a symmetric key: aes, 3des or hmac")
+	command.Flags().StringVar(&options.Algorithm, "algorithm", "", "for a symmetric key: aes, 3des or hmac")
+	command.Flags().StringVar(&options.Format, "format", "", "for a symmetric key: raw, hex or base64 (default: raw, unless it is a whole line of hex or base64)")
+	command.Flags().StringVar(&passphraseFile, "passphrase-file", "", "a `file` whose first line opens an encrypted key (default: ask)")
 	flags.add(command)
 	return command
 }

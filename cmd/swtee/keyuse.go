@@ -4,50 +4,74 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/keyuse"
 	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
-// useCLI has the flags of sign, encrypt and decrypt.
+// useCLI has the flags of the commands that use a key.
 type useCLI struct {
 	*keyCLI
-	in, out string
-	signing keyuse.SignOptions
-	auth    keyuse.Auth
+	in, out, signature   string
+	aad, aadHex, aadFile string
+	choices              keyuse.Choices
+	auth                 keyuse.Auth
 }
-
-// A keyOperation streams r through a key into w.
-type keyOperation func(ctx context.Context, use *keyuse.Use, w io.Writer, r io.Reader) error
 
 func (k *keyCLI) useCommands() []*cobra.Command {
 	u := &useCLI{keyCLI: k}
 	sign := k.command("sign ALIAS", `Sign data, or compute its HMAC
 
 The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
-		examples("swtee key sign release --in app.tar --out app.sig"), u.run(u.sign, userfile.Shared))
-	sign.Flags().StringVar(&u.signing.Digest, "digest", "", "none, sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
-	sign.Flags().BoolVar(&u.signing.PSS, "pss", false, "for RSA: PSS in place of PKCS #1 v1.5")
-	commands := []*cobra.Command{
-		sign,
-		k.command("encrypt ALIAS", `Encrypt data
+		examples("swtee key sign release --in app.tar --out app.sig"), u.run(wire.PurposeSign, (*keyuse.Use).Sign))
+	verify := k.command("verify ALIAS", `Check a signature or an HMAC
 
-AES gives the nonce, the ciphertext and the GCM tag. RSA gives one OAEP block.`,
-			examples("swtee key encrypt vault < notes > notes.enc"), u.run(u.encrypt, userfile.Shared)),
-		k.command("decrypt ALIAS", "Decrypt data\n\nNothing is written unless all of it is good.",
-			examples("swtee key decrypt vault --in notes.enc"), u.run(u.decrypt, userfile.Private)),
+Exit status 1 means that it does not match. Only an HMAC needs authentication.`,
+		examples("swtee key verify release --in app.tar --signature app.sig"), u.verify)
+	encrypt := k.command("encrypt ALIAS", `Encrypt data
+
+AES gives the nonce, the ciphertext and the GCM tag; GCM takes up to 16 MiB. RSA
+gives one block.`,
+		examples("swtee key encrypt vault < notes > notes.enc"), u.run(wire.PurposeEncrypt, (*keyuse.Use).Encrypt))
+	decrypt := k.command("decrypt ALIAS", `Decrypt data
+
+Nothing is written unless all of it is good. What an Android app encrypts with
+RSA/ECB/OAEPWithSHA-256AndMGF1Padding needs --mgf-digest sha1.`,
+		examples("swtee key decrypt vault --in notes.enc", "swtee key decrypt inbox --mgf-digest sha1 --in message"),
+		u.run(wire.PurposeDecrypt, (*keyuse.Use).Decrypt))
+	agree := k.command("agree ALIAS", `Compute the secret that a key shares with another, by ECDH
+
+The key is X25519, or EC with --purpose agree. The secret is binary, as
+`+"`openssl pkeyutl -derive`"+` gives it.`,
+		examples("swtee key agree mine --peer theirs.pub --out secret"), u.run(wire.PurposeAgreeKey, (*keyuse.Use).Agree))
+
+	verify.Flags().StringVar(&u.signature, "signature", "", "the `file` that holds the signature: binary, hexadecimal or base64")
+	_ = verify.MarkFlagRequired("signature") // fails only for an unknown flag
+	agree.Flags().StringVar(&u.in, "peer", "-", "the `file` that holds the other's public key or certificate")
+	for _, command := range []*cobra.Command{sign, verify} {
+		u.addSigningFlags(command)
 	}
+	for _, command := range []*cobra.Command{encrypt, decrypt} {
+		u.addCipherFlags(command)
+	}
+	commands := []*cobra.Command{sign, verify, encrypt, decrypt, agree}
 	for _, command := range commands {
 		flags := command.Flags()
-		flags.StringVar(&u.in, "in", "-", "the `file` to read")
-		flags.StringVarP(&u.out, "out", "o", "-", "the `file` to write")
+		if command != agree {
+			flags.StringVar(&u.in, "in", "-", "the `file` to read")
+		}
+		if command != verify {
+			flags.StringVarP(&u.out, "out", "o", "-", "the `file` to write")
+		}
 		flags.BoolVar(&u.auth.Credential, "unlock", false, "ask for the credential first; in a pipe it is the line before the data")
 		flags.StringVar(&u.auth.Finger, "finger", "", "touch the sensor with the finger of this `name` first")
 		flags.BoolVar(&u.auth.AwaitFinger, "wait-for-finger", false, "wait until swtee finger touch is run elsewhere")
@@ -56,39 +80,89 @@ AES gives the nonce, the ciphertext and the GCM tag. RSA gives one OAEP block.`,
 	return commands
 }
 
-func (u *useCLI) sign(ctx context.Context, use *keyuse.Use, w io.Writer, r io.Reader) error {
-	return use.Sign(ctx, w, r, u.signing)
+func (u *useCLI) addSigningFlags(command *cobra.Command) {
+	flags := command.Flags()
+	flags.StringVar(&u.choices.Digest, "digest", "", "none, sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
+	flags.StringVar(&u.choices.Padding, "padding", "", "for RSA: pkcs1, pss or none (default: the first that the key allows)")
+	flags.BoolVar(&u.choices.PSS, "pss", false, "for RSA: PSS in place of PKCS #1 v1.5")
+	command.MarkFlagsMutuallyExclusive("padding", "pss")
 }
 
-func (*useCLI) encrypt(ctx context.Context, use *keyuse.Use, w io.Writer, r io.Reader) error {
-	return use.Encrypt(ctx, w, r)
+func (u *useCLI) addCipherFlags(command *cobra.Command) {
+	flags := command.Flags()
+	flags.StringVar(&u.choices.Mode, "mode", "", "for AES and 3DES: gcm, cbc, ctr or ecb (default: the first that the key allows)")
+	flags.StringVar(&u.choices.Padding, "padding", "", "oaep, pkcs1 or none for RSA; pkcs7 or none for cbc and ecb (default: the first that the key allows)")
+	flags.StringVar(&u.choices.Digest, "digest", "", "for OAEP: sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
+	flags.StringVar(&u.choices.MGFDigest, "mgf-digest", "", "for OAEP: the digest of MGF1 (default sha256, if the key allows it)")
+	flags.StringVar(&u.aad, "aad", "", "for GCM: associated data, as `text`")
+	flags.StringVar(&u.aadHex, "aad-hex", "", "associated data, as hexadecimal `digits`")
+	flags.StringVar(&u.aadFile, "aad-file", "", "associated data, as every byte of a `file`")
+	command.MarkFlagsMutuallyExclusive("aad", "aad-hex", "aad-file")
 }
 
-func (*useCLI) decrypt(ctx context.Context, use *keyuse.Use, w io.Writer, r io.Reader) error {
-	return use.Decrypt(ctx, w, r)
-}
-
-func (u *useCLI) run(operation keyOperation, perm fs.FileMode) func(context.Context, []string) error {
-	return func(ctx context.Context, args []string) error {
-		use, err := u.open(ctx, args[0])
+// associatedData returns nil if no flag gives any.
+func (u *useCLI) associatedData() ([]byte, error) {
+	switch {
+	case u.aadFile != "":
+		return userfile.Read(u.aadFile, keyuse.MaxGCM)
+	case u.aadHex != "":
+		data, err := armor.Hex(u.aadHex)
 		if err != nil {
-			return err
+			return nil, usage.Errorf("--aad-hex takes an even number of hexadecimal digits")
 		}
-		var source io.Reader = u.stdin
-		if u.in != "-" {
-			file, err := os.Open(u.in)
-			if err != nil {
-				return remedy.With(err, "name a file that you can read with --in")
-			}
-			defer file.Close()
-			source = file
-		}
-		err = u.output(u.out, perm, func(w io.Writer) error { return operation(ctx, use, w, input.WithContext(ctx, source)) })
-		if err != nil {
-			return u.explain(use.NoteSpentUse(ctx, err))
-		}
-		return nil
+		return data, nil
+	case u.aad != "":
+		return []byte(u.aad), nil
 	}
+	return nil, nil
+}
+
+// run makes a command of an operation that streams its input through a key.
+func (u *useCLI) run(purpose wire.Purpose, operation func(*keyuse.Use, context.Context, io.Writer, io.Reader) error) func(context.Context, []string) error {
+	perm := userfile.Shared
+	if purpose == wire.PurposeDecrypt || purpose == wire.PurposeAgreeKey {
+		perm = userfile.Private
+	}
+	return func(ctx context.Context, args []string) error {
+		return u.withKey(ctx, args[0], func(use *keyuse.Use, r io.Reader) error {
+			// Plaintext may be fit for a terminal, but finding out is not worth a limited use.
+			_, limited := wire.TagUsageCountLimit.Get(use.Key.Params())
+			if u.out == "-" && !u.json && userfile.IsTerminal(u.stdout) && (purpose != wire.PurposeDecrypt || limited) {
+				return userfile.ErrBinary
+			}
+			return u.output(u.out, perm, func(w io.Writer) error { return operation(use, ctx, w, r) })
+		})
+	}
+}
+
+func (u *useCLI) verify(ctx context.Context, args []string) error {
+	signature, err := keyuse.ReadSignature(u.signature)
+	if err != nil {
+		return err
+	}
+	err = u.withKey(ctx, args[0], func(use *keyuse.Use, r io.Reader) error { return use.Verify(ctx, r, signature) })
+	return u.done(err, "the signature is good")
+}
+
+// withKey calls do with a key and the input.
+func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keyuse.Use, io.Reader) error) error {
+	use, err := u.open(ctx, alias)
+	if err != nil {
+		return err
+	}
+	var source io.Reader = u.stdin
+	if u.in != "-" {
+		file, err := os.Open(u.in)
+		if err != nil {
+			return remedy.With(err, "name a file that you can read")
+		}
+		defer file.Close()
+		source = u.counted(file)
+	}
+	if err := do(use, input.WithContext(ctx, source)); err != nil {
+		return u.explain(use.NoteSpentUse(ctx, err))
+	}
+	return nil
 }
 
 // explain gives a refused credential or finger its verdict.
@@ -100,7 +174,12 @@ func (u *useCLI) explain(err error) error {
 }
 
 // open finds a key, and connects its authentication to the person and the device.
-func (u *useCLI) open(ctx context.Context, alias string) (*keyuse.Use, error) {
+func (u *useCLI) open(ctx context.Context, alias string) (_ *keyuse.Use, err error) {
+	choices := u.choices
+	choices.AAD, err = u.associatedData()
+	if err != nil {
+		return nil, err
+	}
 	keys := u.keystore()
 	key, err := keys.Get(ctx, u.user, alias)
 	if err != nil {
@@ -112,5 +191,5 @@ func (u *useCLI) open(ctx context.Context, alias string) (*keyuse.Use, error) {
 	auth.OnWait = func() { fmt.Fprintf(u.stderr, "Waiting for `swtee finger touch NAME --user %d`\n", u.user) }
 	auth.LockSettings = u.lockScreen()
 	auth.Fingerprintd = u.sensor()
-	return &keyuse.Use{Keystore: keys, User: u.user, Key: key, Auth: auth}, nil
+	return &keyuse.Use{Keystore: keys, User: u.user, Key: key, Choices: choices, Auth: auth}, nil
 }

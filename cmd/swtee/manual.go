@@ -43,7 +43,7 @@ func writeManual(command *cobra.Command, dir string) error {
 	for _, set := range []*pflag.FlagSet{command.LocalFlags(), command.InheritedFlags()} {
 		set.VisitAll(func(flag *pflag.Flag) {
 			if value, usage := pflag.UnquoteUsage(flag); !flag.Hidden {
-				fmt.Fprintf(&flags, ".TP\n\\fB%s\\fP \\fI%s\\fP\n%s\n", roff("--"+flag.Name), roff(value), roff(usage))
+				fmt.Fprintf(&flags, ".TP\n\\fB%s\\fP \\fI%s\\fP\n%s\n", roff(flagNames(flag)), roff(value), roff(usage+describeDefault(flag)))
 			}
 		})
 	}
@@ -53,6 +53,25 @@ func writeManual(command *cobra.Command, dir string) error {
 		section("EXAMPLES", ".nf\n"+roff(command.Example)+"\n.fi")
 	}
 	return os.WriteFile(filepath.Join(dir, name+".1"), []byte(page.String()), 0o644)
+}
+
+func flagNames(flag *pflag.Flag) string {
+	if flag.Shorthand == "" {
+		return "--" + flag.Name
+	}
+	return "-" + flag.Shorthand + ", --" + flag.Name
+}
+
+// describeDefault returns what --help adds to a flag's text.
+func describeDefault(flag *pflag.Flag) string {
+	bare := *flag
+	bare.Usage = ""
+	alone := pflag.NewFlagSet("", pflag.ContinueOnError)
+	alone.AddFlag(&bare)
+	if _, value, ok := strings.Cut(alone.FlagUsages(), "(default "); ok {
+		return " (default " + strings.TrimSpace(value)
+	}
+	return ""
 }
 
 func roff(text string) string {

@@ -96,7 +96,7 @@ func (r *rkpCLI) certify(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	chains, err := hal.NewKeyMint(r.socket("keymint")).SignCertificates(ctx, request, time.Now())
+	chains, err := hal.NewKeyMint(r.socket("keymint").WithCauses()).SignCertificates(ctx, request, time.Now())
 	if err != nil {
 		return err
 	}

@@ -1,16 +1,14 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"encoding/hex"
-	"errors"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/usage"
 )
 
@@ -34,7 +32,7 @@ func (c *cli) weaverCommand() *cobra.Command {
 	return group("weaver", "Read and write slots, as the HAL does", config, write, read, status)
 }
 
-func (w *weaverCLI) hal() *hal.Weaver { return hal.NewWeaver(w.socket("weaver")) }
+func (w *weaverCLI) hal() *hal.Weaver { return hal.NewWeaver(w.socket("weaver").WithCauses()) }
 
 func (w *weaverCLI) config(ctx context.Context, _ []string) error {
 	config, err := w.hal().Config(ctx)
@@ -66,18 +64,11 @@ func (w *weaverCLI) hexSecret(ctx context.Context, what string, size int32) ([]b
 	if err != nil {
 		return nil, err
 	}
-	decoded, err := hex.AppendDecode(nil, bytes.TrimSpace(text))
+	decoded, err := armor.Hex(string(text))
 	if err != nil || len(decoded) != int(size) {
 		return nil, usage.Errorf("the %s must be %d hexadecimal digits", what, 2*size)
 	}
 	return decoded, nil
-}
-
-func (w *weaverCLI) explain(err error) error {
-	if errors.Is(err, wire.ErrFailed) {
-		return remedy.With(err, "slot %d was never written, or storage is unusable or full: see `swtee status`", w.slot)
-	}
-	return err
 }
 
 func (w *weaverCLI) write(ctx context.Context, _ []string) error {
@@ -89,7 +80,7 @@ func (w *weaverCLI) write(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	return w.done(w.explain(w.hal().Write(ctx, wire.Slot(w.slot), key, value)), "slot %d is written", w.slot)
+	return w.done(w.hal().Write(ctx, wire.Slot(w.slot), key, value), "slot %d is written", w.slot)
 }
 
 func (w *weaverCLI) read(ctx context.Context, _ []string) error {
@@ -100,7 +91,7 @@ func (w *weaverCLI) read(ctx context.Context, _ []string) error {
 	client := w.hal()
 	value, err := client.Read(ctx, wire.Slot(w.slot), key)
 	if err != nil {
-		return w.halRefusal(w.explain(err), func() (hal.Throttle, error) { return client.Throttle(ctx, wire.Slot(w.slot)) })
+		return w.halRefusal(err, func() (hal.Throttle, error) { return client.Throttle(ctx, wire.Slot(w.slot)) })
 	}
 	return w.report(struct {
 		verdict
@@ -111,7 +102,7 @@ func (w *weaverCLI) read(ctx context.Context, _ []string) error {
 func (w *weaverCLI) status(ctx context.Context, _ []string) error {
 	state, err := w.hal().Throttle(ctx, wire.Slot(w.slot))
 	if err != nil {
-		return w.explain(err)
+		return err
 	}
 	return w.reportThrottle(state)
 }

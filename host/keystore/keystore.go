@@ -126,7 +126,8 @@ func (c *Client) Get(ctx context.Context, user gatekeeper.UID, alias string) (Ke
 	return c.key(ctx, calls.GetKey{ID: calls.KeyID{User: user, Alias: alias}})
 }
 
-// List returns a user's aliases, sorted.
+// List returns a user's aliases, sorted. A key whose file is too damaged to show its
+// alias is listed under the file's name, which [Client.Delete] takes.
 func (c *Client) List(ctx context.Context, user gatekeeper.UID) ([]string, error) {
 	return ipc.Call(ctx, c.client, calls.ListKeys{User: user})
 }

@@ -1,15 +1,18 @@
 package settings
 
 import (
-	"bytes"
+	"context"
 	"crypto"
 	"crypto/rsa"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/swtee/swtee/internal/armor"
+	"github.com/swtee/swtee/internal/keyformat"
+	"github.com/swtee/swtee/internal/userfile"
 )
 
 // Attestation shapes the chains that attest keys. The zero value gives three
@@ -94,34 +97,35 @@ func (t *table) ownRoot(chain Chain) (der, pkcs8 []byte) {
 	return root.Raw, pkcs8
 }
 
-// readBlock returns a PEM file's one block whose type ends so, or a whole file of DER.
-func readBlock(path, kind string) (*pem.Block, error) {
-	data, err := readText(path)
+// readCertificate returns the DER of a file's one certificate.
+func readCertificate(path string) ([]byte, error) {
+	data, err := userfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}
-	text, err := clean(data)
-	if err != nil || !bytes.Contains(text, []byte("-----BEGIN")) {
-		return &pem.Block{Bytes: data}, nil
-	}
-	var found []*pem.Block
-	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
-		if strings.HasSuffix(block.Type, kind) {
-			found = append(found, block)
+	found := 0
+	der, err := armor.Decode(data, func(label string) bool {
+		wanted := strings.HasSuffix(label, "CERTIFICATE")
+		if wanted {
+			found++
 		}
+		return wanted
+	})
+	if found > 1 {
+		return nil, fmt.Errorf("%s has %d CERTIFICATE blocks, not one", path, found)
 	}
-	if len(found) != 1 {
-		return nil, fmt.Errorf("%s has %d %s blocks, not one", path, len(found), kind)
+	if err != nil {
+		return nil, fmt.Errorf("%s is not a certificate in PEM or DER: %w", path, err)
 	}
-	return found[0], nil
+	return der, nil
 }
 
 func readRoot(path string, chain Chain) (*x509.Certificate, error) {
-	block, err := readBlock(path, "CERTIFICATE")
+	der, err := readCertificate(path)
 	if err != nil {
 		return nil, err
 	}
-	root, err := x509.ParseCertificate(block.Bytes)
+	root, err := x509.ParseCertificate(der)
 	if err != nil {
 		return nil, fmt.Errorf("%s is not a certificate in PEM or DER: %w", path, err)
 	}
@@ -138,33 +142,23 @@ func readRoot(path string, chain Chain) (*x509.Certificate, error) {
 }
 
 func readRootKey(path string, root *x509.Certificate) (pkcs8 []byte, _ error) {
-	block, err := readBlock(path, "PRIVATE KEY")
+	data, err := userfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}
-	if strings.HasPrefix(block.Type, "ENCRYPTED") || block.Headers["DEK-Info"] != "" {
+	parsed, err := keyformat.Parse(context.Background(), data, nil)
+	if errors.Is(err, keyformat.ErrEncrypted) {
 		return nil, fmt.Errorf("%s is encrypted; `openssl pkey` writes a plain copy", path)
 	}
-	key, err := parseSigner(block.Bytes)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	key, signs := parsed.Private.(crypto.Signer)
+	if !signs {
+		return nil, fmt.Errorf("%s is not an RSA, EC or Ed25519 private key", path)
 	}
 	if public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool }); !ok || !public.Equal(root.PublicKey) {
 		return nil, fmt.Errorf("%s is not the key of the root's certificate", path)
 	}
 	return x509.MarshalPKCS8PrivateKey(key)
-}
-
-func parseSigner(der []byte) (crypto.Signer, error) {
-	if key, err := x509.ParseECPrivateKey(der); err == nil {
-		return key, nil
-	}
-	if key, err := x509.ParsePKCS1PrivateKey(der); err == nil {
-		return key, nil
-	}
-	key, _ := x509.ParsePKCS8PrivateKey(der) // nil if it fails
-	if signer, ok := key.(crypto.Signer); ok {
-		return signer, nil
-	}
-	return nil, errors.New("it is not an RSA, EC or Ed25519 private key in PEM or DER")
 }

@@ -11,11 +11,13 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/userfile"
 )
 
 const (
-	maxApps   = 32
-	maxIDSize = 128
+	maxFileSize = 256 << 10
+	maxApps     = 32
+	maxIDSize   = 128
 
 	// No file fits in less, and no Go program runs in less.
 	minStorage = 256
@@ -33,7 +35,7 @@ func Load(path string) (Settings, error) {
 }
 
 func open(path string) (*table, error) {
-	data, err := readText(path)
+	data, err := userfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,13 @@ func (t *table) policy(base throttle.Policy) *throttle.Policy {
 	t.number("threshold", 1, 200, &window.Threshold)
 	t.duration("window", &window.Span)
 	t.duration("duration", &window.Lockout)
+	// A lockout is never shorter than its window. A default gives way to what was written.
+	switch {
+	case !t.has("duration"):
+		window.Lockout = max(window.Lockout, window.Span)
+	case !t.has("window"):
+		window.Span = min(window.Span, window.Lockout)
+	}
 	for _, key := range []string{"duration", "window", "threshold"} {
 		if t.has(key) {
 			chosen = append(chosen, t.checked(key, throttle.Policy{Window: &window}))

@@ -10,6 +10,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
+	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -38,15 +39,15 @@ func mistakeAt(name string, line int, message string) error {
 }
 
 func parse(name string, data []byte) (*table, error) {
-	text, err := clean(data)
+	text, err := input.Text(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	if strings.Count(string(text), "[")+strings.Count(string(text), "{") > maxBrackets {
+	if strings.Count(text, "[")+strings.Count(text, "{") > maxBrackets {
 		return nil, fmt.Errorf("%s has more than %d tables and arrays", name, maxBrackets)
 	}
 	var values map[string]any
-	if err := toml.Unmarshal(text, &values); err != nil {
+	if err := toml.Unmarshal([]byte(text), &values); err != nil {
 		message := strings.TrimPrefix(err.Error(), "toml: ")
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, _ := syntax.Position()
@@ -54,7 +55,7 @@ func parse(name string, data []byte) (*table, error) {
 		}
 		return nil, fmt.Errorf("%s: %s", name, message)
 	}
-	doc := &document{name: name, lines: keyLines(text)}
+	doc := &document{name: name, lines: keyLines([]byte(text))}
 	return doc.table("", values), nil
 }
 

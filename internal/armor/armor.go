@@ -7,12 +7,13 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/userfile"
@@ -23,75 +24,54 @@ const MaxSize = 1 << 20
 
 // Read returns the content of a file, or for "-" that of stdin.
 func Read(ctx context.Context, path string, stdin io.Reader) ([]byte, error) {
-	if path != "-" {
-		return userfile.Read(path, MaxSize)
-	}
-	data, err := io.ReadAll(io.LimitReader(input.WithContext(ctx, stdin), MaxSize+1))
-	if len(data) > MaxSize {
-		return nil, fmt.Errorf("the input is larger than %d bytes", MaxSize)
-	}
-	return data, err
+	return userfile.ReadOrStdin(ctx, path, stdin, MaxSize)
 }
 
 // Text returns a file in UTF-8, if it is text.
 func Text(file []byte) (text string, ok bool) {
-	if len(file) >= 2 && file[0] != 0 && file[0] < utf8.RuneSelf && file[1] == 0 { // UTF-16 without its mark
-		file = append([]byte{0xFF, 0xFE}, file...)
+	text, err := input.Text(file)
+	if strings.Contains(text, beginMark) && !strings.Contains(text, "\x00") { // the words around PEM may be in any code page
+		return text, true
 	}
-	// Files that were joined keep their marks.
-	text = strings.ReplaceAll(string(input.Decode(file)), "\uFEFF", "")
-	binary := func(r rune) bool { return r == utf8.RuneError || unicode.IsControl(r) && !unicode.IsSpace(r) }
-	return text, !strings.ContainsFunc(text, binary) || strings.Contains(text, beginMark) && !strings.Contains(text, "\x00")
+	return text, err == nil && !strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) })
 }
 
 // Decode returns all that a file holds, joined. Of PEM, it takes the blocks whose
-// label wanted accepts.
+// label wanted accepts; nil accepts none.
 func Decode(file []byte, wanted func(label string) bool) ([]byte, error) {
 	text, ok := Text(file)
 	if !ok {
 		return file, nil
 	}
-	text = strings.NewReplacer(`\r`, "\n", `\n`, "\n", `\/`, "/", `\u003d`, "=", `\u002B`, "+").Replace(text) // as inside a JSON string
+	text = unquote(text)
 	if strings.TrimSpace(text) == "" {
 		return nil, errors.New("it is empty")
 	}
 	if strings.Contains(text, beginMark) {
 		return decodePEM(text, wanted)
 	}
-	if data, err := decodeHex(text); err == nil {
+	if data, err := Hex(text); err == nil {
 		return data, nil
 	}
-	data, err := decodeBase64(text)
+	data, err := Base64(text)
 	if err != nil {
 		return nil, errors.New("it is text, but not PEM, base64 or hexadecimal")
 	}
 	return data, nil
 }
 
-const (
-	beginMark = "-----BEGIN "
-	endMark   = "-----END "
-)
-
-// decodePEM does not use encoding/pem, which passes over a block that is indented,
-// on one line or damaged, without a word.
 func decodePEM(text string, wanted func(string) bool) ([]byte, error) {
 	var all bytes.Buffer
 	var label string
-	for i, block := range strings.Split(text, beginMark)[1:] {
-		label, block, _ = strings.Cut(block, "-----")
-		if !wanted(label) {
+	for _, block := range Blocks(text) {
+		label = block.Label
+		if wanted == nil || !wanted(label) {
 			continue
 		}
-		body, _, ended := strings.Cut(block, endMark)
-		if !ended {
-			return nil, fmt.Errorf("PEM block %d is cut short", i+1)
+		if block.Err != nil {
+			return nil, block.Err
 		}
-		data, err := decodeBase64(body)
-		if err != nil {
-			return nil, fmt.Errorf("PEM block %d is not base64", i+1)
-		}
-		all.Write(data)
+		all.Write(block.Data)
 	}
 	if all.Len() == 0 {
 		return nil, fmt.Errorf("its PEM block is an empty one, or of another kind: %.40q", label)
@@ -104,7 +84,8 @@ func words(text, more string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`[],"'`+more, r) })
 }
 
-func decodeHex(text string) ([]byte, error) {
+// Hex takes digits in either case, with or without 0x, colons and spaces.
+func Hex(text string) ([]byte, error) {
 	var digits strings.Builder
 	for _, word := range words(strings.TrimPrefix(strings.TrimSpace(text), "h'"), ":") {
 		digits.WriteString(strings.TrimPrefix(strings.ToLower(word), "0x"))
@@ -112,9 +93,9 @@ func decodeHex(text string) ([]byte, error) {
 	return hex.DecodeString(digits.String())
 }
 
-// decodeBase64 takes either alphabet, with or without padding, as one value that
+// Base64 takes either alphabet, with or without padding, as one value that
 // is wrapped or as several.
-func decodeBase64(text string) (all []byte, _ error) {
+func Base64(text string) (all []byte, _ error) {
 	list := words(strings.NewReplacer("-", "+", "_", "/").Replace(text), "")
 	var value strings.Builder
 	for i, word := range list {
@@ -133,4 +114,31 @@ func decodeBase64(text string) (all []byte, _ error) {
 		value.Reset()
 	}
 	return all, nil
+}
+
+// Value returns what follows the name in a line of a shell or of YAML, such as KEY=… or
+// "key: …", and otherwise the whole text.
+func Value(text string) string {
+	name := regexp.MustCompile(`^\s*(export\s+)?[A-Za-z_][\w.-]{2,}(=|:\s+([|>]-?\s)?)`).FindString(text)
+	if value := text[len(name):]; strings.Trim(value, "= \t\n") != "" { // or that was base64's padding
+		return value
+	}
+	return text
+}
+
+// DecodeField is [Decode] for a file that has no PEM form, and may be what a command
+// printed with --json, of which it takes the named field.
+func DecodeField(file []byte, name string) ([]byte, error) {
+	text, ok := Text(file)
+	if !ok {
+		return file, nil
+	}
+	var fields map[string]json.RawMessage
+	if json.Unmarshal([]byte(text), &fields) != nil {
+		return Decode([]byte(Value(text)), nil)
+	}
+	if fields[name] == nil {
+		return nil, fmt.Errorf("it is JSON without the field %q", name)
+	}
+	return Decode(fields[name], nil)
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 
+	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
@@ -63,7 +64,10 @@ func (c *checker) checkBaseline(ctx context.Context) (string, error) {
 
 func parseBaseline(path string, data []byte) (baseline, error) {
 	var old baseline
-	err := json.Unmarshal(data, &old)
+	text, err := input.Text(data)
+	if err == nil {
+		err = json.Unmarshal([]byte(text), &old)
+	}
 	switch {
 	case old.Version > baselineVersion: // before err, since its other fields may have changed
 		return old, ipc.ErrNewerFormat.With("%q is version %d, and this swtee reads %d", path, old.Version, baselineVersion)

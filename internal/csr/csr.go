@@ -22,7 +22,7 @@ import (
 // Connect returns a client of one of the KeyMints of the device in dir.
 func Connect(ctx context.Context, dir string, strongBox bool) (*hal.KeyMint, error) {
 	if !strongBox {
-		return hal.NewKeyMint(device.Socket(dir, "keymint")), nil
+		return hal.NewKeyMint(device.Socket(dir, "keymint").WithCauses()), nil
 	}
 	control := device.Connect(dir)
 	defer control.Close()
@@ -33,7 +33,7 @@ func Connect(ctx context.Context, dir string, strongBox bool) (*hal.KeyMint, err
 	if !slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
 		return nil, &ipc.Error{Cause: "the device has no StrongBox", Remedy: "start the device with a [strongbox] section in its settings"}
 	}
-	return hal.NewKeyMint(device.Socket(dir, "strongbox")), nil
+	return hal.NewKeyMint(device.Socket(dir, "strongbox").WithCauses()), nil
 }
 
 // Generate returns a request for that many new keys.

@@ -81,21 +81,21 @@ func toUTF8(text []byte, order binary.ByteOrder) []byte {
 	return bytes.TrimPrefix(text, []byte("\uFEFF"))
 }
 
-// Interruptible gives up on a read of standard input when ctx ends. The read
-// cannot be stopped, but the process is about to exit.
-func Interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
-	var text []byte
+// Interruptible gives up on work that cannot be stopped, such as a read of standard
+// input, when ctx ends. The process is then about to exit.
+func Interruptible[T any](ctx context.Context, work func() (T, error)) (T, error) {
+	var result, none T
 	finished := make(chan error, 1)
 	go func() {
 		var err error
-		text, err = read()
+		result, err = work()
 		finished <- err
 	}()
 	select {
 	case err := <-finished:
-		return text, err
+		return result, err
 	case <-ctx.Done():
-		return nil, ctx.Err()
+		return none, ctx.Err()
 	}
 }
 

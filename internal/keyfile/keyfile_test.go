@@ -25,7 +25,7 @@ func TestAKeyFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	for name, file := range map[string][]byte{
 		"DER": der, "LF": text, "CRLF": crlf, "BOM": append([]byte("\uFEFF"), text...), "UTF-16LE": little, "UTF-16BE": big,
 	} {
-		if key, err := Decode(file, ""); err != nil || !bytes.Equal(key.Data, der) {
+		if key, err := Decode(t.Context(), file, Options{}); err != nil || !bytes.Equal(key.Data, der) {
 			t.Errorf("%s: got %x, %v", name, key.Data, err)
 		}
 	}
@@ -36,7 +36,7 @@ func FuzzDecodeKeyFile(f *testing.F) {
 	f.Add(der)
 	f.Add(text)
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if key, err := Decode(file, ""); err == nil && (len(key.Params) == 0 || len(key.Data) == 0) {
+		if key, err := Decode(t.Context(), file, Options{}); err == nil && (len(key.Params) == 0 || len(key.Data) == 0) {
 			t.Errorf("%x gave an incomplete key", file)
 		}
 	})
@@ -50,7 +50,7 @@ func TestAFileWithoutOneUsableKeyIsExplained(t *testing.T) {
 		"but no private key":   pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE"}),
 		"is encrypted":         pem.EncodeToMemory(&pem.Block{Type: "ENCRYPTED PRIVATE KEY"}),
 	} {
-		if _, err := Decode(file, ""); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Decode(t.Context(), file, Options{}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}

@@ -11,7 +11,9 @@ import (
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -24,6 +26,22 @@ type Summary struct {
 	Lost      bool    `json:"lost"`
 	StrongBox bool    `json:"strongbox,omitempty"`
 	UsesLeft  *uint32 `json:"uses_left,omitempty"`
+	// Standing is empty unless keystore was asked for it, as [Describe] does.
+	Standing keystore.State `json:"state,omitempty"`
+}
+
+// stateDamaged is a key whose file cannot be read.
+const stateDamaged keystore.State = "damaged"
+
+// Describe is [Summarize], with the state that keystore finds the key in.
+func Describe(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, key keystore.Key) (Summary, error) {
+	state, err := keys.State(ctx, user, key.Alias)
+	if err != nil && !errors.Is(err, ipc.ErrUnknownOp) { // the first release cannot say
+		return Summary{}, err
+	}
+	summary := Summarize(key)
+	summary.Standing = state
+	return summary, nil
 }
 
 // Summarize describes a key.
@@ -70,9 +88,21 @@ func (s Summary) Kind() string {
 
 // State says whether the key can still be used.
 func (s Summary) State() string {
+	trouble := map[keystore.State]string{
+		keystore.StateNotYetValid:     "not yet valid",
+		keystore.StateExpired:         "expired",
+		keystore.StatePartlyExpired:   "expired for some purposes",
+		keystore.StateNewerThanSystem: "newer than the system",
+		keystore.StateNoStrongBox:     "the device has no StrongBox",
+		keystore.StateRefused:         "refused by KeyMint: of another boot state, revoked, or bound to an application ID",
+		keystore.StateUnknown:         "unknown: KeyMint does not answer",
+		stateDamaged:                  "damaged: `swtee key delete` removes it",
+	}[s.Standing]
 	switch {
 	case s.Lost:
 		return "lost for good"
+	case trouble != "":
+		return trouble
 	case s.UsesLeft != nil:
 		return prose.Plural(int(*s.UsesLeft), "use") + " left"
 	}
@@ -87,16 +117,26 @@ func List(ctx context.Context, keys *keystore.Client, user gatekeeper.UID) ([]Su
 	}
 	summaries := []Summary{}
 	for _, alias := range aliases {
-		key, err := keys.Get(ctx, user, alias)
-		if errors.Is(err, keystore.ErrNotFound) { // deleted meanwhile
-			continue
-		}
-		if err != nil {
+		summary, err := find(ctx, keys, user, alias)
+		switch {
+		case errors.Is(err, keystore.ErrNotFound): // deleted meanwhile
+		case errors.Is(err, disk.ErrDamaged):
+			summaries = append(summaries, Summary{Alias: alias, Algorithm: "unknown", Auth: "unknown", Standing: stateDamaged})
+		case err != nil:
 			return nil, err
+		default:
+			summaries = append(summaries, summary)
 		}
-		summaries = append(summaries, Summarize(key))
 	}
 	return summaries, nil
+}
+
+func find(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, alias string) (Summary, error) {
+	key, err := keys.Get(ctx, user, alias)
+	if err != nil {
+		return Summary{}, err
+	}
+	return Describe(ctx, keys, user, key)
 }
 
 // Enforced returns a key's parameters, by the security level that enforces them.

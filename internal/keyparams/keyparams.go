@@ -1,6 +1,6 @@
 // Package keyparams turns what a person asks of a new key into KeyMint's
-// parameters: [Named] gives what the key is, and [Rules] who may use it, and when.
-// Its refusals name the flags of `swtee key generate`.
+// parameters: [Named] gives what the key is, [Abilities] what it is for, and [Rules]
+// who may use it, and when. Its refusals name the flags of `swtee key generate`.
 package keyparams
 
 import (
@@ -27,13 +27,20 @@ func Usual(algorithm wire.Algorithm) wire.Params {
 	return append(map[wire.Algorithm]wire.Params{
 		wire.AlgorithmEC: append(valuesOf(wire.TagPurpose, wire.PurposeSign), digests...),
 		wire.AlgorithmRSA: slices.Concat(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeDecrypt), digests,
-			valuesOf(wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS, wire.PaddingOAEP), valuesOf(wire.TagRSAOAEPMGFDigest, wire.DigestSHA256)),
+			valuesOf(wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS, wire.PaddingOAEP),
+			valuesOf(wire.TagRSAOAEPMGFDigest, wire.DigestSHA256, wire.DigestSHA1)),
 		wire.AlgorithmAES: slices.Concat(ciphers,
 			wire.Params{wire.TagBlockMode.Of(wire.BlockModeGCM), wire.TagPadding.Of(wire.PaddingNone), wire.TagMinMACLength.Of(128)}),
 		wire.AlgorithmTripleDES: slices.Concat(ciphers, wire.Params{wire.TagBlockMode.Of(wire.BlockModeCBC), wire.TagPadding.Of(wire.PaddingPKCS7)}),
 		wire.AlgorithmHMAC: append(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeVerify),
 			wire.TagDigest.Of(wire.DigestSHA256), wire.TagMinMACLength.Of(128)),
 	}[algorithm], wire.TagAlgorithm.Of(algorithm))
+}
+
+// PSSOnly is [Usual] for an RSA key that was made for nothing but PSS signatures.
+func PSSOnly() wire.Params {
+	return slices.Concat(valuesOf(wire.TagDigest, wire.DigestSHA256, wire.DigestSHA384, wire.DigestSHA512),
+		wire.Params{wire.TagPurpose.Of(wire.PurposeSign), wire.TagPadding.Of(wire.PaddingPSS), wire.TagAlgorithm.Of(wire.AlgorithmRSA)})
 }
 
 // ForStrongBox leaves out the digests that a StrongBox does not have.

@@ -1,14 +1,11 @@
 // Package keyuse streams data through one of keystore's keys. It chooses the
 // digest, padding and mode from what the key allows, and authenticates the user at
-// the moment that the key needs.
+// the moment that the key needs. What is bound to fail, it refuses before it costs a
+// guess or one of the key's uses.
 package keyuse
 
 import (
 	"context"
-	"crypto"
-	"crypto/rand"
-	"crypto/rsa"
-	"errors"
 	"fmt"
 	"io"
 
@@ -16,31 +13,29 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 )
 
-// A Use is a user's key, and how the user authenticates for it.
+// A Use is a user's key, how it is to be used, and how the user authenticates for it.
 type Use struct {
 	Keystore *keystore.Client
 	User     gatekeeper.UID
 	Key      keystore.Key
+	Choices  Choices
 	Auth     Auth
 }
 
-// SignOptions override what the key would usually get.
-type SignOptions struct {
-	Digest string // by name, such as "sha256"
-	PSS    bool
-}
-
 // begin starts the operation. A key with a timeout needs the authentication before
-// that, and any other after it, for the operation's challenge. It calls params only
-// once it has the credential, since both may come from the same input.
-func (u *Use) begin(ctx context.Context, purpose wire.Purpose, params func() (wire.Params, error)) (*keystore.Operation, error) {
+// that, and any other after it, for the operation's challenge. It calls prepare only
+// once it has the credential, since that comes first if both read the same input.
+func (u *Use) begin(ctx context.Context, purpose wire.Purpose, prepare func() (wire.Params, error)) (*keystore.Operation, error) {
 	_, bound := wire.TagUserAuthType.Get(u.Key.Params())
 	_, timed := wire.TagAuthTimeout.Get(u.Key.Params())
 	perOperation := bound && !timed
 	authenticate, err := u.authenticator(ctx, perOperation)
+	if err != nil {
+		return nil, err
+	}
+	params, err := prepare()
 	if err != nil {
 		return nil, err
 	}
@@ -49,14 +44,7 @@ func (u *Use) begin(ctx context.Context, purpose wire.Purpose, params func() (wi
 			return nil, err
 		}
 	}
-	chosen, err := params()
-	if err != nil {
-		return nil, err
-	}
-	op, err := u.Keystore.Begin(ctx, u.User, u.Key.Alias, purpose, chosen)
-	if errors.Is(err, wire.ErrIncompatibleDigest) || errors.Is(err, wire.ErrIncompatiblePaddingMode) {
-		return nil, remedy.With(err, "`swtee key show` lists the digests and paddings that a key allows")
-	}
+	op, err := u.Keystore.Begin(ctx, u.User, u.Key.Alias, purpose, params)
 	if err != nil {
 		return nil, err
 	}
@@ -69,174 +57,47 @@ func (u *Use) begin(ctx context.Context, purpose wire.Purpose, params func() (wi
 	return op, nil
 }
 
-// preferred returns the first of the choices that the key allows, or else the
-// first, for KeyMint to refuse.
-func preferred[T ~int32](key wire.Params, tag wire.NumberTag[T], choices ...T) T {
-	for _, choice := range choices {
-		if tag.Has(key, choice) {
-			return choice
+// needPurpose refuses a key that has neither a purpose nor any that implies it.
+func (u *Use) needPurpose(purposes ...wire.Purpose) error {
+	for _, purpose := range purposes {
+		if wire.TagPurpose.Has(u.Key.Params(), purpose) {
+			return nil
 		}
 	}
-	return choices[0]
+	return remedy.With(fmt.Errorf("the key is not for %v (%s)", purposes[0], wire.ErrIncompatiblePurpose.Name()),
+		"`swtee key show` lists a key's purposes; they are fixed when it is generated or imported, with --purpose")
 }
 
 func (u *Use) is(algorithm wire.Algorithm) bool {
 	return wire.TagAlgorithm.Has(u.Key.Params(), algorithm)
 }
 
-func hashOfDigest(digest wire.Digest) crypto.Hash {
-	return map[wire.Digest]crypto.Hash{
-		wire.DigestMD5: crypto.MD5, wire.DigestSHA1: crypto.SHA1, wire.DigestSHA224: crypto.SHA224,
-		wire.DigestSHA256: crypto.SHA256, wire.DigestSHA384: crypto.SHA384, wire.DigestSHA512: crypto.SHA512,
-	}[digest]
+func (u *Use) isCurve25519() bool { return wire.TagECCurve.Has(u.Key.Params(), wire.Curve25519) }
+
+// keyBytes is the size of an RSA key's modulus, or of an EC key's field.
+func (u *Use) keyBytes() int {
+	bits, _ := wire.TagKeySize.Get(u.Key.Params())
+	return int(bits+7) / 8
 }
 
-func (u *Use) usualDigest(tag wire.NumberTag[wire.Digest]) wire.Digest {
-	return preferred(u.Key.Params(), tag, wire.DigestSHA256, wire.DigestSHA512, wire.DigestSHA384, wire.DigestSHA224, wire.DigestSHA1, wire.DigestNone)
+// A limit is the most input that an operation takes. The zero limit is none.
+type limit struct {
+	size        int
+	subject     string // such as "Ed25519 signs"
+	alternative string
 }
 
-func (u *Use) signDigest(name string) (wire.Digest, error) {
-	if name != "" {
-		return usage.Choose("digest", name, map[string]wire.Digest{
-			"none": wire.DigestNone, "sha1": wire.DigestSHA1, "sha224": wire.DigestSHA224,
-			"sha256": wire.DigestSHA256, "sha384": wire.DigestSHA384, "sha512": wire.DigestSHA512,
-		})
+// readAll returns the whole input, if that is within the limit.
+func (l limit) readAll(r io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, int64(l.size)+1))
+	if len(data) <= l.size {
+		return data, err
 	}
-	if wire.TagECCurve.Has(u.Key.Params(), wire.Curve25519) {
-		return wire.DigestNone, nil
+	size := fmt.Sprint(l.size, " bytes")
+	if l.size >= MaxGCM {
+		size += fmt.Sprintf(" (%d MiB of text)", MaxGCM>>20)
 	}
-	return u.usualDigest(wire.TagDigest), nil
-}
-
-func (u *Use) signParams(options SignOptions) (wire.Params, error) {
-	if options.PSS && !u.is(wire.AlgorithmRSA) {
-		return nil, usage.Errorf("--pss is for an RSA key")
-	}
-	digest, err := u.signDigest(options.Digest)
-	if err != nil {
-		return nil, err
-	}
-	params := wire.Params{wire.TagDigest.Of(digest)}
-	switch {
-	case options.PSS:
-		params = append(params, wire.TagPadding.Of(wire.PaddingPSS))
-	case u.is(wire.AlgorithmRSA):
-		params = append(params, wire.TagPadding.Of(preferred(u.Key.Params(), wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS)))
-	case u.is(wire.AlgorithmHMAC) && digest != wire.DigestNone:
-		params = append(params, wire.TagMACLength.Of(uint32(8*hashOfDigest(digest).Size())))
-	}
-	return params, nil
-}
-
-// Sign writes the signature or the HMAC of what it reads.
-func (u *Use) Sign(ctx context.Context, w io.Writer, r io.Reader, options SignOptions) error {
-	op, err := u.begin(ctx, wire.PurposeSign, func() (wire.Params, error) { return u.signParams(options) })
-	if err != nil {
-		return err
-	}
-	return op.Stream(ctx, w, r)
-}
-
-// cipherParams returns the safest mode that the key allows, and the size of the
-// nonce that goes before the ciphertext.
-func (u *Use) cipherParams() (_ wire.Params, nonceSize int) {
-	key := u.Key.Params()
-	if u.is(wire.AlgorithmRSA) {
-		params := wire.Params{wire.TagPadding.Of(wire.PaddingOAEP), wire.TagDigest.Of(u.usualDigest(wire.TagDigest))}
-		if _, named := wire.TagRSAOAEPMGFDigest.Get(key); named {
-			params = append(params, wire.TagRSAOAEPMGFDigest.Of(u.usualDigest(wire.TagRSAOAEPMGFDigest)))
-		}
-		return params, 0
-	}
-	mode := preferred(key, wire.TagBlockMode, wire.BlockModeGCM, wire.BlockModeCBC, wire.BlockModeCTR, wire.BlockModeECB)
-	padding := wire.PaddingNone
-	if mode == wire.BlockModeCBC || mode == wire.BlockModeECB {
-		padding = preferred(key, wire.TagPadding, wire.PaddingPKCS7, wire.PaddingNone)
-	}
-	params := wire.Params{wire.TagBlockMode.Of(mode), wire.TagPadding.Of(padding)}
-	switch {
-	case !u.is(wire.AlgorithmAES) && !u.is(wire.AlgorithmTripleDES), mode == wire.BlockModeECB:
-		return params, 0
-	case mode == wire.BlockModeGCM:
-		return append(params, wire.TagMACLength.Of(128)), 12
-	case u.is(wire.AlgorithmTripleDES):
-		return params, 8
-	}
-	return params, 16
-}
-
-// Encrypt writes the nonce, if the mode has one, and then the ciphertext.
-func (u *Use) Encrypt(ctx context.Context, w io.Writer, r io.Reader) error {
-	params, _ := u.cipherParams()
-	if u.is(wire.AlgorithmRSA) {
-		return u.encryptToPublicKey(w, r, params)
-	}
-	op, err := u.begin(ctx, wire.PurposeEncrypt, func() (wire.Params, error) { return params, nil })
-	if err != nil {
-		return err
-	}
-	nonce, _ := wire.TagNonce.Get(op.Params)
-	if _, err := w.Write(nonce); err != nil {
-		return err
-	}
-	return op.Stream(ctx, w, r)
-}
-
-// encryptToPublicKey needs no KeyMint, which leaves public-key work to its callers.
-func (u *Use) encryptToPublicKey(w io.Writer, r io.Reader, params wire.Params) error {
-	key, err := u.Key.PublicKey()
-	if err != nil {
-		return err
-	}
-	digest, _ := wire.TagDigest.Get(params)
-	options := &rsa.OAEPOptions{Hash: hashOfDigest(digest), MGFHash: crypto.SHA1}
-	if mgf, ok := wire.TagRSAOAEPMGFDigest.Get(params); ok {
-		options.MGFHash = hashOfDigest(mgf)
-	}
-	public, ok := key.(*rsa.PublicKey)
-	allowsOAEP := wire.TagPurpose.Has(u.Key.Params(), wire.PurposeDecrypt) && wire.TagPadding.Has(u.Key.Params(), wire.PaddingOAEP)
-	if !ok || options.Hash == 0 || u.Key.Lost || !allowsOAEP {
-		return remedy.With(fmt.Errorf("%q could not decrypt the result", u.Key.Alias), "use a key that is not lost, and that allows DECRYPT with RSA_OAEP")
-	}
-	limit := public.Size() - 2*options.Hash.Size() - 2
-	message, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
-	if err != nil {
-		return err
-	}
-	if len(message) > limit {
-		return remedy.With(fmt.Errorf("this RSA key encrypts at most %d bytes", limit), "use an AES key for more")
-	}
-	sealed, err := rsa.EncryptOAEPWithOptions(rand.Reader, public, message, options)
-	if err != nil {
-		return err
-	}
-	_, err = w.Write(sealed)
-	return err
-}
-
-// Decrypt undoes Encrypt. If it fails, what it has written is not authentic and
-// must be thrown away.
-func (u *Use) Decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
-	const hint = "the input is damaged, or was encrypted with another key; nothing was written"
-	op, err := u.begin(ctx, wire.PurposeDecrypt, func() (wire.Params, error) {
-		params, nonceSize := u.cipherParams()
-		if nonceSize == 0 {
-			return params, nil
-		}
-		nonce := make([]byte, nonceSize)
-		if _, err := io.ReadFull(r, nonce); err != nil {
-			return nil, remedy.With(fmt.Errorf("reading the nonce: %w", err), hint)
-		}
-		return append(params, wire.TagNonce.Of(nonce)), nil
-	})
-	if err != nil {
-		return err
-	}
-	err = op.Stream(ctx, w, r)
-	if errors.Is(err, wire.ErrVerificationFailed) || errors.Is(err, wire.ErrInvalidInputLength) {
-		return remedy.With(err, hint)
-	}
-	return err
+	return nil, remedy.With(fmt.Errorf("the input is too large: %s at most %s", l.subject, size), "the key was not used; %s", l.alternative)
 }
 
 // NoteSpentUse adds to the error of a failed command that it has cost the key one of

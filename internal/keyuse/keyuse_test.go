@@ -63,7 +63,7 @@ func TestAKeyForEachOperationSignsOnlyWithTheCredential(t *testing.T) {
 			Credential: pin != "", LockSettings: d.LockSettings,
 			AskCredential: func(context.Context) (locksettings.Credential, error) { return locksettings.PIN(pin), nil },
 		}
-		return use.Sign(t.Context(), &signature, strings.NewReader(message), SignOptions{})
+		return use.Sign(t.Context(), &signature, strings.NewReader(message))
 	}
 	if err := sign(""); !errors.Is(err, ErrNeedsAuth) {
 		t.Errorf("with no PIN: %v", err)

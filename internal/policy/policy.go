@@ -31,6 +31,14 @@ func builtIns() []Named {
 	}
 }
 
+// BuiltInNames returns the names that need no file.
+func BuiltInNames() (names []string) {
+	for _, builtIn := range builtIns() {
+		names = append(names, builtIn.Name)
+	}
+	return names
+}
+
 // Resolve returns the policies that an argument names: one that is built in, or
 // those of a file. A limiter that is not empty picks a section of that file.
 func Resolve(name, limiter string) (policies []Named, _ error) {

@@ -21,6 +21,8 @@ import (
 // maxCredential is small enough that a line has room for it in UTF-16.
 const maxCredential = 1024
 
+var errInputEnded = &ipc.Error{Kind: "prompt.input_ended"}
+
 // A Prompter asks its questions on Out, and reads the answers from In.
 type Prompter struct {
 	In   *input.Reader
@@ -49,6 +51,7 @@ func (p Prompter) Secret(ctx context.Context, what string) ([]byte, error) {
 		return nil, context.Cause(ctx)
 	case errors.Is(err, io.EOF):
 		return nil, usage.Wrap(&ipc.Error{
+			Kind:   errInputEnded.Kind,
 			Cause:  fmt.Sprintf("standard input ended before the %s", what),
 			Remedy: "give each credential on a line of its own, or run the command on a terminal",
 		})
@@ -80,6 +83,9 @@ func (p Prompter) Confirm(ctx context.Context, question string) error {
 	answer, _ := input.Interruptible(ctx, p.In.Line)
 	if !p.Interactive() {
 		fmt.Fprintln(p.Out)
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
 	}
 	if word := strings.ToLower(strings.TrimSpace(string(answer))); word == "y" || word == "yes" {
 		return nil

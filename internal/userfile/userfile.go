@@ -3,6 +3,7 @@
 package userfile
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/usage"
 )
@@ -29,6 +31,18 @@ func Read(path string, limit int64) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(file, limit+1))
 	if int64(len(data)) > limit {
 		return nil, fmt.Errorf("%q is larger than %d bytes", path, limit)
+	}
+	return data, err
+}
+
+// ReadOrStdin is [Read], except that "-" stands for stdin.
+func ReadOrStdin(ctx context.Context, path string, stdin io.Reader, limit int64) ([]byte, error) {
+	if path != "-" {
+		return input.Interruptible(ctx, func() ([]byte, error) { return Read(path, limit) }) // it may be a pipe
+	}
+	data, err := io.ReadAll(io.LimitReader(input.WithContext(ctx, stdin), limit+1))
+	if int64(len(data)) > limit {
+		return nil, fmt.Errorf("the input is larger than %d bytes", limit)
 	}
 	return data, err
 }
@@ -120,7 +134,7 @@ func cannotWrite(path string, why error) error {
 }
 
 // Spool holds back what fill writes until it has succeeded, in memory that may
-// be swapped but has no name.
+// be swapped but has no name. A terminal gets only text.
 func Spool(w io.Writer, fill func(io.Writer) error) error {
 	fd, err := unix.MemfdCreate("swtee-output", unix.MFD_CLOEXEC)
 	if err != nil {
@@ -130,6 +144,9 @@ func Spool(w io.Writer, fill func(io.Writer) error) error {
 	defer file.Close()
 	if err := fill(file); err != nil {
 		return err
+	}
+	if IsTerminal(w) && !isText(io.NewSectionReader(file, 0, math.MaxInt64)) {
+		return ErrBinary
 	}
 	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
 	return err

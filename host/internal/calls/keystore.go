@@ -144,3 +144,9 @@ type CreateStrongBoxKey CreateKey
 
 // Op implements [ipc.Request].
 func (CreateStrongBoxKey) Op() ipc.Op[Key] { return ipc.Op[Key]{Code: 14, Name: "createStrongBoxKey"} }
+
+// GetKeyState asks whether a key would work now.
+type GetKeyState struct{ ID KeyID }
+
+// Op implements [ipc.Request].
+func (GetKeyState) Op() ipc.Op[string] { return ipc.Op[string]{Code: 15, Name: "getKeyState"} }

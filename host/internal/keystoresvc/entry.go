@@ -58,11 +58,11 @@ func checkID(ctx context.Context, id calls.KeyID) error {
 
 // read returns a key's entry. The caller has the user's turn, as for the rest of this file.
 func (s *server) read(ctx context.Context, id calls.KeyID) (entry, error) {
-	e, found, err := s.readFile(ctx, fileName(id))
+	e, found, err := s.readFile(ctx, s.fileOf(id))
 	if err == nil && !found {
 		err = keystore.ErrNotFound.With("user %d has none called %q", id.User, id.Alias)
 	}
-	return e, err
+	return e, explainDamage(id, err)
 }
 
 // readFile also finishes a deletion that was cut short.

@@ -102,7 +102,7 @@ func (s *server) insert(ctx context.Context, id calls.KeyID, e entry) error {
 	defer endTurn()
 	switch _, found, err := s.readFile(ctx, fileName(id)); {
 	case err != nil:
-		return err
+		return explainDamage(id, err)
 	case found:
 		return keystore.ErrExists.With("user %d has a key called %q", id.User, id.Alias)
 	}
@@ -149,6 +149,8 @@ func (s *server) list(ctx context.Context, r calls.ListKeys) (aliases []string, 
 	for _, name := range names {
 		switch e, found, err := s.readFile(ctx, name); {
 		case errors.Is(err, wire.ErrHardwareTypeUnavailable): // it is deleted, and the StrongBox is yet to be told
+		case errors.Is(err, disk.ErrDamaged): // it must not hide the others
+			aliases = append(aliases, s.salvageAlias(calls.KeyID{User: r.User}, name))
 		case err != nil:
 			return nil, err
 		case found:
@@ -170,7 +172,7 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 	defer endTurn()
 	e, err := s.read(ctx, r.ID)
 	if errors.Is(err, disk.ErrDamaged) {
-		return done, s.Files.Delete(fileName(r.ID))
+		return done, s.Files.Delete(s.fileOf(r.ID))
 	}
 	if err != nil {
 		return done, err

@@ -65,6 +65,7 @@ func Start(env service.Env, config Config) error {
 	ipc.Handle(mux, s.createInTEE)
 	ipc.Handle(mux, s.createInStrongBox)
 	ipc.Handle(mux, s.get)
+	ipc.Handle(mux, s.state)
 	ipc.Handle(mux, s.list)
 	ipc.Handle(mux, s.delete)
 	ipc.Handle(mux, s.addToken)

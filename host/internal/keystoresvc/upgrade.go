@@ -32,12 +32,9 @@ func (s *server) versions(key wire.Params) []version {
 	}
 }
 
-// explainBlob gives INVALID_KEY_BLOB its cause, if that is a downgrade.
-func (s *server) explainBlob(e entry, err error) error {
-	if !errors.Is(err, wire.ErrInvalidKeyBlob) {
-		return err
-	}
-	var differences, wayBack []string
+// downgrades returns the versions in which the system is older than a key, and the
+// settings that would mend each.
+func (s *server) downgrades(e entry) (differences, wayBack []string) {
 	for _, v := range s.versions(e.params()) {
 		unnumbered := v.setting == "os_version" && v.system == 0 // counts as the newest
 		if v.key > v.system && !unnumbered {
@@ -45,6 +42,15 @@ func (s *server) explainBlob(e entry, err error) error {
 			wayBack = append(wayBack, fmt.Sprintf("%s = %d", v.setting, v.key))
 		}
 	}
+	return differences, wayBack
+}
+
+// explainBlob gives INVALID_KEY_BLOB its cause, if that is a downgrade.
+func (s *server) explainBlob(e entry, err error) error {
+	if !errors.Is(err, wire.ErrInvalidKeyBlob) {
+		return err
+	}
+	differences, wayBack := s.downgrades(e)
 	if differences == nil {
 		return err
 	}
