@@ -21,8 +21,12 @@ import (
 	"github.com/swtee/swtee/tee/tpm"
 )
 
-// slowStep is when a step is worth a warning.
-const slowStep = 10 * time.Second
+const (
+	// slowStep is when a step is worth a warning.
+	slowStep = 10 * time.Second
+	// slowDevice is the same for a step that makes, uses and erases a whole device.
+	slowDevice = time.Minute
+)
 
 // Options say what [Check] does beyond the usual.
 type Options struct {
@@ -100,7 +104,7 @@ func (c *checker) tryOut(ctx context.Context) {
 	c.tryDevice(ctx)
 	counts := c.NV && c.step("nv counter", func() (string, error) { return c.tryCounter(ctx) })
 	if counts && hasBaseline {
-		c.step("unlock cost", func() (string, error) { return c.measureUnlock(ctx) })
+		c.stepWithin(slowDevice, "unlock cost", func() (string, error) { return c.measureUnlock(ctx) })
 		c.step("power cut", func() (string, error) { return c.checkPowerCut(ctx) })
 	}
 }
@@ -130,6 +134,11 @@ func (c *checker) askOwnerPassword(ctx context.Context) error {
 
 // step times do, adds its line, and reports whether it worked.
 func (c *checker) step(name string, do func() (detail string, err error)) bool {
+	return c.stepWithin(slowStep, name, do)
+}
+
+// stepWithin is step with another time after which the line is a warning.
+func (c *checker) stepWithin(slow time.Duration, name string, do func() (detail string, err error)) bool {
 	start := time.Now()
 	detail, err := do()
 	took := time.Since(start)
@@ -141,7 +150,7 @@ func (c *checker) step(name string, do func() (detail string, err error)) bool {
 		if errors.As(err, new(warning)) {
 			line.Status = Warn
 		}
-	case took > slowStep:
+	case took > slow:
 		line.Status, line.Remedy = Warn, "expect a slow boot; check that no other program keeps the TPM busy"
 	}
 	c.add(line)
