@@ -67,6 +67,7 @@ in force, 5 key needs authentication.`
 		}
 	}
 	root.AddCommand(c.versionCommand(), c.manualCommand())
+	c.addHabits(root)
 	root.Version = thisBuild().Version
 	return root
 }

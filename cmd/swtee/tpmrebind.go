@@ -90,7 +90,8 @@ func readRecoveryKey(path string) (*tpm.RecoveryKey, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the recovery key: %w", err)
 	}
-	key, err := tpm.ParseRecoveryKey(string(input.Decode(data)))
+	text, _ := input.Text(data) // what is left of other bytes is no recovery key, which is the better error
+	key, err := tpm.ParseRecoveryKey(text)
 	if err != nil {
 		return nil, fmt.Errorf("%q: %w", path, err)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/guest/legacy"
 	"github.com/swtee/swtee/internal/policy"
 	"github.com/swtee/swtee/internal/remedy"
@@ -79,9 +80,12 @@ func (o Outside) RPMBKey() (key rpmb.Key, _ error) {
 		}
 		return key, nil
 	}
-	data, err := userfile.Read(o.RPMBKeyFile, int64(len(key)))
+	data, err := userfile.Read(o.RPMBKeyFile, armor.MaxSize)
 	if err != nil {
 		return key, err
+	}
+	if spelled, err := armor.Decode(data, nil); err == nil && len(spelled) == len(key) { // hexadecimal or base64
+		data = spelled
 	}
 	if len(data) != len(key) {
 		return key, usage.Errorf("%q has %d bytes, and a key has %d", o.RPMBKeyFile, len(data), len(key))

@@ -173,6 +173,7 @@ class GatekeeperOp(IntEnum):
     GET_SHARED_SECRET_PARAMETERS = 64
     COMPUTE_SHARED_SECRET = 65
     GET_THROTTLE = 4096
+    GET_CAUSE = 8191
 
 
 class GatekeeperdOp(IntEnum):
@@ -359,6 +360,7 @@ class KeymintOp(IntEnum):
     SET_HAL_VERSION = 132
     SET_ADDITIONAL_ATTESTATION_INFO = 145
     SIGN_CERTIFICATES = 4096
+    GET_CAUSE = 8191
 
 
 class KeystoreOp(IntEnum):
@@ -376,6 +378,7 @@ class KeystoreOp(IntEnum):
     CHECK_KEY = 12
     UPGRADE_KEY = 13
     CREATE_STRONG_BOX_KEY = 14
+    GET_KEY_STATE = 15
 
 
 class CredentialType(IntEnum):
@@ -424,3 +427,4 @@ class WeaverOp(IntEnum):
     READ = 2
     WRITE = 3
     GET_THROTTLE = 4096
+    GET_CAUSE = 8191
