@@ -54,6 +54,29 @@ func TestPowerCutInSnapshot(t *testing.T) {
 	}
 }
 
+func TestASnapshotThatAPowerCutLeftHalfDeletedCanBeDeletedAgain(t *testing.T) {
+	t.Parallel()
+	b, chance := newBench(t), rand.New(rand.NewPCG(11, 12))
+	b.must(b.on().control.Snapshot(t.Context(), "a"))
+	b.off()
+	start := b.disk
+	for step, finished := 1, false; !finished; step++ {
+		b.disk = start.Restart(nil)
+		b.on()
+		var deleted error
+		finished = b.cutAt(step, func() { deleted = b.control.DeleteSnapshot(t.Context(), "a") })
+		b.disk = b.disk.Restart(chance)
+		names, err := b.on().control.Snapshots(t.Context())
+		if len(names) > 0 && deleted != nil {
+			err = b.control.DeleteSnapshot(t.Context(), "a")
+		}
+		if left, _ := b.disk.List(statedir.SnapshotsDir); err != nil || len(left) > 0 {
+			t.Fatalf("cut at step %d: %q is left, %v", step, left, err)
+		}
+		b.off()
+	}
+}
+
 func TestAFailedSnapshotKeepsTheOneBeforeIt(t *testing.T) {
 	b := newBench(t).on()
 	b.must(b.control.Snapshot(t.Context(), "a"))

@@ -4,7 +4,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, Optional, Union
@@ -41,10 +41,11 @@ def settings_file(
         return
     if config is not None:
         raise ValueError("give either settings or config, not both")
-    with tempfile.NamedTemporaryFile(suffix=".toml") as file:
-        file.write(settings.encode())
-        file.flush()
-        yield file.name
+    # Relative paths in the text lead here, so two tests share no account.
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "settings.toml")
+        file.write_bytes(settings.encode())
+        yield str(file)
 
 
 class Device:
@@ -57,6 +58,7 @@ class Device:
     def __init__(self, state: Optional[AnyPath] = None) -> None:
         self.state = Path(state or _default_state()).absolute()
         self._channels: dict[str, Channel] = {}
+        self._settings = ExitStack()
         self._control = self._channel("control").call
         self.gatekeeper = Gatekeeper(self._channel("gatekeeper"))
         self.weaver = Weaver(self._channel("weaver"))
@@ -79,6 +81,7 @@ class Device:
         """Hangs up. The device runs on."""
         for channel in self._channels.values():
             channel.close()
+        self._settings.close()
 
     def call(self, service: str, op: int, *fields: Any) -> Any:
         """Makes any call of `swtee schema`, or one to an app of your own."""
@@ -133,11 +136,11 @@ class Device:
 
         settings is TOML, and config names a file of it.
         """
-        with settings_file(settings, config) as path:
-            if path is None:
-                self._control(ControlOp.REBOOT)
-            else:
-                self._control(ControlOp.REBOOT_WITH, path)
+        path = self._settings.enter_context(settings_file(settings, config))
+        if path is None:
+            self._control(ControlOp.REBOOT)
+        else:
+            self._control(ControlOp.REBOOT_WITH, path)
 
     def snapshot(self, name: str = "default") -> None:
         self._control(ControlOp.SNAPSHOT, name)
