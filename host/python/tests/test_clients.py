@@ -70,8 +70,9 @@ def test_gatekeeper_tells_wrong_from_throttled_from_broken(swtee_device):
         gatekeeper.verify(0, handle, b"0000")
     assert gatekeeper.throttle(0).wait == timedelta.max
     gatekeeper.delete_user(0)
+    with pytest.raises(swtee.Error, match="GENERAL_FAILURE"):
+        gatekeeper.throttle(0)
     gatekeeper.delete_all_users()
-    assert gatekeeper.throttle(0).failures == 0
 
 
 def test_weaver_keeps_its_count_through_a_crash(swtee_device):

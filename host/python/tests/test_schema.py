@@ -4,6 +4,11 @@ from cddl import Schema
 import swtee
 from swtee.constants import ErrorCode, Tag
 
+NOT_CALLED = [
+    ("control", "control-stop-call"),
+    ("strongbox", "keymint-signCertificates-call"),  # only the TEE has it
+]
+
 
 def sockets(device):
     return sorted(path.stem for path in (device.state / "run").iterdir())
@@ -23,7 +28,7 @@ def test_the_device_understands_every_call_of_the_schema(swtee_device, schema):
     for service in sockets(swtee_device):
         wire = service.replace("strongbox", "keymint")
         for call in schema.rules[f"{wire}-request"]:
-            if call["Value"] == "control-stop-call":
+            if (service, call["Value"]) in NOT_CALLED:
                 continue
             op, fields = schema.simplest(call)
             try:

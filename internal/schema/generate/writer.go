@@ -58,7 +58,7 @@ func (w *writer) schema(services []service) {
 		roots = append(roots, s.name+"-message")
 	}
 	w.messages.WriteString(w.rule("", "message", choice(append(roots, "strongbox-message"))))
-	w.messages.WriteString(w.rule("", "strongbox-message", "keymint-message"))
+	w.messages.WriteString(w.rule("run/strongbox.sock has KeyMint's operations, but for signCertificates.", "strongbox-message", "keymint-message"))
 	for _, s := range services {
 		w.service(s)
 	}
