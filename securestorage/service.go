@@ -226,7 +226,11 @@ func (s *Service) readyToWrite(ctx context.Context) error {
 
 func (s *Service) fail(err error) error {
 	s.mounted, s.fault = false, err
-	return ErrUnavailable.With("%v", err)
+	unavailable := ErrUnavailable.With("%v", err)
+	if errors.Is(err, rpmb.ErrExpired) {
+		unavailable.Remedy = "this RPMB is read-only for good: on a lab device `swtee lab restore` goes back to a snapshot; otherwise make a new device"
+	}
+	return unavailable
 }
 
 func (s *Service) read(_ context.Context, owner ipc.UUID, r readRequest) (readReply, error) {
