@@ -24,7 +24,8 @@ const (
 	// StateRefused means that KeyMint does not open the key: it was made under another
 	// boot key or lock state, was deleted once, or needs its application ID.
 	StateRefused State = "refused"
-	StateUnknown State = "unknown" // KeyMint could not be asked
+	StateUnknown State = "unknown" // KeyMint or an authenticator could not be asked
+	StateDamaged State = "damaged" // its file cannot be read; [Client.Delete] removes it
 )
 
 // State finds a key's state by the device's own date and versions, without using the key.

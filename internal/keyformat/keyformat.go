@@ -55,6 +55,9 @@ func Parse(ctx context.Context, file []byte, passphrase Passphrase) (Key, error)
 		if object, ok := findJWK(text); ok {
 			return parseJWK(object)
 		}
+		if strings.Contains(text, `"kty"`) || strings.Contains(text, `"d"`) {
+			return Key{}, damaged(errors.New(`it looks like a JWK, but is not well-formed JSON with a "kty"`))
+		}
 		inner, err := armor.Decode([]byte(armor.Value(text)), nil)
 		if err != nil {
 			break

@@ -30,9 +30,6 @@ type Summary struct {
 	Standing keystore.State `json:"state,omitempty"`
 }
 
-// stateDamaged is a key whose file cannot be read.
-const stateDamaged keystore.State = "damaged"
-
 // Describe is [Summarize], with the state that keystore finds the key in.
 func Describe(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, key keystore.Key) (Summary, error) {
 	state, err := keys.State(ctx, user, key.Alias)
@@ -95,8 +92,8 @@ func (s Summary) State() string {
 		keystore.StateNewerThanSystem: "newer than the system",
 		keystore.StateNoStrongBox:     "the device has no StrongBox",
 		keystore.StateRefused:         "refused by KeyMint: of another boot state, revoked, or bound to an application ID",
-		keystore.StateUnknown:         "unknown: KeyMint does not answer",
-		stateDamaged:                  "damaged: `swtee key delete` removes it",
+		keystore.StateUnknown:         "unknown: using it shows why",
+		keystore.StateDamaged:         "damaged: `swtee key delete` removes it",
 	}[s.Standing]
 	switch {
 	case s.Lost:
@@ -120,8 +117,6 @@ func List(ctx context.Context, keys *keystore.Client, user gatekeeper.UID) ([]Su
 		summary, err := find(ctx, keys, user, alias)
 		switch {
 		case errors.Is(err, keystore.ErrNotFound): // deleted meanwhile
-		case errors.Is(err, disk.ErrDamaged):
-			summaries = append(summaries, Summary{Alias: alias, Algorithm: "unknown", Auth: "unknown", Standing: stateDamaged})
 		case err != nil:
 			return nil, err
 		default:
@@ -133,6 +128,10 @@ func List(ctx context.Context, keys *keystore.Client, user gatekeeper.UID) ([]Su
 
 func find(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, alias string) (Summary, error) {
 	key, err := keys.Get(ctx, user, alias)
+	if errors.Is(err, disk.ErrDamaged) { // its own file, or that of its user's SID
+		state, err := keys.State(ctx, user, alias)
+		return Summary{Alias: alias, Algorithm: "unknown", Auth: "unknown", Standing: state}, err
+	}
 	if err != nil {
 		return Summary{}, err
 	}

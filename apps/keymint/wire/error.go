@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -23,8 +24,19 @@ func (e Error) Error() string { return fmt.Sprintf("keymint: %s (%d)", e.Name(),
 // With returns an error that matches e and also gives the cause, for traces and for
 // a client that asks: see [ipc.Dialer.WithCauses].
 func (e Error) With(format string, args ...any) error {
-	return fmt.Errorf("%w: %w", e, fmt.Errorf(format, args...))
+	return caused{e, fmt.Errorf(format, args...)}
 }
+
+type caused struct {
+	code  Error
+	cause error
+}
+
+func (c caused) Error() string   { return c.code.Error() + ": " + c.cause.Error() }
+func (c caused) Unwrap() []error { return []error{c.code, c.cause} }
+
+// Hint prefers the cause's remedy to the code's usual one.
+func (c caused) Hint() string { return cmp.Or(ipc.AsError(c.cause).Remedy, c.code.Hint()) }
 
 // Hint returns the usual remedy for e, if there is one.
 func (e Error) Hint() string { return hints[e] }

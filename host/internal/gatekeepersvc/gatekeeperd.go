@@ -10,6 +10,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/service"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -121,8 +122,13 @@ func (s *server) explain(ctx context.Context, user wire.UID, refusal error) erro
 }
 
 func (s *server) sid(_ context.Context, r calls.GetSID) (sid authtoken.SID, err error) {
-	if err = check(r.User); err == nil {
-		_, err = s.files.Load(fileName(r.User), sidVersion, &sid)
+	if err := check(r.User); err != nil {
+		return 0, err
+	}
+	_, err = s.files.Load(fileName(r.User), sidVersion, &sid)
+	if errors.Is(err, disk.ErrDamaged) {
+		return 0, disk.Advise(err, fmt.Sprintf(
+			"put the file back; failing that, `swtee lock set --reset --user %d` gives up that user's storage key and bound keys, and nothing else", r.User))
 	}
 	return sid, err
 }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/internal/disk"
-	"github.com/swtee/swtee/ipc"
 )
 
 // maxAliasOffset is more than an entry's CBOR has before the alias.
@@ -42,13 +41,14 @@ func (s *server) fileOf(id calls.KeyID) string {
 	return fileName(id)
 }
 
-// explainDamage gives the gentle remedy for a user's damaged key, and leaves other errors alone.
+// explainDamage gives the gentle remedy for a damaged key, and leaves other errors alone.
 func explainDamage(id calls.KeyID, err error) error {
-	if id.Protector || !errors.Is(err, disk.ErrDamaged) {
+	switch {
+	case !errors.Is(err, disk.ErrDamaged):
 		return err
+	case id.Protector:
+		return disk.Advise(err, "put the file back; failing that, `swtee lock recover` replaces the credential's key and `swtee lock token` the token's, and the user keeps every other key")
 	}
-	return &ipc.Error{
-		Kind: disk.ErrDamaged.Kind, Cause: fmt.Sprintf("the key %q: %v", id.Alias, err),
-		Remedy: "put back the file from a copy, or give up that one key with `swtee key delete ALIAS`; the others are not harmed",
-	}
+	return disk.Advise(fmt.Errorf("the key %q: %w", id.Alias, err),
+		"put the file back, or give up that one key with `swtee key delete ALIAS`; the others are not harmed")
 }

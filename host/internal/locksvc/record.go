@@ -126,7 +126,8 @@ func (s *server) loadFile(name string, r *record) error {
 	}
 	var old recordV1
 	if found, _ := s.Files.Load(name, 1, &old); !found {
-		return err
+		return disk.Advise(err, fmt.Sprintf(
+			"put the file back; failing that, remove it and run `swtee lock set --reset --user %s`, which gives up that user's storage key and bound keys, and nothing else", name))
 	}
 	*r = record{
 		User: old.User, Current: old.Current, Recovery: old.Recovery, Handle: old.Handle,
