@@ -51,7 +51,7 @@ func (d sharedDir) make() error {
 	if err := dir.Chown(-1, groupOf(info)); err != nil {
 		return ignoring(err, fs.ErrPermission) // this user is not of the group
 	}
-	return dir.Chmod(0o770|fs.ModeSetgid)
+	return dir.Chmod(0o770 | fs.ModeSetgid)
 }
 
 func groupOf(info fs.FileInfo) int { return int(info.Sys().(*syscall.Stat_t).Gid) }
