@@ -9,12 +9,15 @@ from typing import Any, Optional
 
 import cbor2
 
-from ._errors import Disconnected, refusal
+from ._errors import Disconnected, Error, KeyMintError, refusal
+from .constants import KeymintOp
 
 # This outlasts the deadlines inside the device, whose errors say more.
 _REPLY_SECONDS = 360
 _MAX_REPLY = 64 << 20
 _MAX_ADDRESS = 107
+# These have one op, with one number, for the cause of a refusal.
+_AOSP_WIRES = ("gatekeeper", "weaver", "keymint", "strongbox")
 
 
 class Channel:
@@ -40,13 +43,36 @@ class Channel:
 
     def call(self, op: int, *fields: Any) -> Any:
         """Returns the body of the reply, or raises the refusal."""
-        reply = self.exchange(cbor2.dumps([op, fields]))
-        status, result = cbor2.loads(reply)
+        with self._turn:
+            status, result = self._ask(op, fields)
+            if status == 0:
+                return result
+            error = refusal(self._service, status, result)
+            vague = type(error) in (Error, KeyMintError)
+            if vague and self._service in _AOSP_WIRES:
+                self._add_cause(error)
+            raise error
+
+    def _ask(self, op: int, fields: tuple[Any, ...]) -> tuple[int, Any]:
+        status, result = cbor2.loads(self.exchange(cbor2.dumps([op, fields])))
         if status != 0:
-            raise refusal(self._service, status, result)
+            return status, result
         if self._service in ("keymint", "strongbox"):
             result, = result
-        return result[1]
+        return 0, result[1]
+
+    def _add_cause(self, error: Error) -> None:
+        """Asks for what AOSP's wires have no room for."""
+        if self._socket is None or _has_hung_up(self._socket):
+            return
+        try:
+            status, told = self._ask(KeymintOp.GET_CAUSE, ())
+        except Disconnected:
+            return  # the refusal stands without it
+        if status == 0 and told[0]:
+            cause, error.hint = told
+            error.args = (
+                cause if str(error) in cause else f"{error}: {cause}",)
 
     def exchange(self, request: bytes) -> bytes:
         with self._turn:

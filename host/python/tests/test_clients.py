@@ -53,7 +53,7 @@ def test_gatekeeper_tells_wrong_from_throttled_from_broken(swtee_device):
     gatekeeper = swtee_device.gatekeeper
     handle = gatekeeper.enroll(0, b"1234").handle
     swtee_device.break_write("fail")
-    with pytest.raises(swtee.Error) as fault:
+    with pytest.raises(swtee.Error, match="GENERAL_FAILURE.*storage") as fault:
         gatekeeper.verify(0, handle, b"1234")
     assert type(fault.value) is swtee.Error
     gatekeeper.verify(0, handle, b"1234")
