@@ -127,6 +127,7 @@ func (c *cli) flagValues(path, flag string) source {
 		"key --auth":       oneOf("any", "fingerprint", "none", "password"),
 		"key --finger":     c.fingers,
 		"lock --type":      oneOf("password", "pattern", "pin"),
+		"lab --delete":     c.snapshots,
 		"policy --limiter": oneOf("account", "fingerprint", "gatekeeper", "lock", "weaver"),
 		"serve --clock":    oneOf("manual", "real"),
 		"run --clock":      oneOf("manual", "real"),
