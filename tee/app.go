@@ -3,7 +3,7 @@
 // An [App] is a [Manifest] and a Start function, which is given an [Env]: the
 // bus, the secure clock, keys bound to the app's UUID, and a way to check auth
 // tokens. Package securestorage adds files. An app of your own is a program
-// whose main function calls [Main]; docs/writing-an-app.md has a whole one.
+// whose main function calls [Main]; docs/guides/write-an-app.md has a whole one.
 //
 // A [Launcher] is the other side. It runs each app in a process of its own, or
 // on goroutines for tests, and restarts it if it crashes or hangs.

@@ -2,11 +2,13 @@ package main
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -76,16 +78,37 @@ func runConsole(t *testing.T, page, dir string) {
 func TestTheGuidesVaultWorksFromAnotherModule(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
-	const page = "docs/writing-an-app.md"
+	const page = "docs/guides/write-an-app.md"
 	dir := outsideModule(t, map[string]string{"main.go": blocks(t, page, "go")[0], "swtee.toml": blocks(t, page, "toml")[0]})
 	check(t, goBuild(dir, "vault"))
 	serve(t, filepath.Join(dir, "state"), "--config", filepath.Join(dir, "swtee.toml"), "--lab", "--require-sandbox")
 	runConsole(t, page, dir)
 }
 
+// pagesWithTranscripts returns the manual's pages that have a console block.
+func pagesWithTranscripts(t *testing.T) (found []string) {
+	root := os.DirFS(testenv.Root(t))
+	for _, pattern := range []string{"README.md", "docs/*.md", "docs/guides/*.md"} {
+		for _, page := range must(fs.Glob(root, pattern))(t) {
+			if strings.Contains(string(must(fs.ReadFile(root, page))(t)), "\n```console\n") {
+				found = append(found, page)
+			}
+		}
+	}
+	if !slices.Contains(found, "README.md") {
+		t.Fatalf("the README's transcript was not found, only those of %q", found)
+	}
+	return found
+}
+
 func TestTheManualsTranscriptsAreTrue(t *testing.T) {
 	testenv.Need(t, "openssl")
-	for _, page := range []string{"README.md", "docs/getting-started.md", "docs/cli.md", "docs/protocols.md", "docs/cuttlefish.md", "docs/keymint.md", "docs/attestation.md"} {
+	// These need an app or a TPM, so other tests set that up and run them.
+	ownHarness := []string{"docs/guides/write-an-app.md", "docs/tpm.md", "docs/guides/bring-up-a-tpm.md"}
+	for _, page := range pagesWithTranscripts(t) {
+		if slices.Contains(ownHarness, page) {
+			continue
+		}
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			runConsole(t, page, t.TempDir())
