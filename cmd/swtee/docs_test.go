@@ -132,14 +132,33 @@ func TestTheREADMEsScriptsWork(t *testing.T) {
 	}
 }
 
+// The guide's example shares the module, which saves a link.
 func TestTheREADMEsGoExamplePassesInAnotherModule(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
 	const head = `package example; import ("testing"; "time"; "github.com/swtee/swtee/host/swteetest")` + "\n"
 	test := exec.Command("go", "test", "-v")
-	test.Dir = outsideModule(t, map[string]string{"example_test.go": head + blocks(t, "README.md", "go")[0]})
+	test.Dir = outsideModule(t, map[string]string{
+		"example_test.go": head + blocks(t, "README.md", "go")[0],
+		"lockout_test.go": blocks(t, "docs/guides/test-a-client.md", "go")[0],
+	})
 	test.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := test.CombinedOutput(); err != nil || !strings.Contains(string(out), "--- PASS") {
+	if out, err := test.CombinedOutput(); err != nil || strings.Count(string(out), "--- PASS") != 2 {
+		t.Errorf("%v\n%s", err, out)
+	}
+}
+
+func TestTheClientGuidesShellTestPasses(t *testing.T) {
+	needTPM(t)
+	t.Parallel()
+	scripts := blocks(t, "docs/guides/test-a-client.md", "sh")
+	i := slices.IndexFunc(scripts, func(script string) bool { return strings.HasPrefix(script, "#!/bin/sh\n") })
+	if i < 0 {
+		t.Fatal("the guide has no block that starts with #!/bin/sh")
+	}
+	test := exec.Command(binary, "run", "--clock", "manual", "--", "sh", "-c", scripts[i])
+	test.Env = append(os.Environ(), "PATH="+filepath.Dir(binary)+":"+os.Getenv("PATH"))
+	if out, err := test.CombinedOutput(); err != nil || !strings.Contains(string(out), "PASS\n") {
 		t.Errorf("%v\n%s", err, out)
 	}
 }

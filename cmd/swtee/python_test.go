@@ -52,7 +52,7 @@ func TestThePythonPackageWorksInstalledOutsideTheCheckout(t *testing.T) {
 	runPython(t, source, nil, "-m", "pip", "install", "--quiet", "--no-index", "--no-deps", "--no-build-isolation", "--target", site, ".")
 
 	check(t, os.CopyFS(tests, os.DirFS(filepath.Join(source, "tests"))))
-	for name, page := range map[string]string{"test_python_page.py": "docs/python.md", "test_recipes.py": "docs/testing.md"} {
+	for name, page := range map[string]string{"test_python_page.py": "docs/python.md", "test_recipes.py": "docs/guides/test-a-client.md"} {
 		check(t, os.WriteFile(filepath.Join(tests, name), []byte(strings.Join(blocks(t, page, "python"), "\n\n")), 0o600))
 	}
 	env := []string{"PYTHONPATH=" + site, "CDDL_MODULE=" + parsers[len(parsers)-1]}
