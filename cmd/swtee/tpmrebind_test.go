@@ -63,7 +63,7 @@ func restartWith(b *tpmtest.Board, version byte) {
 	b.Measure(version, 7)
 }
 
-func TestTheManualsUpdateAndBoardSwapWork(t *testing.T) {
+func TestTheGuidesBringUpUpdateAndBoardSwapWork(t *testing.T) {
 	t.Parallel()
 	for _, program := range []string{"swtpm", "tpm2_pcrevent"} {
 		testenv.Need(t, program)
@@ -77,7 +77,13 @@ func TestTheManualsUpdateAndBoardSwapWork(t *testing.T) {
 			}
 		}
 	})
-	runConsole(t, "docs/tpm.md", dir)
+	runConsole(t, "docs/guides/bring-up-a-tpm.md", dir)
+}
+
+func TestTheTPMPagesExampleWorks(t *testing.T) {
+	t.Parallel()
+	testenv.Need(t, "swtpm")
+	runConsole(t, "docs/tpm.md", tpmtest.ShortDir(t))
 }
 
 // Each archive is an anchored device that is bound to PCR 7, beside its swtpm's state.
