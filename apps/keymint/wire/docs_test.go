@@ -29,9 +29,14 @@ func matches(t *testing.T, files, pattern string) (found []string) {
 }
 
 func TestTheManualListsEveryOp(t *testing.T) {
-	documented := matches(t, "docs/keymint.md", `(?m)^\| (0x\w+) \| (\w+) \|`)
+	documented := matches(t, "docs/keymint.md", `(?m)^\| (\w+) \| (0x\w+) \|`)
 	const op = `\{Code: (0x\w+), Name: "(\w+)"\}`
 	defined := slices.Concat(matches(t, "internal/rkp/*.go", op), matches(t, "apps/keymint/wire/*.go", op))
+	for i, row := range defined { // the manual has the name first
+		code, name, _ := strings.Cut(row, " | ")
+		defined[i] = name + " | " + code
+	}
+	slices.Sort(defined)
 	if len(defined) == 0 || !slices.Equal(documented, defined) {
 		t.Errorf("the manual has %q, the code %q", documented, defined)
 	}
