@@ -4,6 +4,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -75,11 +76,13 @@ func (d Dir) Mkdir(name string) error {
 
 // List implements [FS].
 func (d Dir) List(dir string) (names []string, err error) {
-	entries, err := os.ReadDir(d.path(dir))
-	for _, entry := range entries {
-		names = append(names, entry.Name())
+	file, err := os.OpenFile(d.path(dir), os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, err
 	}
-	return names, err
+	defer file.Close()
+	names, err = file.Readdirnames(0)
+	return slices.Sorted(slices.Values(names)), err
 }
 
 // SyncDir implements [FS].
@@ -90,4 +93,14 @@ func (d Dir) SyncDir(dir string) error {
 	}
 	defer file.Close()
 	return file.Sync()
+}
+
+// SyncAll implements [FS].
+func (d Dir) SyncAll() error {
+	file, err := os.Open(string(d))
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return os.NewSyscallError("syncfs", unix.Syncfs(int(file.Fd())))
 }

@@ -33,6 +33,9 @@ type FS interface {
 	// List returns a directory's entries, sorted.
 	List(dir string) ([]string, error)
 	SyncDir(dir string) error
+	// SyncAll makes every change so far durable. It also waits for what other
+	// programs have written to the same file system, so it is for many files only.
+	SyncAll() error
 }
 
 // A File is an open file.

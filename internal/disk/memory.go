@@ -249,6 +249,20 @@ func (m *Memory) SyncDir(dir string) error {
 	})
 }
 
+// SyncAll implements [FS].
+func (m *Memory) SyncAll() error {
+	return m.step(func() error {
+		if m.off() {
+			return nil
+		}
+		m.durable, m.renames = maps.Clone(m.names), nil
+		for _, node := range m.names {
+			node.unsynced = nil
+		}
+		return nil
+	})
+}
+
 // keep returns a copy that is never changed. Copies of nothing but zeros, which
 // is most of a new RPMB image, share their memory.
 func (m *Memory) keep(data []byte) []byte {

@@ -52,6 +52,7 @@ func (p pinned) Create(name string) (File, error) { return p.open(name, unix.O_C
 func (p pinned) Rename(from, to string) error     { return p.named(p.dir.Rename(from, to)) }
 func (p pinned) Remove(name string) error         { return p.named(p.dir.Remove(name)) }
 func (p pinned) Mkdir(name string) error          { return p.named(p.dir.Mkdir(name)) }
+func (p pinned) SyncAll() error                   { return p.named(p.dir.SyncAll()) }
 func (p pinned) SyncDir(dir string) error         { return p.named(p.dir.SyncDir(dir)) }
 
 func (p pinned) List(dir string) ([]string, error) {

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"io/fs"
 	"path"
@@ -13,8 +14,13 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// copyAttempts is how often a copy is tried while the device keeps writing.
-const copyAttempts = 20
+const (
+	// copyAttempts is how often a copy is tried while the device keeps writing.
+	copyAttempts = 20
+	// fewFiles are synced one by one, so that a small copy does not wait for what other
+	// programs have written. Any more share one sync of the file system.
+	fewFiles = 16
+)
 
 type digest [sha256.Size]byte
 
@@ -25,10 +31,7 @@ func copyAtOneInstant(fsys disk.FS, to string) (digest, error) {
 		if err := errors.Join(disk.Delete(fsys, to), disk.MakeDir(fsys, to)); err != nil {
 			return digest{}, err
 		}
-		if err := copyState(fsys, ".", to); err != nil {
-			return digest{}, err
-		}
-		copied, err := digestState(fsys, to)
+		copied, err := copyState(fsys, ".", to)
 		if err != nil {
 			return digest{}, err
 		}
@@ -83,27 +86,55 @@ func visitFile(fsys disk.FS, root, name string, visit visitor) error {
 	return visit(name, io.NewSectionReader(file, 0, 1<<62))
 }
 
-func copyState(fsys disk.FS, from, to string) error {
-	return walkState(fsys, from, func(name string, content io.Reader) error {
-		if content == nil {
-			return disk.MakeDir(fsys, path.Join(to, name))
-		}
-		return disk.Replace(fsys, path.Join(to, name), func(file disk.File) error {
-			_, err := io.CopyBuffer(io.NewOffsetWriter(file, 0), content, make([]byte, 1<<20))
-			return err
-		})
-	})
+// A summer computes the digest of what a walk visits.
+type summer struct {
+	hash   hash.Hash
+	buffer []byte
 }
 
+func newSummer() summer { return summer{sha256.New(), make([]byte, 256<<10)} }
+
+// add is a [visitor].
+func (s summer) add(name string, content io.Reader) (err error) {
+	var size int64
+	if content != nil {
+		size, err = io.CopyBuffer(s.hash, content, s.buffer)
+	}
+	fmt.Fprintf(s.hash, "%q %d\n", name, size)
+	return err
+}
+
+func (s summer) sum() digest { return digest(s.hash.Sum(nil)) }
+
 func digestState(fsys disk.FS, root string) (digest, error) {
-	hash := sha256.New()
-	err := walkState(fsys, root, func(name string, content io.Reader) (err error) {
-		var size int64
-		if content != nil {
-			size, err = io.Copy(hash, content)
+	summer := newSummer()
+	err := walkState(fsys, root, summer.add)
+	return summer.sum(), err
+}
+
+// copyState makes a durable copy, and returns the digest of what it wrote. A power
+// cut may leave the files under [HostDir] damaged.
+func copyState(fsys disk.FS, from, to string) (digest, error) {
+	summer, files := newSummer(), 0
+	err := walkState(fsys, from, func(name string, content io.Reader) error {
+		if content == nil {
+			return errors.Join(summer.add(name, nil), disk.MakeDir(fsys, path.Join(to, name)))
 		}
-		fmt.Fprintf(hash, "%q %d\n", name, size)
-		return err
+		fill := func(file disk.File) error {
+			return summer.add(name, io.TeeReader(content, io.NewOffsetWriter(file, 0)))
+		}
+		files++
+		if files <= fewFiles {
+			return disk.Replace(fsys, path.Join(to, name), fill)
+		}
+		file, err := fsys.Create(path.Join(to, name))
+		if err != nil {
+			return err
+		}
+		return errors.Join(fill(file), file.Close())
 	})
-	return digest(hash.Sum(nil)), err
+	if err == nil && files > fewFiles {
+		err = fsys.SyncAll()
+	}
+	return summer.sum(), err
 }

@@ -1,7 +1,6 @@
 package statedir
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -69,8 +68,11 @@ func (s Snapshot) Take() error {
 	if err := s.settleDraft(); err != nil {
 		return err
 	}
-	drafted := s.writeDraft()
-	return cmp.Or(drafted, s.settleDraft())
+	if err := s.writeDraft(); err != nil {
+		_ = s.settleDraft() // gives a full disk its space back; the next call tries again
+		return err
+	}
+	return s.promoteDraft()
 }
 
 func (s Snapshot) writeDraft() error {
@@ -89,6 +91,10 @@ func (s Snapshot) settleDraft() error {
 	if s.verify(s.draftDir()) != nil {
 		return disk.Delete(s.fsys, s.draftDir())
 	}
+	return s.promoteDraft()
+}
+
+func (s Snapshot) promoteDraft() error {
 	if err := disk.Delete(s.fsys, s.dir()); err != nil {
 		return err
 	}
@@ -164,7 +170,7 @@ func (s Snapshot) FinishRestore() error {
 	if err := disk.Delete(s.fsys, HostDir); err != nil {
 		return err
 	}
-	if err := copyState(s.fsys, s.dir(), "."); err != nil {
+	if _, err := copyState(s.fsys, s.dir(), "."); err != nil {
 		return err
 	}
 	return disk.Delete(s.fsys, restoringFile)
