@@ -191,6 +191,23 @@ func TestALostFileNeverLetsSetReplaceACredential(t *testing.T) {
 	}
 }
 
+func TestTheSlotOfAFileThatIsPutBackIsNotGivenAway(t *testing.T) {
+	p := newPhone(newBench(t))
+	key := p.secure()
+	p.must(p.lock.Change(t.Context(), 0, oldPIN(), newPIN()))
+	older, err := disk.ReadFile(p.disk, userFile) // it calls the first slot wiped
+	p.must(errors.Join(err, p.lock.Change(t.Context(), 0, newPIN(), oldPIN())))
+	newest, err := disk.ReadFile(p.disk, userFile) // and this one holds it again
+	p.off()
+	p.must(errors.Join(err, disk.WriteFile(p.disk, userFile, older)))
+	p.on()
+	p.must(disk.WriteFile(p.disk, userFile, newest))
+	p.must(p.lock.Set(t.Context(), 1, newPIN()))
+	if unlocked, err := p.lock.Unlock(t.Context(), 0, oldPIN()); err != nil || unlocked.StorageKey != key {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestADamagedOrNewerLockFileIsRefused(t *testing.T) {
 	for want, spoil := range map[error]func(disk.FS) error{
 		disk.ErrDamaged:    func(d disk.FS) error { return disk.WriteFile(d, userFile, nil) },

@@ -280,3 +280,19 @@ func TestAnUnfitNewCredentialCostsNoGuess(t *testing.T) {
 		}
 	}
 }
+
+func TestAUserWhoGetsASlotLateKeepsIt(t *testing.T) {
+	first := newPhone(t, settings.Settings{})
+	for slot := 1; slot < 64; slot++ {
+		first.must(first.Weaver.Write(t.Context(), weaver.Slot(slot), make([]byte, 16), make([]byte, 16)))
+	}
+	late := first.add(1)
+	first.add(2) // which finds that user 1 has no slot
+	first.must(first.LockSettings.Clear(t.Context(), 0, locksettings.PIN(right)))
+	late.must(late.LockSettings.Change(t.Context(), 1, locksettings.PIN(right), locksettings.PIN(right)))
+	next := first.add(3)
+	if got := late.status().Primary + " " + next.status().Primary; got != "weaver gatekeeper" {
+		t.Errorf("users 1 and 3 have %s", got)
+	}
+	late.want(ok, right)
+}

@@ -14,7 +14,6 @@ import (
 const (
 	entryVersion = 1
 	maxAlias     = 255
-	maxKeys      = 4096 // for each user
 )
 
 // An entry is one key's file.

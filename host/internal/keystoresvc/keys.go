@@ -3,7 +3,6 @@ package keystoresvc
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 
@@ -11,7 +10,6 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/internal/disk"
-	"github.com/swtee/swtee/ipc"
 )
 
 // applicationID is the DER of an AttestationApplicationId: version 1 of the
@@ -106,11 +104,8 @@ func (s *server) insert(ctx context.Context, id calls.KeyID, e entry) error {
 	case found:
 		return keystore.ErrExists.With("user %d has a key called %q", id.User, id.Alias)
 	}
-	switch names, err := s.Files.List(prefix(id)); {
-	case err != nil:
+	if err := s.counts.add(s.Files, id); err != nil {
 		return err
-	case len(names) >= maxKeys:
-		return &ipc.Error{Cause: fmt.Sprintf("user %d has %d keys, which is the limit", id.User, maxKeys), Remedy: "delete one first"}
 	}
 	return s.write(id, e)
 }

@@ -30,6 +30,7 @@ type server struct {
 	files service.Turns
 	// A turn of these guards a user's provisioned keys.
 	provisioning service.Turns
+	counts       keyCounts
 
 	mu         sync.Mutex
 	tokens     tokenTable

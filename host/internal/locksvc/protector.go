@@ -42,7 +42,7 @@ func (s *server) reserve(ctx context.Context, r *record, forCredential bool) (*p
 		s.choosingSlot.Lock()
 		defer s.choosingSlot.Unlock()
 		var err error
-		if p.Holdings.Slot, err = s.freeSlot(ctx); err != nil {
+		if p.Holdings.Slot, err = s.chooseSlot(ctx, r.User); err != nil {
 			return nil, err
 		}
 	}
@@ -61,42 +61,6 @@ func (r *record) freeUID() wire.UID {
 		uid += calls.Users
 	}
 	return uid
-}
-
-// freeSlot returns the lowest slot that was wiped or never written, or nil. Any
-// other may belong to a user whose file has gone astray, or to another program.
-func (s *server) freeSlot(ctx context.Context) (*weaver.Slot, error) {
-	config, err := s.weaver.Config(ctx)
-	if err != nil {
-		return nil, err
-	}
-	records, err := s.loadAll()
-	if err != nil {
-		return nil, err
-	}
-	held, wiped := map[weaver.Slot]bool{}, []weaver.Slot{}
-	for _, r := range records {
-		wiped = append(wiped, r.Wiped...)
-		r.discard(r.Current)
-		for _, h := range r.Garbage {
-			if h.Slot != nil {
-				held[*h.Slot] = true
-			}
-		}
-	}
-	for slot := range weaver.Slot(config.Slots) {
-		if held[slot] {
-			continue
-		}
-		switch _, err := s.weaver.Throttle(ctx, slot); {
-		case slices.Contains(wiped, slot), errors.Is(err, weaver.ErrFailed):
-			return &slot, nil
-		case err != nil:
-			return nil, err
-		}
-	}
-	s.Log.Warn("Weaver has no free slot, so Gatekeeper will guard a credential")
-	return nil, nil
 }
 
 // protectByCredential makes a protector that the primary limiter guards.

@@ -4,7 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"slices"
+	"strings"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
@@ -158,12 +159,15 @@ func (s *server) noCredential(ctx context.Context, r *record) error {
 	return err
 }
 
-func (s *server) loadAll() (records []*record, _ error) {
+// recordNames leaves out the counts, and what is not ours: a copy that someone made, say.
+func (s *server) recordNames() ([]string, error) {
 	names, err := s.Files.List("")
+	return slices.DeleteFunc(names, func(name string) bool { return strings.Trim(name, "0123456789") != "" }), err
+}
+
+func (s *server) loadAll() (records []*record, _ error) {
+	names, err := s.recordNames()
 	for _, name := range names {
-		if _, err := strconv.Atoi(name); err != nil { // not ours: a copy that someone made, say
-			continue
-		}
 		r := new(record)
 		if err := s.loadFile(name, r); err != nil {
 			return nil, err

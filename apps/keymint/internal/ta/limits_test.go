@@ -91,12 +91,29 @@ func TestAStorageFaultReleasesNothingAndIsReported(t *testing.T) {
 func TestSlotsRunOutAndComeBack(t *testing.T) {
 	d := booted(t)
 	var last wire.BeginRequest
-	for range 1024 {
+	once := d.generate(hmacKey, singleUse)
+	for range 1022 {
 		last = d.generate(hmacKey, rollbackResistant)
 	}
 	another := wire.GenerateKeyRequest{Params: with(hmacKey.key, rollbackResistant)}
-	d.expect("one too many", try(d, another), wire.ErrRollbackResistanceUnavailable)
+	oneFits := func(when string) {
+		t.Helper()
+		d.expect(when, try(d, another), nil)
+		d.expect("one too many, "+when, try(d, another), wire.ErrRollbackResistanceUnavailable)
+	}
+	d.writeErr = securestorage.ErrUnavailable
+	d.expect("a failed write", try(d, another), wire.ErrSecureHWCommunicationFailed)
+	d.expect("a failed deletion", try(d, wire.DeleteKeyRequest{Blob: last.Blob}), wire.ErrSecureHWCommunicationFailed)
+	d.writeErr = nil
+	oneFits("after failures")
 	must(d, wire.DeleteKeyRequest{Blob: last.Blob})
+	must(d, wire.DeleteKeyRequest{Blob: last.Blob})
+	oneFits("after deleting one key twice")
+	must(d, wire.FinishRequest{Handle: must(d, once).Value.Handle})
+	oneFits("after a last use")
+	d.restart()
+	d.expect("after a crash", try(d, another), wire.ErrRollbackResistanceUnavailable)
+	must(d, wire.DeleteAllKeysRequest{})
 	must(d, another)
 }
 

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"strings"
 	"sync"
 
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
@@ -38,6 +40,9 @@ type vault struct {
 
 	// changing is held while slots are made or erased.
 	changing sync.Mutex
+	// taken has the slots' files, so that a new slot costs no listing. It is nil
+	// when storage must be asked: at first, and after a change that may have failed.
+	taken map[string]bool
 
 	mu     sync.Mutex
 	cached *secret // so that using an ordinary key costs no trip to storage
@@ -103,7 +108,7 @@ func (v *vault) eraseAll(ctx context.Context) error {
 	defer v.changing.Unlock()
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.cached = nil // even if the call fails, it may have happened
+	v.cached, v.taken = nil, nil // even if the call fails, it may have happened
 	return storageFault(v.storage.DeleteAll(ctx, keysPrefix))
 }
 
@@ -141,29 +146,53 @@ func (v *vault) fill(ctx context.Context, s slot, content secret, from *slot) er
 			return err
 		}
 	}
-	taken, err := v.storage.List(ctx, slotsPrefix)
-	if err != nil {
-		return storageFault(err)
+	if err := v.listSlots(ctx); err != nil {
+		return err
 	}
 	// A key that exists must be able to follow an update, however full the store is.
 	most, write := maxSlots, v.storage.Write
 	if from != nil {
 		most, write = maxSlots+upgradeSlots, v.storage.WriteReserved
 	}
-	if len(taken) >= most {
+	if len(v.taken) >= most {
 		return wire.ErrRollbackResistanceUnavailable.With("all %d slots are taken", maxSlots)
 	}
-	err = storageFault(write(ctx, s.file(), append([]byte{fileVersion}, content[:]...)))
+	err := write(ctx, s.file(), append([]byte{fileVersion}, content[:]...))
 	if errors.Is(err, securestorage.ErrFull) {
 		return wire.ErrRollbackResistanceUnavailable.With("secure storage is full")
 	}
-	return err
+	v.taken[s.file()] = true
+	return v.changed(err)
+}
+
+func (v *vault) listSlots(ctx context.Context) error {
+	if v.taken != nil {
+		return nil
+	}
+	names, err := v.storage.List(ctx, slotsPrefix)
+	if err != nil {
+		return storageFault(err)
+	}
+	v.taken = map[string]bool{}
+	for _, name := range names {
+		v.taken[name] = true
+	}
+	return nil
+}
+
+// changed takes the result of a change to the slots, which may have happened though it failed.
+func (v *vault) changed(err error) error {
+	if err != nil {
+		v.taken = nil
+	}
+	return storageFault(err)
 }
 
 func (v *vault) erase(ctx context.Context, s slot) error {
 	v.changing.Lock()
 	defer v.changing.Unlock()
-	return storageFault(v.storage.Delete(ctx, s.file()))
+	delete(v.taken, s.file())
+	return v.changed(v.storage.Delete(ctx, s.file()))
 }
 
 // useUp succeeds once for a key. It erases the slots of the key's upgrades too.
@@ -173,5 +202,7 @@ func (v *vault) useUp(ctx context.Context, s slot) error {
 	if _, err := v.read(ctx, s); err != nil {
 		return err
 	}
-	return storageFault(v.storage.DeleteAll(ctx, s.siblings()))
+	siblings := s.siblings()
+	maps.DeleteFunc(v.taken, func(name string, _ bool) bool { return strings.HasPrefix(name, siblings) })
+	return v.changed(v.storage.DeleteAll(ctx, siblings))
 }
