@@ -63,6 +63,9 @@ func (d Dir) Create(name string) (File, error) { return d.open(name, os.O_CREATE
 // Rename implements [FS].
 func (d Dir) Rename(from, to string) error { return os.Rename(d.path(from), d.path(to)) }
 
+// Link implements [FS].
+func (d Dir) Link(from, to string) error { return os.Link(d.path(from), d.path(to)) }
+
 // Remove implements [FS].
 func (d Dir) Remove(name string) error { return os.RemoveAll(d.path(name)) }
 

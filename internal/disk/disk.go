@@ -26,6 +26,8 @@ type FS interface {
 	// Create opens a new, empty file, replacing any of that name.
 	Create(name string) (File, error)
 	Rename(from, to string) error
+	// Link gives a file a second name, which must be new.
+	Link(from, to string) error
 	// Remove removes a file or a whole directory, if there is one.
 	Remove(name string) error
 	// Mkdir makes a directory, if there is none.

@@ -204,6 +204,16 @@ func (m *Memory) Rename(from, to string) error {
 	})
 }
 
+// Link implements [FS]. After a restart, the names have a file each.
+func (m *Memory) Link(from, to string) error {
+	return m.rename(to, func() (tree, error) {
+		if m.names[from] == nil {
+			return nil, notExist("link", from)
+		}
+		return tree{to: m.names[from]}, nil
+	})
+}
+
 // Remove implements [FS].
 func (m *Memory) Remove(name string) error {
 	return m.rename(name, func() (tree, error) { return tree{name: nil}, nil })

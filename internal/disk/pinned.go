@@ -50,6 +50,7 @@ func (p pinned) open(name string, flags int) (File, error) {
 func (p pinned) Open(name string) (File, error)   { return p.open(name, 0) }
 func (p pinned) Create(name string) (File, error) { return p.open(name, unix.O_CREAT|unix.O_TRUNC) }
 func (p pinned) Rename(from, to string) error     { return p.named(p.dir.Rename(from, to)) }
+func (p pinned) Link(from, to string) error       { return p.named(p.dir.Link(from, to)) }
 func (p pinned) Remove(name string) error         { return p.named(p.dir.Remove(name)) }
 func (p pinned) Mkdir(name string) error          { return p.named(p.dir.Mkdir(name)) }
 func (p pinned) SyncAll() error                   { return p.named(p.dir.SyncAll()) }

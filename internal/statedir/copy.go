@@ -1,14 +1,13 @@
 package statedir
 
 import (
-	"crypto/sha256"
+	"bytes"
 	"errors"
-	"fmt"
-	"hash"
 	"io"
 	"io/fs"
 	"path"
-	"strings"
+	"slices"
+	"syscall"
 
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
@@ -20,18 +19,18 @@ const (
 	// fewFiles are synced one by one, so that a small copy does not wait for what other
 	// programs have written. Any more share one sync of the file system.
 	fewFiles = 16
+	// smallFile is more than any file of Android's services has.
+	smallFile = 64 << 10
 )
-
-type digest [sha256.Size]byte
 
 // copyAtOneInstant copies the files, and then finds them unchanged. They are then
 // as they all were at one instant, which is as good as what a power cut leaves.
-func copyAtOneInstant(fsys disk.FS, to string) (digest, error) {
+func copyAtOneInstant(fsys disk.FS, to, earlier string) (digest, error) {
 	for range copyAttempts {
 		if err := errors.Join(disk.Delete(fsys, to), disk.MakeDir(fsys, to)); err != nil {
 			return digest{}, err
 		}
-		copied, err := copyState(fsys, ".", to)
+		copied, err := copyState(fsys, ".", to, earlier)
 		if err != nil {
 			return digest{}, err
 		}
@@ -42,99 +41,104 @@ func copyAtOneInstant(fsys disk.FS, to string) (digest, error) {
 	return digest{}, &ipc.Error{Cause: "the device kept writing during the snapshot", Remedy: "pause its clients and try again"}
 }
 
-// A visitor is shown a file's content, or nil for a directory.
-type visitor func(name string, content io.Reader) error
-
-// walkState visits what a snapshot holds, in order.
-func walkState(fsys disk.FS, root string, visit visitor) error {
-	for _, name := range []string{ImageFile, StorageDir, HostDir} {
-		if err := walk(fsys, root, name, visit); err != nil {
-			return err
-		}
+// copyState makes a durable copy, and returns the digest of what it holds. A power cut
+// may leave the files under [HostDir] damaged.
+//
+// The copy is to replace the one in earlier, which may be the same directory. Files
+// that are right there are taken over, since making one and removing another is slow.
+func copyState(fsys disk.FS, from, to, earlier string) (digest, error) {
+	c := &copier{fsys: fsys, to: to, earlier: earlier, summer: newSummer(), head: make([]byte, smallFile)}
+	if err := walkState(fsys, from, c.copy); err != nil {
+		return digest{}, err
 	}
-	return nil
+	if c.files > fewFiles {
+		return c.summer.sum(), fsys.SyncAll()
+	}
+	return c.summer.sum(), nil
 }
 
-func walk(fsys disk.FS, root, name string, visit visitor) error {
-	children, err := fsys.List(path.Join(root, name))
-	if err != nil {
-		return visitFile(fsys, root, name, visit)
+type copier struct {
+	fsys        disk.FS
+	to, earlier string
+	summer      summer
+	files       int    // so far
+	head        []byte // the start of the file in hand
+}
+
+// copy is a [visitor]. It reads each file once, so the digest is of what was written.
+func (c *copier) copy(name string, content io.Reader) error {
+	if content == nil {
+		return errors.Join(c.summer.add(name, nil), disk.MakeDir(c.fsys, path.Join(c.to, name)))
 	}
-	if err := visit(name, nil); err != nil {
+	c.files++
+	size, err := io.ReadFull(content, c.head)
+	small := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+	if err != nil && !small {
 		return err
 	}
-	for _, child := range children {
-		if strings.HasSuffix(child, disk.Temporary) {
-			continue
+	head := bytes.NewReader(c.head[:size])
+	if small && c.files > fewFiles {
+		return errors.Join(c.summer.add(name, head), c.placeUnsynced(name, c.head[:size]))
+	}
+	return disk.Replace(c.fsys, path.Join(c.to, name), func(file disk.File) error {
+		return c.summer.add(name, io.TeeReader(io.MultiReader(head, content), io.NewOffsetWriter(file, 0)))
+	})
+}
+
+func (c *copier) placeUnsynced(name string, content []byte) error {
+	target, earlier := path.Join(c.to, name), path.Join(c.earlier, name)
+	old, err := disk.ReadFile(c.fsys, earlier)
+	if err == nil && bytes.Equal(old, content) {
+		// Not every file system has links.
+		if earlier == target || c.fsys.Link(earlier, target) == nil {
+			return nil
 		}
-		if err := walk(fsys, root, path.Join(name, child), visit); err != nil {
+	}
+	if earlier == target { // someone's backup may be a link to it
+		if err := c.fsys.Remove(target); err != nil {
 			return err
 		}
 	}
-	return nil
+	file, err := c.fsys.Create(target)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(content, 0)
+	return errors.Join(err, file.Close())
 }
 
-func visitFile(fsys disk.FS, root, name string, visit visitor) error {
-	file, err := fsys.Open(path.Join(root, name))
-	if errors.Is(err, fs.ErrNotExist) {
+// prune durably removes whatever is at or under name, unless the copy in model has its like.
+func prune(fsys disk.FS, model, name string) error {
+	present, isDir, err := children(fsys, name)
+	if err != nil {
+		return err
+	}
+	wanted, wantDir, err := children(fsys, path.Join(model, name))
+	switch {
+	case err != nil:
+		return err
+	case isDir != wantDir:
+		return disk.Delete(fsys, name)
+	case !isDir:
 		return nil
 	}
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return visit(name, io.NewSectionReader(file, 0, 1<<62))
-}
-
-// A summer computes the digest of what a walk visits.
-type summer struct {
-	hash   hash.Hash
-	buffer []byte
-}
-
-func newSummer() summer { return summer{sha256.New(), make([]byte, 256<<10)} }
-
-// add is a [visitor].
-func (s summer) add(name string, content io.Reader) (err error) {
-	var size int64
-	if content != nil {
-		size, err = io.CopyBuffer(s.hash, content, s.buffer)
-	}
-	fmt.Fprintf(s.hash, "%q %d\n", name, size)
-	return err
-}
-
-func (s summer) sum() digest { return digest(s.hash.Sum(nil)) }
-
-func digestState(fsys disk.FS, root string) (digest, error) {
-	summer := newSummer()
-	err := walkState(fsys, root, summer.add)
-	return summer.sum(), err
-}
-
-// copyState makes a durable copy, and returns the digest of what it wrote. A power
-// cut may leave the files under [HostDir] damaged.
-func copyState(fsys disk.FS, from, to string) (digest, error) {
-	summer, files := newSummer(), 0
-	err := walkState(fsys, from, func(name string, content io.Reader) error {
-		if content == nil {
-			return errors.Join(summer.add(name, nil), disk.MakeDir(fsys, path.Join(to, name)))
+	for _, child := range present {
+		if _, keep := slices.BinarySearch(wanted, child); keep {
+			err = prune(fsys, model, path.Join(name, child))
+		} else {
+			err = fsys.Remove(path.Join(name, child))
 		}
-		fill := func(file disk.File) error {
-			return summer.add(name, io.TeeReader(content, io.NewOffsetWriter(file, 0)))
-		}
-		files++
-		if files <= fewFiles {
-			return disk.Replace(fsys, path.Join(to, name), fill)
-		}
-		file, err := fsys.Create(path.Join(to, name))
 		if err != nil {
 			return err
 		}
-		return errors.Join(fill(file), file.Close())
-	})
-	if err == nil && files > fewFiles {
-		err = fsys.SyncAll()
 	}
-	return summer.sum(), err
+	return fsys.SyncDir(name)
+}
+
+func children(fsys disk.FS, name string) (names []string, isDir bool, err error) {
+	names, err = fsys.List(name)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return nil, false, nil
+	}
+	return names, err == nil, err
 }

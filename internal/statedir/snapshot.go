@@ -76,7 +76,7 @@ func (s Snapshot) Take() error {
 }
 
 func (s Snapshot) writeDraft() error {
-	sum, err := copyAtOneInstant(s.fsys, s.draftDir())
+	sum, err := copyAtOneInstant(s.fsys, s.draftDir(), s.dir())
 	if err != nil {
 		return err
 	}
@@ -167,10 +167,10 @@ func (s Snapshot) FinishRestore() error {
 	if err := s.verify(s.dir()); err != nil {
 		return err
 	}
-	if err := disk.Delete(s.fsys, HostDir); err != nil {
+	if err := prune(s.fsys, s.dir(), HostDir); err != nil {
 		return err
 	}
-	if _, err := copyState(s.fsys, s.dir(), "."); err != nil {
+	if _, err := copyState(s.fsys, s.dir(), ".", "."); err != nil {
 		return err
 	}
 	return disk.Delete(s.fsys, restoringFile)

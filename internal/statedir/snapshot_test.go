@@ -5,19 +5,24 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
+	"os/exec"
 	"path"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/swtee/swtee/internal/disk"
 )
 
-// crowd returns the files of a device that has more than are synced one by one.
+// crowd returns the files of a device that has more than are synced one by one. Some
+// are the same for every letter.
 func crowd(letter string) map[string]string {
 	files := map[string]string{ImageFile: strings.Repeat(letter, 100), HostDir + "/keys/only-" + letter: letter}
 	for n := range fewFiles + 4 {
 		files[fmt.Sprint(HostDir, "/keys/", n)] = strings.Repeat(letter, 10+n)
 	}
+	files[HostDir+"/keys/same"], files[HostDir+"/keys/same-empty"] = "the same", ""
 	return files
 }
 
@@ -97,4 +102,35 @@ func TestARestoreOfManyFilesIsWholeAfterAPowerCut(t *testing.T) {
 			t.Fatalf("cut at step %d: the device has %q", step, got)
 		}
 	})
+}
+
+func TestARestoreUndoesEveryKindOfChangeOnARealDisk(t *testing.T) {
+	dir := t.TempDir()
+	fsys, files := disk.Dir(dir), crowd("a")
+	files[HostDir+"/keys/z-large"] = strings.Repeat("l", smallFile+1)
+	s := Snapshot{fsys, "s"}
+	install(t, fsys, crowd("b"))
+	check(t, s.Take())
+	install(t, fsys, files)
+	check(t, s.Take())
+
+	backup := filepath.Join(dir, "backup")
+	for _, change := range []string{
+		"printf changed >host/keys/same && ln host/keys/same backup", // in place, as a count is
+		"rm host/keys/0 host/keys/9 && mkdir -p host/keys/0/inside host/keys/9",
+		"mkdir host/other && touch host/other/file host/keys/extra host/keys/1.tmp",
+		"rm -r host/keys && touch host/keys",
+		"rm -r host",
+	} {
+		shell := exec.Command("sh", "-c", change)
+		shell.Dir = dir
+		check(t, shell.Run())
+		check(t, restore(s))
+		if left, _ := fsys.List(HostDir); len(left) != 1 || !maps.Equal(installed(t, fsys), files) {
+			t.Errorf("after %q, the restore left %q and %.20q", change, left, installed(t, fsys))
+		}
+	}
+	if content, err := os.ReadFile(backup); string(content) != "changed" {
+		t.Errorf("a link to a file now has %q, %v", content, err)
+	}
 }
