@@ -17,6 +17,7 @@ type Client struct {
 	dialect Dialect
 	timeout time.Duration
 	turns   chan struct{}
+	buffers buffers // for requests
 
 	mu     sync.Mutex
 	idle   []*Conn
@@ -43,11 +44,11 @@ func (c *Client) Close() error {
 func Call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Reply, error) {
 	var reply Reply
 	code := int64(request.Op().Code)
-	sent, err := Marshal(message[any]{code, request})
+	sent, err := marshalInto(c.buffers.borrow(), message[any]{code, request})
 	if err != nil {
 		return reply, err
 	}
-	defer clear(sent)
+	defer c.buffers.giveBack(sent)
 	received, why, err := c.exchange(ctx, sent)
 	if err != nil {
 		return reply, err

@@ -124,20 +124,22 @@ func (c *Conn) write(message []byte) error {
 	if len(message) > c.sendLimit {
 		return ErrTooBig.With("%d bytes, and the limit is %d", len(message), c.sendLimit)
 	}
-	framed := frame(message)
-	defer clear(framed)
-	rest := framed
-	if len(framed) > inlineSize {
-		// A long write can stop anywhere if this process dies, and the bus then
-		// appends a refusal. Holding the tail back for one indivisible write
-		// ensures that the refusal can never complete a truncated message.
-		if _, err := c.stream.Write(framed[:len(framed)-tailSize]); err != nil {
+	if headerSize+len(message) <= inlineSize {
+		framed := frame(message)
+		defer clear(framed)
+		_, err := c.stream.Write(framed)
+		return err
+	}
+	// A long write can stop anywhere if this process dies, and the bus then appends
+	// a refusal. Holding the tail back for one indivisible write ensures that the
+	// refusal can never complete a truncated message.
+	header, tail := binary.BigEndian.AppendUint32(nil, uint32(len(message))), len(message)-tailSize
+	for _, part := range [][]byte{header, message[:tail], message[tail:]} {
+		if _, err := c.stream.Write(part); err != nil {
 			return err
 		}
-		rest = framed[len(framed)-tailSize:]
 	}
-	_, err := c.stream.Write(rest)
-	return err
+	return nil
 }
 
 func (c *Conn) read() ([]byte, error) {

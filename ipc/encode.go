@@ -1,6 +1,7 @@
 package ipc
 
 import (
+	"bytes"
 	"fmt"
 	"reflect"
 	"strings"
@@ -21,12 +22,22 @@ type Marshaler interface {
 //   - integers, booleans and strings are themselves.
 //
 // There are no maps, floats or nulls, and no struct tags but that of a [Dialect].
-func Marshal(v any) ([]byte, error) {
+func Marshal(v any) ([]byte, error) { return marshalInto(make([]byte, 0, usualSize), v) }
+
+// usualSize is room for most messages.
+const usualSize = 128
+
+// marshalInto is Marshal in the memory of empty, as far as that goes.
+func marshalInto(empty []byte, v any) ([]byte, error) {
 	tree, err := toTree(reflect.ValueOf(v), 0)
 	if err != nil {
 		return nil, err
 	}
-	return cbor.Marshal(tree)
+	encoded := bytes.NewBuffer(empty)
+	if err := cbor.MarshalToBuffer(tree, encoded); err != nil {
+		return nil, err
+	}
+	return encoded.Bytes(), nil
 }
 
 func toTree(v reflect.Value, depth int) (any, error) {

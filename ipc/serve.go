@@ -39,6 +39,7 @@ type server struct {
 	port      string
 	mux       *Mux
 	outsiders crowd
+	buffers   buffers // for requests
 }
 
 // admit serves a channel in the background, unless the endpoint has closed.
@@ -82,8 +83,8 @@ func (s *server) serveCall(ctx context.Context, session *session, size int) erro
 		}
 		defer s.endpoint.intake.release(session)
 	}
-	request := make([]byte, size)
-	defer clear(request)
+	request := s.buffers.borrowSized(size)
+	defer s.buffers.giveBack(request)
 	for filled := session.conn.takePending(request); filled < size; {
 		n, err := session.conn.stream.Read(request[filled:])
 		if err != nil {

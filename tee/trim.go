@@ -25,6 +25,7 @@ func trimAfterBursts() {
 		}
 		// Taking a page back costs more than a call does, so a small heap is left be.
 		if heldMemory() > smallHeap {
+			runtime.GC() // a sync.Pool outlives one collection
 			debug.FreeOSMemory()
 		}
 	}

@@ -100,18 +100,21 @@ func Interruptible[T any](ctx context.Context, work func() (T, error)) (T, error
 }
 
 // WithContext returns a reader that gives up on a read of r when ctx ends.
-func WithContext(ctx context.Context, r io.Reader) io.Reader { return contextReader{ctx, r} }
+func WithContext(ctx context.Context, r io.Reader) io.Reader {
+	return contextReader{ctx, r, make([]byte, 256<<10)}
+}
 
 type contextReader struct {
 	ctx    context.Context
 	reader io.Reader
+	buffer []byte // a read may outlive its call, and so cannot use the caller's
 }
 
 func (r contextReader) Read(p []byte) (int, error) {
-	data, err := Interruptible(r.ctx, func() ([]byte, error) {
-		data := make([]byte, min(len(p), 64<<10)) // the read may outlive this call, and so cannot use p
-		n, err := r.reader.Read(data)
-		return data[:n], err
-	})
-	return copy(p, data), err
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
+	}
+	data := r.buffer[:min(len(p), len(r.buffer))]
+	n, err := Interruptible(r.ctx, func() (int, error) { return r.reader.Read(data) })
+	return copy(p, data[:n]), err
 }

@@ -2,7 +2,6 @@ package algorithm
 
 import (
 	"crypto/hmac"
-	"hash"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -26,40 +25,32 @@ func beginHMAC(r Request) (Operation, wire.Params, error) {
 		return nil, nil, err
 	}
 	digest, _ := wire.TagDigest.Get(r.Key.Params)
-	mac := hashing{hmac.New(digests[digest].New, r.Key.Material)}
+	mac := &hashing{hash: hmac.New(digests[digest].New, r.Key.Material)}
 	if r.Purpose == wire.PurposeVerify {
 		least, _ := wire.TagMinMACLength.Get(r.Key.Params)
 		return hmacVerifier{mac, int(least / 8)}, nil, nil
 	}
-	size, err := r.macSize(mac.Size())
+	size, err := r.macSize(mac.hash.Size())
 	return hmacSigner{mac, size}, nil, err
 }
 
-// hashing is the first half of an operation that hashes its input.
-type hashing struct{ hash.Hash }
-
-func (h hashing) Update(input []byte) ([]byte, error) {
-	_, err := h.Write(input)
-	return nil, err
-}
-
 type hmacSigner struct {
-	hashing
+	*hashing
 	size int
 }
 
-func (s hmacSigner) Finish([]byte) ([]byte, error) { return s.Sum(nil)[:s.size], nil }
+func (s hmacSigner) Finish([]byte) ([]byte, error) { return s.sum()[:s.size], nil }
 
 type hmacVerifier struct {
-	hashing
+	*hashing
 	least int
 }
 
 func (v hmacVerifier) Finish(signature []byte) ([]byte, error) {
-	if len(signature) < v.least || len(signature) > v.Size() {
-		return nil, wire.ErrInvalidMACLength.With("the MAC has %d bytes, not %d to %d", len(signature), v.least, v.Size())
+	if len(signature) < v.least || len(signature) > v.hash.Size() {
+		return nil, wire.ErrInvalidMACLength.With("the MAC has %d bytes, not %d to %d", len(signature), v.least, v.hash.Size())
 	}
-	if !hmac.Equal(signature, v.Sum(nil)[:len(signature)]) {
+	if !hmac.Equal(signature, v.sum()[:len(signature)]) {
 		return nil, wire.ErrVerificationFailed
 	}
 	return nil, nil

@@ -35,12 +35,12 @@ func buffer(held, input []byte, limit int) ([]byte, error) {
 
 // digestSigner is an operation that signs the digest of its input.
 type digestSigner struct {
-	hashing
+	*hashing
 	sign func(digest []byte) ([]byte, error)
 }
 
 func signDigest(hash crypto.Hash, sign func(digest []byte) ([]byte, error)) Operation {
-	return digestSigner{hashing{hash.New()}, sign}
+	return digestSigner{&hashing{hash: hash.New()}, sign}
 }
 
-func (s digestSigner) Finish([]byte) ([]byte, error) { return s.sign(s.Sum(nil)) }
+func (s digestSigner) Finish([]byte) ([]byte, error) { return s.sign(s.sum()) }
