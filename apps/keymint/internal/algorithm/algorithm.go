@@ -56,11 +56,12 @@ type Request struct {
 	Purpose wire.Purpose
 	Params  wire.Params
 	Random  io.Reader
+	Parsed  *ParsedKeys // optional
 }
 
 // An Operation is one use of a key. After an error or Finish, it is not called again.
 type Operation interface {
-	// Update takes input, and returns whatever output is ready.
+	// Update takes input, which it may keep, and returns whatever output is ready.
 	Update(input []byte) ([]byte, error)
 	// Finish returns the rest of the output. Only verification reads signature.
 	Finish(signature []byte) ([]byte, error)

@@ -26,7 +26,7 @@ func unhex(s string) []byte {
 func begin(t *testing.T, name wire.Algorithm, material []byte, purpose wire.Purpose, params ...wire.Param) Operation {
 	t.Helper()
 	granted := slices.Concat(params, wire.Params{wire.TagAlgorithm.Of(name), wire.TagPurpose.Of(purpose), wire.TagCallerNonce.Set()})
-	op, _, err := Begin(Request{keyblob.Key{Params: granted, Material: material}, purpose, params, rand.Reader})
+	op, _, err := Begin(Request{Key: keyblob.Key{Params: granted, Material: material}, Purpose: purpose, Params: params, Random: rand.Reader})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -4,7 +4,6 @@ import (
 	"crypto"
 	"crypto/rand"
 	"crypto/rsa"
-	"crypto/x509"
 	"slices"
 
 	"filippo.io/bigmod"
@@ -38,7 +37,7 @@ func beginRSA(paddings map[wire.Padding]paddingFunc) beginFunc {
 		if err := r.checkOptionalDigest(); err != nil {
 			return nil, nil, err
 		}
-		private, err := x509.ParsePKCS1PrivateKey(r.Key.Material)
+		private, err := r.Parsed.parseRSA(r.Key.Material)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -114,5 +114,6 @@ func (t *TA) deleteKey(ctx context.Context, r wire.DeleteKeyRequest) (struct{}, 
 }
 
 func (t *TA) deleteAllKeys(ctx context.Context, _ wire.DeleteAllKeysRequest) (struct{}, error) {
+	defer t.parsed.Forget()
 	return struct{}{}, t.vault.eraseAll(ctx)
 }

@@ -19,7 +19,11 @@ func (t *TA) begin(ctx context.Context, r wire.BeginRequest) (none wire.Reply[wi
 		return none, err
 	}
 	defer clear(key.Material)
-	crypto, chosen, err := algorithm.Begin(algorithm.Request{Key: key.Key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random})
+	request := algorithm.Request{Key: key.Key, Purpose: r.Purpose, Params: r.Params, Random: t.platform.Random}
+	if key.slot == nil { // an erasable key must be gone once its slot is
+		request.Parsed = &t.parsed
+	}
+	crypto, chosen, err := algorithm.Begin(request)
 	if err != nil {
 		return none, err
 	}

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
 	"github.com/swtee/swtee/apps/keymint/internal/authority"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/ipc"
@@ -76,6 +77,7 @@ type TA struct {
 	party      *sharedsecret.Party
 	vault      vault
 	operations operations
+	parsed     algorithm.ParsedKeys
 	authority  func() (*authority.Authority, error) // made when first needed, not at boot
 	enrolled   atomic.Pointer[factoryKeys]
 	// rootChallenge is what the next root of trust must answer, in a StrongBox.
