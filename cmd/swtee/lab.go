@@ -143,7 +143,7 @@ func (c *cli) callFaultCommand() *cobra.Command {
 
 APP may also be one of Android's services. "swtee schema APP" has the names of its
 operations and errors. A reboot, or the app's restart, disarms the fault.`,
-		examples("swtee lab fault error keymint --op begin --code -49", "swtee lab fault error weaver --op read --code FAILED --nth 2 --times 3"),
+		examples("swtee lab fault error keymint --op begin --code SECURE_HW_COMMUNICATION_FAILED", "swtee lab fault error weaver --op read --code FAILED --nth 2 --times 3"),
 		func(ctx context.Context, args []string) error {
 			if fault.Op == "" || fault.Code == "" {
 				return usage.Errorf("both --op and --code are needed")
