@@ -262,8 +262,10 @@ func (c *Client) authenticate(reply []Frame) error {
 	case c.signer.verify(reply):
 		c.keyed = true
 		return nil
-	case reply[0].Result.code() != ResultNoKey:
+	case reply[0].Result.code() == ResultOK:
 		return fmt.Errorf("%w: its MAC is wrong", ErrAuthentication)
+	case reply[0].Result.code() != ResultNoKey:
+		return fmt.Errorf("%w: it claims the result %q, and its MAC is wrong", ErrAuthentication, reply[0].Result)
 	case c.keyed:
 		// Not ErrNoKey, which would invite sending the key to whoever said so.
 		return fmt.Errorf("%w: the device held the key before, and now claims to have none", ErrAuthentication)

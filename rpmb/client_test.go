@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -117,6 +118,16 @@ func TestTamperedReadIsRefused(t *testing.T) {
 		if _, err := c.Size(t.Context()); !errors.Is(err, ErrAuthentication) {
 			t.Errorf("%s: Size: %v", name, err)
 		}
+	}
+}
+
+func TestUnsignedRefusalNamesItsResult(t *testing.T) {
+	c, r := relayed(t)
+	r.trick = func([]Frame) []Frame { return []Frame{{Type: ResponseWrite, Result: ResultWriteFailure}} }
+	err := c.Write(t.Context(), 5, Block{'X'})
+	wantError(t, err, ErrUnsettled, ErrAuthentication)
+	if !strings.Contains(err.Error(), ResultWriteFailure.String()) {
+		t.Errorf("%v does not name the result", err)
 	}
 }
 
