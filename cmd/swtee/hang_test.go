@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"strings"
@@ -99,4 +100,20 @@ func TestIdleClientsCannotUseUpTheDescriptors(t *testing.T) {
 	expectWithPIN(t, dir, "status --check", exitDone, "")
 	expectWithPIN(t, dir, "lock set", exitDone, "")
 	expectWithPIN(t, dir, "lock unlock", exitDone, "is unlocked")
+}
+
+func TestBenchGivesUpOnAPeerThatIsSilentOrAbsent(t *testing.T) {
+	testenv.Slow(t)
+	t.Parallel()
+	needTPM(t)
+	dir := t.TempDir()
+	silent := must(net.Listen("unix", dir+"/silent"))(t)
+	defer silent.Close()
+	for socket, cause := range map[string]string{"/silent": "was silent for 5s", "/absent": "nothing is listening"} {
+		command := exec.Command(binary, "bench", "--samples", "1", "--keymint", dir+socket)
+		out, _ := command.CombinedOutput()
+		if status := command.ProcessState.ExitCode(); status != exitFault || !strings.Contains(string(out), cause) || !strings.Contains(string(out), "hint: start the peer") {
+			t.Errorf("%s: exit status %d:\n%s", socket, status, out)
+		}
+	}
 }

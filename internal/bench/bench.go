@@ -84,7 +84,7 @@ func Run(ctx context.Context, options Options) (report Report, err error) {
 		return report, err
 	}
 	fmt.Fprintln(b.Progress, "enrolling users")
-	for _, prepare := range []func() error{b.floor, b.devices, b.chips} {
+	for _, prepare := range []func() error{b.floor, b.chips, b.outsideKeyMint, b.devices} {
 		if err := prepare(); err != nil {
 			return report, err
 		}

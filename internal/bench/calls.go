@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -26,6 +27,8 @@ const (
 	floorName = "floor"
 	peer      = "peer "
 	fewUsers  = 400
+	// peerPatience is enough for an outside KeyMint to make an RSA key.
+	peerPatience = 5 * time.Second
 )
 
 func keep[T interface{ Close() error }](b *bench, thing T) T {
@@ -68,11 +71,23 @@ func (b *bench) devices() error {
 	if err := lock.Set(b.ctx, 0, pin); err != nil {
 		return err
 	}
-	if err := b.keys("", keep(b, hal.NewKeyMint(device.Socket(dir, "keymint")))); err != nil || b.KeyMint == "" {
-		return err
+	return b.keys("", keep(b, hal.NewKeyMint(device.Socket(dir, "keymint"))))
+}
+
+// outsideKeyMint readies the peer, which may be waiting for a bootloader's messages.
+func (b *bench) outsideKeyMint() error {
+	if b.KeyMint == "" {
+		return nil
 	}
-	outside := keep(b, hal.NewKeyMint(ipc.Socket(b.KeyMint)))
-	if _, err := outside.GenerateTimeStamp(b.ctx, 0); errors.Is(err, wire.ErrHardwareNotYetAvailable) {
+	outside := keep(b, hal.NewKeyMint(ipc.Socket(b.KeyMint).Within(peerPatience, "it")))
+	_, err := outside.GenerateTimeStamp(b.ctx, 0)
+	switch {
+	case errors.Is(err, ipc.ErrNotFound), errors.Is(err, ipc.ErrClosed), errors.Is(err, ipc.ErrTimeout):
+		return &ipc.Error{
+			Cause:  fmt.Sprintf("no KeyMint answers at %q: %v", b.KeyMint, err),
+			Remedy: "start the peer, or check the path after --keymint",
+		}
+	case errors.Is(err, wire.ErrHardwareNotYetAvailable):
 		if err := outside.Boot(b.ctx, settings.DefaultBoot()); err != nil {
 			return err
 		}
