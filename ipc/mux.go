@@ -18,6 +18,8 @@ type Mux struct {
 type route struct {
 	name   string
 	handle func(context.Context, Item) (any, error)
+	// inPlace says that handle keeps none of the request's bytes.
+	inPlace bool
 }
 
 // Handle makes f answer the operation that its request type names. The text of
@@ -32,7 +34,7 @@ func Handle[Req Request[Reply], Reply any](mux *Mux, f func(context.Context, Req
 	if mux.routes == nil {
 		mux.routes = map[int64]route{}
 	}
-	mux.routes[int64(op.Code)] = route{op.Name, func(ctx context.Context, body Item) (any, error) {
+	mux.routes[int64(op.Code)] = route{name: op.Name, handle: func(ctx context.Context, body Item) (any, error) {
 		var request Req
 		if err := body.Decode(&request); err != nil {
 			return nil, err
@@ -58,8 +60,8 @@ func (mux *Mux) dispatch(ctx context.Context, request []byte) ([]byte, Event, ca
 }
 
 func (mux *Mux) call(ctx context.Context, data []byte, opName *string) ([]byte, error) {
-	var request message[Item]
-	if err := Unmarshal(data, &request); err != nil {
+	request, err := mux.parseRequest(data)
+	if err != nil {
 		return nil, err
 	}
 	route, ok := mux.routes[request.Number]

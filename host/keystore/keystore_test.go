@@ -117,7 +117,7 @@ func TestEachOperationGetsItsOwnTokenOnEveryCall(t *testing.T) {
 		p.want(ops[i].UpdateAAD(ctx, []byte("header")), want)
 		if want == nil {
 			_, updateErr := ops[i].Update(ctx, []byte("body"))
-			_, finishErr := ops[i].Finish(ctx, make([]byte, 1<<20), nil)
+			_, finishErr := ops[i].Finish(ctx, make([]byte, 3<<20), nil)
 			p.want(errors.Join(updateErr, finishErr), nil)
 		}
 	}

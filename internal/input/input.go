@@ -99,9 +99,11 @@ func Interruptible[T any](ctx context.Context, work func() (T, error)) (T, error
 	}
 }
 
+const maxRead = 1 << 20
+
 // WithContext returns a reader that gives up on a read of r when ctx ends.
 func WithContext(ctx context.Context, r io.Reader) io.Reader {
-	return contextReader{ctx, r, make([]byte, 256<<10)}
+	return contextReader{ctx, r, make([]byte, maxRead)}
 }
 
 type contextReader struct {

@@ -8,7 +8,7 @@ import (
 )
 
 // MaxPiece is the most input that one [Update] carries.
-const MaxPiece = 256 << 10
+const MaxPiece = 1 << 20
 
 // A KeyID names a key.
 type KeyID struct {

@@ -73,7 +73,7 @@ func Start(env service.Env, config Config) error {
 	ipc.Handle(mux, s.bind)
 	ipc.Handle(mux, s.begin)
 	ipc.Handle(mux, s.updateAAD)
-	ipc.Handle(mux, s.update)
+	ipc.HandleInPlace(mux, s.update)
 	ipc.Handle(mux, s.finish)
 	ipc.Handle(mux, s.abort)
 	ipc.Handle(mux, s.checkKey)

@@ -18,7 +18,7 @@ from .constants import (
 Secret = Union[str, bytes]
 
 _USERS_OWN_TYPE = 0
-_MAX_PIECE = 256 << 10
+_MAX_PIECE = 1 << 20
 
 
 def _credential(secret: Secret, kind: int = _USERS_OWN_TYPE) -> list[Any]:

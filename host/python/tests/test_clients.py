@@ -126,7 +126,7 @@ def test_a_finger_authorizes_one_operation_of_any_size(swtee_device):
     with pytest.raises(swtee.WrongCredential):
         fingers.touch(0, "toe", signing.challenge)
     fingers.touch(0, "thumb", signing.challenge)
-    assert signing.finish(bytes(700_000)) == mac_of(bytes(700_000))
+    assert signing.finish(bytes(2_500_000)) == mac_of(bytes(2_500_000))
 
     fingers.remove(0, "thumb")
     assert keystore.get(0, "pay").lost

@@ -61,7 +61,7 @@ type Request struct {
 
 // An Operation is one use of a key. After an error or Finish, it is not called again.
 type Operation interface {
-	// Update takes input, which it may keep, and returns whatever output is ready.
+	// Update takes input, which it does not keep, and returns whatever output is ready.
 	Update(input []byte) ([]byte, error)
 	// Finish returns the rest of the output. Only verification reads signature.
 	Finish(signature []byte) ([]byte, error)

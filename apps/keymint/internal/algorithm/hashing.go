@@ -12,6 +12,7 @@ const largeInput = 32 << 10
 // hashed after Update has returned, while the caller is already sending the next.
 type hashing struct {
 	hash    hash.Hash
+	piece   []byte // what pending hashes
 	pending sync.WaitGroup
 }
 
@@ -20,7 +21,8 @@ func (h *hashing) Update(input []byte) ([]byte, error) {
 	if len(input) < largeInput {
 		h.hash.Write(input)
 	} else {
-		h.pending.Go(func() { h.hash.Write(input) })
+		h.piece = append(h.piece[:0], input...)
+		h.pending.Go(func() { h.hash.Write(h.piece) })
 	}
 	return nil, nil
 }

@@ -18,6 +18,7 @@ func TestLargeAndSmallPiecesAreHashedInOrder(t *testing.T) {
 			want.Write(piece)
 			_, err := ours.Update(piece)
 			check(t, err)
+			clear(piece) // as the bus does
 		}
 		if got := ours.sum(); !bytes.Equal(got, want.Sum(nil)) {
 			t.Fatalf("got %x, want %x", got, want.Sum(nil))

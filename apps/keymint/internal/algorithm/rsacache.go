@@ -12,7 +12,7 @@ import (
 const maxParsedKeys = 16
 
 // ParsedKeys keeps the RSA keys that were used last, since parsing and checking one
-// costs a third as much as a signature. It is asked with a key's material, so it grants
+// costs a tenth as much as a signature. It is asked with a key's material, so it grants
 // nothing that a blob does not. The zero ParsedKeys is empty, and nil keeps nothing.
 type ParsedKeys struct {
 	mu     sync.Mutex

@@ -142,7 +142,7 @@ func (t *TA) Mux() *ipc.Mux {
 
 	ipc.Handle(mux, t.begin)
 	ipc.Handle(mux, t.updateAAD)
-	ipc.Handle(mux, t.update)
+	ipc.HandleInPlace(mux, t.update)
 	ipc.Handle(mux, t.finish)
 	ipc.Handle(mux, t.abort)
 
