@@ -1,10 +1,10 @@
 package tee
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -46,9 +46,9 @@ func readVitals(pid int) (v vitals) {
 
 // statusField returns the first word of a field in a status file of /proc, or "".
 func statusField(status []byte, name string) string {
-	_, rest, _ := strings.Cut(string(status), "\n"+name+":")
-	for word := range strings.FieldsSeq(rest) {
-		return word
+	_, rest, _ := bytes.Cut(status, []byte("\n"+name+":"))
+	for word := range bytes.FieldsSeq(rest) {
+		return string(word)
 	}
 	return ""
 }

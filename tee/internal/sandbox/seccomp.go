@@ -3,16 +3,11 @@ package sandbox
 import (
 	"fmt"
 	"runtime"
-	"slices"
 	"unsafe"
 
-	"github.com/elastic/go-seccomp-bpf/arch"
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
-
-// architectures are those for which the rules are written. All are little-endian.
-func architectures() []string { return []string{"amd64", "arm64", "arm"} }
 
 // Offsets in the kernel's struct seccomp_data.
 const (
@@ -24,12 +19,9 @@ const (
 // compile makes a filter under which a call that no rule fits fails with EPERM. Killing
 // instead would take an app down when glibc idly looks at /sys for the number of processors.
 func compile(goarch string, rules []rule) ([]bpf.Instruction, error) {
-	if !slices.Contains(architectures(), goarch) {
+	arch, known := architectures()[goarch]
+	if !known {
 		return nil, fmt.Errorf("swtee has no filter for %s", goarch)
-	}
-	table, err := arch.GetInfo(goarch)
-	if err != nil {
-		return nil, err
 	}
 	load := func(offset int) bpf.Instruction { return bpf.LoadAbsolute{Off: uint32(offset), Size: 4} }
 	unless := func(value uint32, skip int) bpf.Instruction {
@@ -37,13 +29,13 @@ func compile(goarch string, rules []rule) ([]bpf.Instruction, error) {
 	}
 	program := []bpf.Instruction{
 		load(architectureOffset),
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(table.ID), SkipTrue: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: arch.id, SkipTrue: 1},
 		verdict(unix.EPERM),
 		load(numberOffset),
 	}
 	for _, r := range rules {
-		number, known := table.SyscallNames[r.name]
-		if !known {
+		number := arch.numberOf(r.name)
+		if number == none {
 			return nil, fmt.Errorf("%s has no system call %s", goarch, r.name)
 		}
 		body := []bpf.Instruction{verdict(r.refuse)}

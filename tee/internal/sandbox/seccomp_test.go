@@ -52,7 +52,7 @@ func (m machine) allows(name string, args ...uint32) bool {
 }
 
 func TestEachArchitecturesFiltersFitItsTable(t *testing.T) {
-	for _, goarch := range architectures() {
+	for goarch := range architectures() {
 		t.Run(goarch, func(t *testing.T) {
 			late := newMachine(t, goarch, running(goarch, ownPID))
 			early := newMachine(t, goarch, append(running(goarch, ownPID), loading(goarch)...))
@@ -68,6 +68,20 @@ func TestEachArchitecturesFiltersFitItsTable(t *testing.T) {
 				t.Error("a loader cannot stat")
 			}
 		})
+	}
+}
+
+func TestTheNumbersAreThoseOfAnIndependentTable(t *testing.T) {
+	for goarch, ours := range architectures() {
+		theirs, err := arch.GetInfo(goarch)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, call := range systemCalls {
+			if want, known := theirs.SyscallNames[call.name]; ours.number(call) != none && (!known || ours.number(call) != want) {
+				t.Errorf("%s on %s is %d, not %d", call.name, goarch, want, ours.number(call))
+			}
+		}
 	}
 }
 
