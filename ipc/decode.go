@@ -5,23 +5,7 @@ import (
 	"math"
 	"math/big"
 	"reflect"
-	"sync"
-
-	"github.com/fxamacker/cbor/v2"
 )
-
-const (
-	maxNesting  = 16 // as in AOSP
-	maxElements = 1 << 16
-)
-
-var decoder = sync.OnceValue(func() cbor.DecMode {
-	mode, err := cbor.DecOptions{MaxNestedLevels: maxNesting, MaxArrayElements: maxElements}.DecMode()
-	if err != nil {
-		panic(err) // the options are constants
-	}
-	return mode
-})
 
 // An Item is a parsed value that has not been given a type yet. A field of
 // this type accepts anything, to be decoded once its meaning is known.
@@ -41,9 +25,9 @@ type Unmarshaler interface {
 // beyond 16, arrays beyond 65,536 elements, and any value that is not exactly
 // of the type asked for. Its errors match [ErrMalformed] and quote no content.
 func Unmarshal(data []byte, into any) error {
-	var item Item
-	if err := decoder().Unmarshal(data, &item.tree); err != nil {
-		return ErrMalformed.With("%v", err)
+	item, err := parse(data)
+	if err != nil {
+		return err
 	}
 	return item.Decode(into)
 }

@@ -1,12 +1,9 @@
 package ipc
 
 import (
-	"bytes"
 	"fmt"
 	"reflect"
 	"strings"
-
-	"github.com/fxamacker/cbor/v2"
 )
 
 // A Marshaler is encoded as the stand-in value that it returns.
@@ -29,18 +26,10 @@ const usualSize = 128
 
 // marshalInto is Marshal in the memory of empty, as far as that goes.
 func marshalInto(empty []byte, v any) ([]byte, error) {
-	tree, err := toTree(reflect.ValueOf(v), 0)
-	if err != nil {
-		return nil, err
-	}
-	encoded := bytes.NewBuffer(empty)
-	if err := cbor.MarshalToBuffer(tree, encoded); err != nil {
-		return nil, err
-	}
-	return encoded.Bytes(), nil
+	return appendValue(empty, reflect.ValueOf(v), 0)
 }
 
-func toTree(v reflect.Value, depth int) (any, error) {
+func appendValue(out []byte, v reflect.Value, depth int) ([]byte, error) {
 	if !v.IsValid() || depth > 4*maxNesting {
 		return nil, fmt.Errorf("cannot encode a value that is nil or contains itself")
 	}
@@ -50,49 +39,53 @@ func toTree(v reflect.Value, depth int) (any, error) {
 			if err != nil {
 				return nil, err
 			}
-			return toTree(reflect.ValueOf(standIn), depth+1)
+			return appendValue(out, reflect.ValueOf(standIn), depth+1)
 		}
 	}
 	switch kind := v.Kind(); {
+	case v.CanInt() && v.Int() < 0:
+		return appendHead(out, majorNegative, uint64(-1-v.Int())), nil
 	case v.CanInt():
-		return v.Int(), nil
+		return appendHead(out, majorUnsigned, uint64(v.Int())), nil
 	case v.CanUint():
-		return v.Uint(), nil
+		return appendHead(out, majorUnsigned, v.Uint()), nil
+	case kind == reflect.Bool && v.Bool():
+		return append(out, itemTrue), nil
 	case kind == reflect.Bool:
-		return v.Bool(), nil
+		return append(out, itemFalse), nil
 	case kind == reflect.String:
-		return strings.ToValidUTF8(v.String(), "\uFFFD"), nil
+		text := strings.ToValidUTF8(v.String(), "\uFFFD")
+		return append(appendHead(out, majorText, uint64(len(text))), text...), nil
 	case kind == reflect.Interface:
-		return toTree(v.Elem(), depth+1)
+		return appendValue(out, v.Elem(), depth+1)
 	case kind == reflect.Pointer && v.IsNil():
-		return []any{}, nil
+		return appendHead(out, majorArray, 0), nil
 	case kind == reflect.Pointer:
-		return toArray(1, func(int) reflect.Value { return v.Elem() }, depth)
+		return appendArray(out, 1, func(int) reflect.Value { return v.Elem() }, depth)
 	case isBytes(v.Type()):
-		return toBytes(v), nil
+		return append(appendHead(out, majorBytes, uint64(v.Len())), toBytes(v)...), nil
 	case kind == reflect.Slice:
-		return toArray(v.Len(), v.Index, depth)
+		return appendArray(out, v.Len(), v.Index, depth)
 	case kind == reflect.Struct:
 		var room [usualFields]int
 		fields := exportedFields(room[:0], v)
-		return toArray(len(fields), func(i int) reflect.Value { return v.Field(fields[i]) }, depth)
+		return appendArray(out, len(fields), func(i int) reflect.Value { return v.Field(fields[i]) }, depth)
 	}
 	return nil, fmt.Errorf("cannot encode a %s", v.Type())
 }
 
-func toArray(n int, element func(int) reflect.Value, depth int) (any, error) {
-	array := make([]any, n)
-	for i := range array {
-		var err error
-		if array[i], err = toTree(element(i), depth+1); err != nil {
+func appendArray(out []byte, n int, element func(int) reflect.Value, depth int) (_ []byte, err error) {
+	out = appendHead(out, majorArray, uint64(n))
+	for i := range n {
+		if out, err = appendValue(out, element(i), depth+1); err != nil {
 			return nil, err
 		}
 	}
-	return array, nil
+	return out, nil
 }
 
 func toBytes(v reflect.Value) []byte {
-	if v.Kind() == reflect.Slice && !v.IsNil() {
+	if v.Kind() == reflect.Slice {
 		return v.Bytes()
 	}
 	data := make([]byte, v.Len())
