@@ -91,8 +91,12 @@ func (s *Service) write(ctx context.Context, files []*file, next version) error 
 
 // commit makes prepared files durable, and has the anchor follow.
 func (s *Service) commit(ctx context.Context, files []*file) error {
-	patient, cancel := withAnchorPatience(ctx, anchorPatience)
-	defer cancel()
+	patient := ctx
+	if s.anchored() {
+		var cancel context.CancelFunc
+		patient, cancel = withAnchorPatience(ctx, anchorPatience)
+		defer cancel()
+	}
 	if err := s.reachAnchor(patient); err != nil {
 		s.releaseContent(files)
 		return ErrUnavailable.With("%v", err)

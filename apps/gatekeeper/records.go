@@ -63,12 +63,12 @@ func (r records) load(ctx context.Context, uid wire.UID) (record, error) {
 	if err != nil {
 		return record{}, err
 	}
+	var stored record
 	var old recordV1
-	if ipc.UnmarshalVersioned(data, 1, &old) == nil {
+	err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
+	if err != nil && ipc.UnmarshalVersioned(data, 1, &old) == nil {
 		return record{SID: old.SID, State: old.State}, nil
 	}
-	var stored record
-	err = ipc.UnmarshalVersioned(data, recordVersion, &stored)
 	return stored, err
 }
 
