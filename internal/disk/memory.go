@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"bytes"
 	"errors"
 	"io"
 	"maps"
@@ -27,21 +26,20 @@ type Memory struct {
 	steps    int
 	cutAfter int // zero: never
 	full     bool
-	zeros    []byte
 }
 
 type tree map[string]*inode
 
 type inode struct {
 	dir      bool
-	data     []byte
+	content  content
 	unsynced []write
 }
 
 // A write remembers what it replaced, so that it can be taken back.
 type write struct {
 	offset    int
-	data, old []byte
+	data, old content
 	oldSize   int
 }
 
@@ -128,17 +126,17 @@ func (m *Memory) Restart(chance *rand.Rand) *Memory {
 }
 
 func (n *inode) afterCut(chance *rand.Rand) *inode {
-	found := &inode{dir: n.dir, data: slices.Clone(n.data)}
+	found := &inode{dir: n.dir, content: n.content.clone()}
 	if chance == nil {
 		return found
 	}
 	for _, w := range slices.Backward(n.unsynced) {
-		copy(found.data[w.offset:], w.old)
-		found.data = found.data[:w.oldSize]
+		found.content.put(w.old.bytes(), w.offset)
+		found.content.truncate(w.oldSize)
 	}
 	for _, i := range chance.Perm(len(n.unsynced)) {
 		w := n.unsynced[i]
-		from, to := 0, len(w.data)
+		from, to := 0, w.data.size
 		switch chance.IntN(4) {
 		case 0: // lost
 			continue
@@ -147,16 +145,9 @@ func (n *inode) afterCut(chance *rand.Rand) *inode {
 		case 2: // only its end
 			from = chance.IntN(to + 1)
 		}
-		found.put(w.data[from:to], w.offset+from)
+		found.content.put(w.data.bytes()[from:to], w.offset+from)
 	}
 	return found
-}
-
-func (n *inode) put(data []byte, offset int) {
-	if grow := offset + len(data) - len(n.data); grow > 0 {
-		n.data = append(n.data, make([]byte, grow)...)
-	}
-	copy(n.data[offset:], data)
 }
 
 func (m *Memory) rename(name string, change func() (tree, error)) error {
@@ -273,18 +264,6 @@ func (m *Memory) SyncAll() error {
 	})
 }
 
-// keep returns a copy that is never changed. Copies of nothing but zeros, which
-// is most of a new RPMB image, share their memory.
-func (m *Memory) keep(data []byte) []byte {
-	if len(m.zeros) < len(data) {
-		m.zeros = make([]byte, len(data))
-	}
-	if zeros := m.zeros[:len(data)]; bytes.Equal(data, zeros) {
-		return zeros
-	}
-	return slices.Clone(data)
-}
-
 type memoryFile struct {
 	disk *Memory
 	*inode
@@ -293,7 +272,7 @@ type memoryFile struct {
 func (f memoryFile) ReadAt(p []byte, offset int64) (int, error) {
 	f.disk.mu.Lock()
 	defer f.disk.mu.Unlock()
-	n := copy(p, f.data[min(offset, int64(len(f.data))):])
+	n := f.content.get(p, int(min(offset, int64(f.content.size))))
 	if n < len(p) {
 		return n, io.EOF
 	}
@@ -302,13 +281,14 @@ func (f memoryFile) ReadAt(p []byte, offset int64) (int, error) {
 
 func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 	err := f.disk.step(func() error {
-		start, size := int(offset), len(f.data)
+		start, size := int(offset), f.content.size
 		if f.disk.full && start+len(p) > size {
 			return syscall.ENOSPC
 		}
-		old := f.data[min(start, size):min(start+len(p), size)]
-		f.unsynced = append(f.unsynced, write{start, f.disk.keep(p), f.disk.keep(old), size})
-		f.put(p, start)
+		w := write{offset: start, old: f.content.part(start, start+len(p)), oldSize: size}
+		w.data.put(p, 0)
+		f.unsynced = append(f.unsynced, w)
+		f.content.put(p, start)
 		return nil
 	})
 	if err != nil {
