@@ -40,6 +40,9 @@ func (c *content) put(data []byte, offset int) {
 	if offset >= len(c.start) && bytes.Count(data, []byte{0}) == len(data) {
 		return
 	}
+	if end > cap(c.start) {
+		c.start = slices.Grow(c.start, 2*end-len(c.start)) // append would grow a large one by too little
+	}
 	c.start = append(c.start, make([]byte, max(0, end-len(c.start)))...)
 	copy(c.start[offset:], data)
 }
