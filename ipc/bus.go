@@ -93,7 +93,9 @@ func (b *Bus) Attach(id Identity, ports ...Port) (*os.File, error) {
 		return nil, err
 	}
 	n := newNode(b, id, os.NewFile(uintptr(pair[0]), "bus"))
-	_ = n.link.send(b.settingsFor(n), noFD) // the socket is new, so there is room
+	if settings := b.settingsFor(n); settings.Trace || settings.Delay > 0 {
+		_ = n.link.send(settings, noFD) // the socket is new, so there is room
+	}
 	if !b.tasks.start(n.run) {
 		n.link.file.Close()
 		closeFD(pair[1])
