@@ -33,14 +33,20 @@ type tree map[string]*inode
 type inode struct {
 	dir      bool
 	content  content
+	durable  content // as of the last sync
 	unsynced []write
 }
 
-// A write remembers what it replaced, so that it can be taken back.
 type write struct {
-	offset    int
-	data, old content
-	oldSize   int
+	offset int
+	data   content
+}
+
+func (n *inode) sync() {
+	for _, w := range n.unsynced {
+		n.durable.share(n.content, w.offset, w.offset+w.data.size)
+	}
+	n.unsynced = nil
 }
 
 func (t tree) apply(change tree) tree {
@@ -126,14 +132,10 @@ func (m *Memory) Restart(chance *rand.Rand) *Memory {
 }
 
 func (n *inode) afterCut(chance *rand.Rand) *inode {
-	found := &inode{dir: n.dir, content: n.content.clone()}
 	if chance == nil {
-		return found
+		return &inode{dir: n.dir, content: n.content.clone(), durable: n.content.clone()}
 	}
-	for _, w := range slices.Backward(n.unsynced) {
-		found.content.put(w.old.bytes(), w.offset)
-		found.content.truncate(w.oldSize)
-	}
+	found := n.durable.clone()
 	for _, i := range chance.Perm(len(n.unsynced)) {
 		w := n.unsynced[i]
 		from, to := 0, w.data.size
@@ -145,9 +147,9 @@ func (n *inode) afterCut(chance *rand.Rand) *inode {
 		case 2: // only its end
 			from = chance.IntN(to + 1)
 		}
-		found.content.put(w.data.bytes()[from:to], w.offset+from)
+		found.put(w.data.bytes()[from:to], w.offset+from)
 	}
-	return found
+	return &inode{dir: n.dir, content: found, durable: found.clone()}
 }
 
 func (m *Memory) rename(name string, change func() (tree, error)) error {
@@ -258,7 +260,7 @@ func (m *Memory) SyncAll() error {
 		}
 		m.durable, m.renames = maps.Clone(m.names), nil
 		for _, node := range m.names {
-			node.unsynced = nil
+			node.sync()
 		}
 		return nil
 	})
@@ -285,7 +287,7 @@ func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 		if f.disk.full && start+len(p) > size {
 			return syscall.ENOSPC
 		}
-		w := write{offset: start, old: f.content.part(start, start+len(p)), oldSize: size}
+		w := write{offset: start}
 		w.data.put(p, 0)
 		f.unsynced = append(f.unsynced, w)
 		f.content.put(p, start)
@@ -300,7 +302,7 @@ func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 func (f memoryFile) Sync() error {
 	return f.disk.step(func() error {
 		if !f.disk.off() {
-			f.unsynced = nil
+			f.sync()
 		}
 		return nil
 	})
