@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -19,10 +20,13 @@ import (
 	"github.com/swtee/swtee/internal/testenv"
 )
 
-// These benchmarks time large inputs and crowded devices, each beside a baseline.
+// These benchmarks time large inputs, crowded devices and boots, each beside a baseline.
 // docs/performance.md has their figures.
 
-var otherBinary = flag.String("swtee", "", "benchmark this `binary`, such as a release's, in place of the checkout's")
+var (
+	otherBinary   = flag.String("swtee", "", "benchmark this `binary` in place of one built from the checkout")
+	releaseBinary = flag.String("release", "", "the `binary` that BenchmarkBoot compares with")
+)
 
 func useChosenBinary(b *testing.B) {
 	built := binary
@@ -36,6 +40,7 @@ func useChosenBinary(b *testing.B) {
 type contender struct {
 	name string
 	run  func()
+	tidy func() // optional, and not timed
 }
 
 // race has the contenders take turns, so that the machine's moods touch them alike.
@@ -47,6 +52,9 @@ func race(b *testing.B, contenders ...contender) (medians []float64) {
 			start := time.Now()
 			c.run()
 			samples[i] = append(samples[i], time.Since(start))
+			if c.tidy != nil {
+				c.tidy()
+			}
 		}
 	}
 	b.ReportMetric(0, "ns/op") // a sum of them all means nothing
@@ -74,8 +82,8 @@ func BenchmarkSign256MiB(b *testing.B) {
 	serve(b, state, "--require-sandbox")
 	runProgram(b, binary, "key", "generate", "k", "--state", state)
 	ms := race(b,
-		contender{"swtee", func() { runProgram(b, binary, "key", "sign", "k", "--state", state, "--in", file) }},
-		contender{"openssl", func() { runProgram(b, openssl, "dgst", "-sha256", file) }})
+		contender{name: "swtee", run: func() { runProgram(b, binary, "key", "sign", "k", "--state", state, "--in", file) }},
+		contender{name: "openssl", run: func() { runProgram(b, openssl, "dgst", "-sha256", file) }})
 	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
 
@@ -102,7 +110,7 @@ func BenchmarkNewKey(b *testing.B) {
 	useChosenBinary(b)
 	among := func(count int) contender {
 		generate, made := withKeys(b, b.TempDir(), count), 0
-		return contender{fmt.Sprint(count, "-keys"), func() {
+		return contender{name: fmt.Sprint(count, "-keys"), run: func() {
 			made++
 			generate(gatekeeper.UID(made/96), fmt.Sprint(made))
 		}}
@@ -126,7 +134,7 @@ func BenchmarkLockSet(b *testing.B) {
 		for range count {
 			set()
 		}
-		return contender{fmt.Sprint(count, "-users"), set}
+		return contender{name: fmt.Sprint(count, "-users"), run: set}
 	}
 	ms := race(b, among(1000), among(100))
 	b.ReportMetric(ms[0]/ms[1], "ratio")
@@ -138,18 +146,38 @@ func BenchmarkSnapshotOf4000Keys(b *testing.B) {
 	withKeys(b, state, 4000)
 	control := connect(b, state).control
 	ms := race(b,
-		contender{"cp", func() {
+		contender{name: "cp", run: func() {
 			turn++
 			to := filepath.Join(copies, fmt.Sprint(turn))
 			check(b, os.Mkdir(to, 0o700))
 			runProgram(b, "cp", "-a", filepath.Join(state, "rpmb.img"), filepath.Join(state, "storage"), filepath.Join(state, "host"), to)
 			runProgram(b, "sync", "-f", to)
 		}},
-		contender{"snapshot", func() { check(b, control.Snapshot(b.Context(), fmt.Sprint(turn))) }},
-		contender{"again", func() { check(b, control.Snapshot(b.Context(), fmt.Sprint(turn))) }}, // it replaces that one
-		contender{"restore", func() { check(b, control.Restore(b.Context(), fmt.Sprint(turn))) }},
-		contender{"reboot", func() { check(b, control.Reboot(b.Context())) }})
+		contender{name: "snapshot", run: func() { check(b, control.Snapshot(b.Context(), fmt.Sprint(turn))) }},
+		contender{name: "again", run: func() { check(b, control.Snapshot(b.Context(), fmt.Sprint(turn))) }}, // it replaces that one
+		contender{name: "restore", run: func() { check(b, control.Restore(b.Context(), fmt.Sprint(turn))) }},
+		contender{name: "reboot", run: func() { check(b, control.Reboot(b.Context())) }})
 	b.ReportMetric(ms[1]/ms[0], "snapshot-ratio")
 	b.ReportMetric(ms[2]/ms[0], "again-ratio")
 	b.ReportMetric((ms[3]-ms[4])/ms[0], "restore-ratio") // less the boot
+}
+
+func BenchmarkBoot(b *testing.B) {
+	if *releaseBinary == "" {
+		b.Skip("it needs -release")
+	}
+	useChosenBinary(b)
+	booting := func(name, program string) contender {
+		var running *server
+		state := b.TempDir()
+		boot := func() {
+			running = must(launch(exec.Command(program, "serve", "--state", state, "--require-sandbox")))(b)
+		}
+		stop := func() { check(b, running.end(syscall.SIGTERM)) }
+		boot() // this one makes the device
+		stop()
+		return contender{name: name, run: boot, tidy: stop}
+	}
+	ms := race(b, booting("swtee", binary), booting("release", *releaseBinary))
+	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
