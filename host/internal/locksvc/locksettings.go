@@ -44,10 +44,9 @@ type server struct {
 
 	// A user's guesses and changes take turns. The turn also guards their limiters.
 	turns service.Turns
-	// choosingSlot is held from finding a free slot until a file claims it. It guards
-	// slotless, the files that are known to mention none.
+	// choosingSlot is held from finding a free slot until a file claims it. It guards slotFiles.
 	choosingSlot sync.Mutex
-	slotless     map[string]bool
+	slotFiles    slotFiles
 
 	mu       sync.Mutex
 	limiters map[protectorID]*limiter.Limiter
@@ -65,7 +64,8 @@ func Start(ctx context.Context, env service.Env, config Config, accounts *accoun
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:     calls.Connect(env.Bus, calls.Keystore),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
-		limiters:     map[protectorID]*limiter.Limiter{}, screens: map[wire.UID]screen{}, slotless: map[string]bool{},
+		limiters:     map[protectorID]*limiter.Limiter{}, screens: map[wire.UID]screen{},
+		slotFiles: slotFiles{slotless: map[string]bool{}},
 	}
 	if err := s.limits.Policy.Check(); err != nil {
 		return fmt.Errorf("the software rate limiter's policy: %w", err)
@@ -75,7 +75,7 @@ func Start(ctx context.Context, env service.Env, config Config, accounts *accoun
 		return err
 	}
 	for _, r := range records {
-		s.slotless[fileName(r.User)] = r.slotUse().empty()
+		s.slotFiles.slotless[fileName(r.User)] = r.slotUse().empty()
 		// Neither stops the boot: on a full disk, whoever is enrolled must still unlock.
 		if err := s.bringUpToDate(r); err != nil {
 			s.Log.Warn("a user's files are not yet brought up to date", "user", r.User, "error", err)

@@ -28,43 +28,77 @@ func (r *record) slotUse() slotUse {
 
 func (use slotUse) empty() bool { return len(use.held) == 0 && len(use.wiped) == 0 }
 
-// readSlotUse reads every file that may mention a slot, since its owner may have put
-// back another copy. Weaver has few slots, so most of many users never get one, and
-// their files are read only once.
-func (s *server) readSlotUse() (all slotUse, _ error) {
-	names, err := s.recordNames()
-	if err != nil {
-		return all, err
-	}
+// slotFiles is what the last search for a slot has learnt of users' files. Weaver has
+// few slots, so most of many users never get one, and their files are read only once.
+type slotFiles struct {
+	slotless map[string]bool // those that are known to mention none
+	// takers are those that mention one, if the search found no slot free.
+	takers []string
+}
+
+// readSlotUse reads each of these files that may mention a slot, since its owner may
+// have put back another copy. It also returns those that do.
+func (s *server) readSlotUse(names []string) (all slotUse, takers []string, _ error) {
 	for _, name := range names {
-		if s.slotless[name] {
+		if s.slotFiles.slotless[name] {
 			continue
 		}
 		r := new(record)
 		if err := s.loadFile(name, r); err != nil {
-			return all, err
+			return all, nil, err
 		}
 		use := r.slotUse()
-		s.slotless[name] = use.empty()
+		s.slotFiles.slotless[name] = use.empty()
+		if !use.empty() {
+			takers = append(takers, name)
+		}
 		all.held = append(all.held, use.held...)
 		all.wiped = append(all.wiped, use.wiped...)
 	}
-	return all, nil
+	return all, takers, nil
 }
 
-// chooseSlot returns the lowest slot that was wiped or never written, or nil. Any
-// other may belong to a user whose file has gone astray, or to another program. The
-// caller holds choosingSlot.
+// chooseSlot returns a free slot, or nil. The caller holds choosingSlot.
 func (s *server) chooseSlot(ctx context.Context, user wire.UID) (*weaver.Slot, error) {
+	slot, err := s.searchSlots(ctx)
+	if err != nil {
+		return nil, err
+	}
+	delete(s.slotFiles.slotless, fileName(user))
+	if slot == nil {
+		s.Log.Warn("Weaver has no free slot, so Gatekeeper will guard a credential")
+	}
+	return slot, nil
+}
+
+// searchSlots lists all files only if the last takers have let a slot go. It never gives
+// one away without that, since a file that was missing may be back, and hold it.
+func (s *server) searchSlots(ctx context.Context) (*weaver.Slot, error) {
+	if takers := s.slotFiles.takers; takers != nil {
+		if slot, err := s.freeSlot(ctx, takers); err != nil || slot == nil {
+			return nil, err
+		}
+	}
+	names, err := s.recordNames()
+	if err != nil {
+		return nil, err
+	}
+	return s.freeSlot(ctx, names)
+}
+
+// freeSlot returns the lowest slot that none of these files holds, and that was wiped
+// or never written, or nil. Any other may belong to a user whose file has gone astray,
+// or to another program.
+func (s *server) freeSlot(ctx context.Context, names []string) (*weaver.Slot, error) {
+	s.slotFiles.takers = nil
 	config, err := s.weaver.Config(ctx)
 	if err != nil {
 		return nil, err
 	}
-	use, err := s.readSlotUse()
+	use, takers, err := s.readSlotUse(names)
 	if err != nil {
 		return nil, err
 	}
-	delete(s.slotless, fileName(user))
 	for slot := range weaver.Slot(config.Slots) {
 		if slices.Contains(use.held, slot) {
 			continue
@@ -76,6 +110,6 @@ func (s *server) chooseSlot(ctx context.Context, user wire.UID) (*weaver.Slot, e
 			return nil, err
 		}
 	}
-	s.Log.Warn("Weaver has no free slot, so Gatekeeper will guard a credential")
+	s.slotFiles.takers = takers
 	return nil, nil
 }
