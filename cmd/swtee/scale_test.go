@@ -87,33 +87,33 @@ func BenchmarkSign256MiB(b *testing.B) {
 	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
 
-// withKeys serves a lab device that has so many keys. The function makes another,
-// for one of many users, so that none reaches the limit.
-func withKeys(b *testing.B, state string, count int) (generate func(user gatekeeper.UID, alias string)) {
+// withKeys serves a lab device that has so many keys.
+func withKeys(b *testing.B, state string, count int) *keystore.Client {
 	serve(b, state, "--lab", "--require-sandbox")
 	keys := keystore.New(device.Socket(state, "keystore"))
 	b.Cleanup(func() { keys.Close() })
-	generate = func(user gatekeeper.UID, alias string) {
-		must(keys.Generate(b.Context(), user, alias, keymint.Params{
-			keymint.TagAlgorithm.Of(keymint.AlgorithmEC), keymint.TagECCurve.Of(keymint.CurveP256), keymint.TagNoAuthRequired.Set(),
-			keymint.TagPurpose.Of(keymint.PurposeSign), keymint.TagDigest.Of(keymint.DigestSHA256),
-		}))(b)
-	}
 	for n := range count {
-		generate(0, fmt.Sprint("stored", n))
+		generateP256(b, keys, fmt.Sprint("stored", n))
 	}
-	return generate
+	return keys
 }
 
-// BenchmarkNewKey adds to both devices, so run it with -benchtime 90x or less.
+func generateP256(b *testing.B, keys *keystore.Client, alias string) {
+	must(keys.Generate(b.Context(), 0, alias, keymint.Params{
+		keymint.TagAlgorithm.Of(keymint.AlgorithmEC), keymint.TagECCurve.Of(keymint.CurveP256), keymint.TagNoAuthRequired.Set(),
+		keymint.TagPurpose.Of(keymint.PurposeSign), keymint.TagDigest.Of(keymint.DigestSHA256),
+	}))(b)
+}
+
 func BenchmarkNewKey(b *testing.B) {
 	useChosenBinary(b)
 	among := func(count int) contender {
-		generate, made := withKeys(b, b.TempDir(), count), 0
-		return contender{name: fmt.Sprint(count, "-keys"), run: func() {
-			made++
-			generate(gatekeeper.UID(made/96), fmt.Sprint(made))
-		}}
+		keys := withKeys(b, b.TempDir(), count)
+		return contender{
+			name: fmt.Sprint(count, "-keys"),
+			run:  func() { generateP256(b, keys, "new") },
+			tidy: func() { check(b, keys.Delete(b.Context(), 0, "new")) },
+		}
 	}
 	ms := race(b, among(4000), among(400))
 	b.ReportMetric(ms[0]/ms[1], "ratio")
