@@ -63,7 +63,7 @@ func (d Dir) Create(name string) (File, error) { return d.open(name, os.O_CREATE
 // Rename implements [FS].
 func (d Dir) Rename(from, to string) error { return os.Rename(d.path(from), d.path(to)) }
 
-// Link implements [FS].
+// Link implements [Bulk].
 func (d Dir) Link(from, to string) error { return os.Link(d.path(from), d.path(to)) }
 
 // Remove implements [FS].
@@ -98,7 +98,7 @@ func (d Dir) SyncDir(dir string) error {
 	return file.Sync()
 }
 
-// SyncAll implements [FS].
+// SyncAll implements [Bulk].
 func (d Dir) SyncAll() error {
 	file, err := os.Open(string(d))
 	if err != nil {

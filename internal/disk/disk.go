@@ -26,8 +26,6 @@ type FS interface {
 	// Create opens a new, empty file, replacing any of that name.
 	Create(name string) (File, error)
 	Rename(from, to string) error
-	// Link gives a file a second name, which must be new.
-	Link(from, to string) error
 	// Remove removes a file or a whole directory, if there is one.
 	Remove(name string) error
 	// Mkdir makes a directory, if there is none.
@@ -35,6 +33,14 @@ type FS interface {
 	// List returns a directory's entries, sorted.
 	List(dir string) ([]string, error)
 	SyncDir(dir string) error
+}
+
+// A Bulk is an [FS] that can copy many files quickly, as all of this package's can.
+// FS itself cannot grow, since the released API reaches it through device.Config.
+type Bulk interface {
+	FS
+	// Link gives a file a second name, which must be new.
+	Link(from, to string) error
 	// SyncAll makes every change so far durable. It also waits for what other
 	// programs have written to the same file system, so it is for many files only.
 	SyncAll() error

@@ -197,7 +197,7 @@ func (m *Memory) Rename(from, to string) error {
 	})
 }
 
-// Link implements [FS]. After a restart, the names have a file each.
+// Link implements [Bulk]. After a restart, the names have a file each.
 func (m *Memory) Link(from, to string) error {
 	return m.rename(to, func() (tree, error) {
 		if m.names[from] == nil {
@@ -252,7 +252,7 @@ func (m *Memory) SyncDir(dir string) error {
 	})
 }
 
-// SyncAll implements [FS].
+// SyncAll implements [Bulk].
 func (m *Memory) SyncAll() error {
 	return m.step(func() error {
 		if m.off() {

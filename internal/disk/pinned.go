@@ -14,7 +14,9 @@ import (
 // Pinned returns the directory that is open as dir, wherever it is moved to. If it
 // is removed, every call fails: none reaches another directory of the same name.
 // The FS is good until dir is closed.
-func Pinned(dir *os.File) FS { return pinned{Dir(fmt.Sprint("/proc/self/fd/", dir.Fd())), dir.Name()} }
+func Pinned(dir *os.File) Bulk {
+	return pinned{Dir(fmt.Sprint("/proc/self/fd/", dir.Fd())), dir.Name()}
+}
 
 type pinned struct {
 	dir  Dir

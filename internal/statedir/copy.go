@@ -48,22 +48,26 @@ func copyAtOneInstant(fsys disk.FS, to, earlier string) (digest, error) {
 // that are right there are taken over, since making one and removing another is slow.
 func copyState(fsys disk.FS, from, to, earlier string) (digest, error) {
 	c := &copier{fsys: fsys, to: to, earlier: earlier, summer: newSummer(), head: make([]byte, smallFile)}
+	c.bulk, _ = fsys.(disk.Bulk)
 	if err := walkState(fsys, from, c.copy); err != nil {
 		return digest{}, err
 	}
-	if c.files > fewFiles {
-		return c.summer.sum(), fsys.SyncAll()
+	if c.sharesSync() {
+		return c.summer.sum(), c.bulk.SyncAll()
 	}
 	return c.summer.sum(), nil
 }
 
 type copier struct {
 	fsys        disk.FS
+	bulk        disk.Bulk // the same, or nil
 	to, earlier string
 	summer      summer
 	files       int    // so far
 	head        []byte // the start of the file in hand
 }
+
+func (c *copier) sharesSync() bool { return c.bulk != nil && c.files > fewFiles }
 
 // copy is a [visitor]. It reads each file once, so the digest is of what was written.
 func (c *copier) copy(name string, content io.Reader) error {
@@ -77,7 +81,7 @@ func (c *copier) copy(name string, content io.Reader) error {
 		return err
 	}
 	head := bytes.NewReader(c.head[:size])
-	if small && c.files > fewFiles {
+	if small && c.sharesSync() {
 		return errors.Join(c.summer.add(name, head), c.placeUnsynced(name, c.head[:size]))
 	}
 	return disk.Replace(c.fsys, path.Join(c.to, name), func(file disk.File) error {
@@ -90,7 +94,7 @@ func (c *copier) placeUnsynced(name string, content []byte) error {
 	old, err := disk.ReadFile(c.fsys, earlier)
 	if err == nil && bytes.Equal(old, content) {
 		// Not every file system has links.
-		if earlier == target || c.fsys.Link(earlier, target) == nil {
+		if earlier == target || c.bulk.Link(earlier, target) == nil {
 			return nil
 		}
 	}
