@@ -192,7 +192,8 @@ func TestTenUncleanStopsCauseNoLockout(t *testing.T) {
 // that only ask or flush.
 type trap struct {
 	victim atomic.Pointer[os.Process]
-	left   atomic.Int32 // commands until it springs
+	app    atomic.Pointer[os.Process] // optional, and killed first
+	left   atomic.Int32               // commands until it springs
 }
 
 func (p *trap) filter(command tpmtest.Message, send func(tpmtest.Message) tpmtest.Message) tpmtest.Message {
@@ -200,6 +201,9 @@ func (p *trap) filter(command tpmtest.Message, send func(tpmtest.Message) tpmtes
 	if !idle(command) && p.left.Add(-1) == 0 {
 		for p.victim.Load() == nil {
 			runtime.Gosched()
+		}
+		if app := p.app.Load(); app != nil {
+			_ = app.Kill()
 		}
 		_ = p.victim.Load().Kill()
 	}

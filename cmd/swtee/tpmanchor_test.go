@@ -86,6 +86,9 @@ func TestSIGKILLDuringAGuessRaisesNoAlarm(t *testing.T) {
 	for at := range int32(commandsInARead + commandsInAStep) {
 		user := must(c.gatekeeper.Enroll(t.Context(), 0, []byte("1234")))(t)
 		p.victim.Store(s.Process)
+		// If storage outlived the server for a moment, it might see the step fail, and
+		// rightly take back the count of a guess that nobody will compare.
+		p.app.Store(must(os.FindProcess(pidOf(t, dir, "storage")))(t))
 		p.left.Store(at + 1)
 		_, _ = c.gatekeeper.Verify(t.Context(), 0, 0, user.Handle, []byte("0000"))
 		if p.left.Load() > 0 {
