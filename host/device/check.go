@@ -42,23 +42,15 @@ func CheckBoot(ctx context.Context, config Config) error {
 // checkRunning has a second hwkey open the secret, since a running device would
 // not notice that it no longer can. For storage it takes the device's word.
 func checkRunning(ctx context.Context, config Config, status Status) error {
-	m, err := openBeside(config)
-	if err != nil {
-		return err
-	}
-	defer m.close()
-	if err := m.serveBoard(); err != nil {
-		return err
-	}
-	keys, err := startHwkey(ctx, m, readOnly)
-	if err != nil {
-		return err
-	}
-	defer keys.stop()
-	if m.identity.Get().Anchor != nil {
-		if _, err := ipc.Call(ctx, keys.Client, boardwire.ReadAnchorRequest{}); err != nil {
-			return err
+	err := withHwkeyBeside(ctx, config, func(m *machine, keys *runningHwkey) error {
+		if m.identity.Get().Anchor == nil {
+			return nil
 		}
+		_, err := ipc.Call(ctx, keys.Client, boardwire.ReadAnchorRequest{})
+		return err
+	})
+	if err != nil {
+		return err
 	}
 	if status.Storage.Fault != "" {
 		return errors.New(status.Storage.Fault)

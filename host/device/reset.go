@@ -132,18 +132,5 @@ func discardAnchor(ctx context.Context, config Config) error {
 
 // tryToFreeAnchor is for a caller that holds the state directory.
 func tryToFreeAnchor(ctx context.Context, config Config) error {
-	m, err := openBeside(config)
-	if err != nil {
-		return err
-	}
-	defer m.close()
-	if err := m.serveBoard(); err != nil {
-		return err
-	}
-	keys, err := startHwkey(ctx, m, readOnly)
-	if err != nil {
-		return err
-	}
-	defer keys.stop()
-	return freeOwnAnchor(ctx, m, keys)
+	return withHwkeyBeside(ctx, config, func(m *machine, keys *runningHwkey) error { return freeOwnAnchor(ctx, m, keys) })
 }

@@ -56,6 +56,24 @@ const (
 	readWrite hwkeyAccess = false
 )
 
+// withHwkeyBeside runs a read-only hwkey for a state directory that someone holds already.
+func withHwkeyBeside(ctx context.Context, config Config, use func(*machine, *runningHwkey) error) error {
+	m, err := openBeside(config)
+	if err != nil {
+		return err
+	}
+	defer m.close()
+	if err := m.serveBoard(); err != nil {
+		return err
+	}
+	keys, err := startHwkey(ctx, m, readOnly)
+	if err != nil {
+		return err
+	}
+	defer keys.stop()
+	return use(m, keys)
+}
+
 func startHwkey(ctx context.Context, m *machine, access hwkeyAccess) (*runningHwkey, error) {
 	b, err := newBoot(m, time.Now())
 	if err != nil {
