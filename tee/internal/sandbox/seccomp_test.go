@@ -71,7 +71,7 @@ func TestEachArchitecturesFiltersFitItsTable(t *testing.T) {
 	}
 }
 
-func TestTheNumbersAreThoseOfAnIndependentTable(t *testing.T) {
+func TestTheNumbersAreThoseOfTheLibrarysTables(t *testing.T) {
 	for goarch, ours := range architectures() {
 		theirs, err := arch.GetInfo(goarch)
 		if err != nil {

@@ -11,7 +11,7 @@ import (
 // maxParsedKeys is as many as a client is likely to use in turn.
 const maxParsedKeys = 16
 
-// ParsedKeys keeps the RSA keys that were used last, since parsing and checking one
+// ParsedKeys keeps the RSA keys that were parsed last, since parsing and checking one
 // costs a tenth as much as a signature. It is asked with a key's material, so it grants
 // nothing that a blob does not. The zero ParsedKeys is empty, and nil keeps nothing.
 type ParsedKeys struct {
