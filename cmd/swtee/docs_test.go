@@ -19,13 +19,18 @@ import (
 )
 
 // blocks returns a page's fenced blocks of one language.
-func blocks(t *testing.T, page, language string) (found []string) {
+func blocks(t *testing.T, page, language string) []string {
 	text := must(os.ReadFile(filepath.Join(testenv.Root(t), page)))(t)
-	for _, match := range regexp.MustCompile("(?ms)^```"+language+"\n(.*?)^```$").FindAllSubmatch(text, -1) {
-		found = append(found, string(match[1]))
-	}
+	found := fencedBlocks(string(text), language)
 	if len(found) == 0 {
 		t.Fatalf("%s has no %s block", page, language)
+	}
+	return found
+}
+
+func fencedBlocks(text, language string) (found []string) {
+	for _, match := range regexp.MustCompile("(?ms)^```"+language+"\n(.*?)^```$").FindAllStringSubmatch(text, -1) {
+		found = append(found, match[1])
 	}
 	return found
 }

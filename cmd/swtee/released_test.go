@@ -30,6 +30,8 @@ import (
 
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/attestation"
+	"github.com/swtee/swtee/internal/secureenv"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/rpmb"
 )
@@ -117,14 +119,18 @@ func TestReleasedSettings(t *testing.T) {
 	}
 }
 
-// A sound device on a kernel with every protection leaves these fields out, so
-// no transcript has them.
+// No transcript has these fields: they need a fault, an app of one's own, a virtual
+// machine or a real phone's chain.
 func TestReleasedFieldsOfFaults(t *testing.T) {
 	reports, err := json.Marshal(map[string]any{
 		"status": device.Status{
-			Storage: device.StorageStatus{Fault: "x"},
-			Apps:    []device.AppStatus{{Fault: "x", Sandbox: []device.Protection{{Cause: "x"}}}},
+			Storage:      device.StorageStatus{Fault: "x"},
+			Apps:         []device.AppStatus{{Fault: "x", Own: true, LastEnd: "x", Sandbox: []device.Protection{{Cause: "x"}}}},
+			AccountFault: "x",
 		},
+		"app-list":     []device.AppFiles{{Quota: 1}},
+		"secure-env":   secureenv.Ready{QEMU: []string{"x"}, Crosvm: []string{"x"}},
+		"attestation":  attestation.Inspection{Attestation: &attestation.Report{UniqueID: "x", Remarks: []string{"x"}}, Provisioning: &attestation.Provisioning{Manufacturer: "x"}},
 		"rpmb-inspect": rpmb.Info{Notes: []string{"x"}},
 	})
 	if err != nil {
@@ -137,7 +143,7 @@ func TestReleasedOutputWithoutADevice(t *testing.T) { replayReleased(t, "no-devi
 
 func TestReleasedOutputOfADevice(t *testing.T) {
 	testenv.Need(t, "swtpm")
-	for _, name := range []string{"device.txt", "throwaway.txt", "lockout.txt", "control.txt"} {
+	for _, name := range []string{"device.txt", "keys.txt", "throwaway.txt", "lockout.txt", "control.txt"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			replayReleased(t, name)
@@ -288,7 +294,7 @@ func controlFacts(t *testing.T, args string, output []byte) []string {
 		kind, _, _ := strings.Cut(refusal, ",") // the rest is for people
 		return []string{"refuses with " + kind}
 	}
-	if !strings.Contains(args, " [2,") { // only status differs from run to run
+	if !strings.Contains(args, " [2,") && !strings.Contains(args, " [15,") { // status and appFiles have figures that may change
 		return []string{"replies " + reply.Diagnostic}
 	}
 	raw, err := hex.DecodeString(reply.Hex)

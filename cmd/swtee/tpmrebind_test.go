@@ -87,12 +87,12 @@ func TestTheTPMPagesExampleWorks(t *testing.T) {
 }
 
 // Each archive is an anchored device that is bound to PCR 7, beside its swtpm's state.
-// The first was made by the first release. The second has also been given a recovery
-// key and recovered onto that TPM, and expects the second firmware. Neither is ever
-// made again.
+// The first was made by b95c534. The second is that one, given a recovery key and
+// recovered onto that TPM. The third was made by 9d865b5, and has a recovery key too.
+// The last two expect the second firmware. None is ever made again.
 func TestStoredDevicesLiveThroughAnUpdateAndABoardSwap(t *testing.T) {
 	t.Parallel()
-	for _, archive := range []string{"state-v1-anchored.tar.gz", "state-v2-anchored.tar.gz"} {
+	for _, archive := range []string{"state-v1-anchored.tar.gz", "state-v2-anchored.tar.gz", "state-v2-expecting.tar.gz"} {
 		t.Run(archive, func(t *testing.T) {
 			t.Parallel()
 			b, spare := tpmtest.NewBoard(t), tpmtest.NewBoard(t)

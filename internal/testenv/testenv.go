@@ -45,6 +45,17 @@ func Slow(t testing.TB) {
 	}
 }
 
+// All reports whether the slowest tests are wanted too, as by `scripts/test --all`.
+func All() bool { return os.Getenv("SWTEE_TEST_ALL") == "1" && !testing.Short() }
+
+// Exhaustive skips a test that takes minutes or needs a download, unless [All].
+func Exhaustive(t testing.TB) {
+	t.Helper()
+	if !All() {
+		t.Skip("it runs under `scripts/test --all`, or with SWTEE_TEST_ALL=1")
+	}
+}
+
 // Root returns the top of the checkout.
 func Root(t testing.TB) string {
 	t.Helper()
