@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/attestation"
-	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
@@ -65,7 +65,7 @@ func printInspection(w io.Writer, found attestation.Inspection) {
 		printAttestation(w, found.Attestation)
 	}
 	if found.Provisioning != nil {
-		printLabelled(w, "provisioning", prose.Plural(int(found.Provisioning.CertificatesIssued), "certificate")+" issued", found.Provisioning.Whole)
+		printLabelled(w, "provisioning", terminal.Plural(int(found.Provisioning.CertificatesIssued), "certificate")+" issued", found.Provisioning.Whole)
 	}
 	for i, c := range found.Certificates {
 		printLabelled(w, fmt.Sprint("certificate ", i+1), c.Subject,
@@ -87,5 +87,5 @@ func problemsError(subject string, problems []string, hint string) error {
 	if len(problems) == 0 {
 		return nil
 	}
-	return &ipc.Error{Cause: fmt.Sprintf("%s has %s: %s", subject, prose.Plural(len(problems), "problem"), problems[0]), Remedy: hint}
+	return &ipc.Error{Cause: fmt.Sprintf("%s has %s: %s", subject, terminal.Plural(len(problems), "problem"), problems[0]), Remedy: hint}
 }

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/bench"
-	"github.com/swtee/swtee/internal/conformrun"
-	"github.com/swtee/swtee/internal/tracing"
-	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/cmd/swtee/internal/bench"
+	"github.com/swtee/swtee/cmd/swtee/internal/conformrun"
+	"github.com/swtee/swtee/cmd/swtee/internal/tracing"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 )
 
 func (c *cli) benchCommand() *cobra.Command {

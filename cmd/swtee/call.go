@@ -11,13 +11,13 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/diagnostic"
-	"github.com/swtee/swtee/internal/input"
-	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/cmd/swtee/internal/cbortext"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/schema"
 	"github.com/swtee/swtee/internal/statedir"
-	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -50,9 +50,9 @@ A refusal is explained on standard error. Any reply is exit status 0.`,
 
 func (c *cli) message(ctx context.Context, names schema.Names, args []string) ([]byte, error) {
 	if len(args) > 0 {
-		return diagnostic.ReadMessage(strings.NewReader(args[0]), names)
+		return cbortext.ReadMessage(strings.NewReader(args[0]), names)
 	}
-	return diagnostic.ReadMessage(input.WithContext(ctx, c.stdin), names)
+	return cbortext.ReadMessage(userfile.WithContext(ctx, c.stdin), names)
 }
 
 func (c *cli) call(ctx context.Context, port string, request []byte) error {
@@ -80,14 +80,14 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 	if why := schema.Explain(ctx, client, statedir.SocketName(port), reply); why != nil {
 		result.Refusal, result.Hint = why.Cause, why.Remedy
 	}
-	if err := c.report(result, "%s", prose.Printable(text)); err != nil || c.json {
+	if err := c.report(result, "%s", terminal.Printable(text)); err != nil || c.json {
 		return err
 	}
 	if result.Refusal != "" {
-		fmt.Fprintf(c.stderr, "refused: %s\n", prose.Printable(result.Refusal))
+		fmt.Fprintf(c.stderr, "refused: %s\n", terminal.Printable(result.Refusal))
 	}
 	if result.Hint != "" {
-		fmt.Fprintf(c.stderr, "hint: %s\n", prose.Printable(result.Hint))
+		fmt.Fprintf(c.stderr, "hint: %s\n", terminal.Printable(result.Hint))
 	}
 	return nil
 }

@@ -14,10 +14,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
-	"github.com/swtee/swtee/internal/keyfile"
-	"github.com/swtee/swtee/internal/keyparams"
-	"github.com/swtee/swtee/internal/policy"
-	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
+	"github.com/swtee/swtee/cmd/swtee/internal/policy"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/internal/statedir"
 )
 
@@ -74,7 +73,7 @@ func offer(command *cobra.Command, values source, listed, typed string) (offers 
 		user, _ = strconv.ParseInt(flag.Value.String(), 10, 32) // the flag has checked it
 	}
 	for _, value := range values(ctx, wire.UID(user)) {
-		if strings.HasPrefix(listed+value, typed) && prose.Printable(value) == value {
+		if strings.HasPrefix(listed+value, typed) && terminal.Printable(value) == value {
 			offers = append(offers, listed+value)
 		}
 	}
@@ -108,9 +107,9 @@ func (c *cli) flagValues(path, flag string) source {
 	case "key generate --algorithm":
 		return oneOf("3des", "aes", "ec", "ed25519", "hmac", "rsa", "x25519")
 	case "key import --algorithm":
-		return namesOf(keyfile.Algorithms())
+		return namesOf(keys.SecretAlgorithms())
 	case "key import --format":
-		return namesOf(keyfile.Formats())
+		return namesOf(keys.SecretFormats())
 	case "key sign --padding", "key verify --padding":
 		return oneOf("none", "pkcs1", "pss")
 	case "key encrypt --padding", "key decrypt --padding":
@@ -118,10 +117,10 @@ func (c *cli) flagValues(path, flag string) source {
 	}
 	group, _, _ := strings.Cut(path, " ")
 	return map[string]source{
-		"key --purpose":    namesOf(keyparams.Purposes()),
-		"key --digest":     namesOf(keyparams.Digests()),
+		"key --purpose":    namesOf(keys.Purposes()),
+		"key --digest":     namesOf(keys.Digests()),
 		"key --mgf-digest": oneOf("sha1", "sha224", "sha256", "sha384", "sha512"),
-		"key --mode":       namesOf(keyparams.Modes()),
+		"key --mode":       namesOf(keys.Modes()),
 		"key --padding":    oneOf("none", "oaep", "pkcs1", "pkcs7", "pss"),
 		"key --curve":      oneOf("p224", "p256", "p384", "p521"),
 		"key --auth":       oneOf("any", "fingerprint", "none", "password"),

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/conformrun"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/conform"
-	"github.com/swtee/swtee/internal/conformrun"
-	"github.com/swtee/swtee/internal/prose"
 )
 
 // addOutsideFlags adds the flags that conform and bench share.
@@ -87,7 +87,7 @@ func (f *conformCLI) run(ctx context.Context, _ []string) error {
 
 func (f *conformCLI) target(ctx context.Context) (conform.Target, error) {
 	if f.outside.HasSocket() {
-		f.outside.LegacyFault = func(err error) { fmt.Fprintln(f.stderr, "swtee:", prose.Printable(err.Error())) }
+		f.outside.LegacyFault = func(err error) { fmt.Fprintln(f.stderr, "swtee:", terminal.Printable(err.Error())) }
 		return f.outside.Target(ctx, f.destructive)
 	}
 	return conformrun.DeviceTarget(ctx, f.dir(), f.destructive)
@@ -99,5 +99,5 @@ func (f *conformCLI) printResult(result conform.Result) {
 		w = f.stderr
 	}
 	word := map[conform.Outcome]string{conform.Passed: "pass", conform.Failed: "FAIL", conform.Skipped: "skip"}[result.Outcome]
-	fmt.Fprintln(w, word, strings.TrimSuffix(result.Name+": "+prose.Printable(result.Detail), ": "))
+	fmt.Fprintln(w, word, strings.TrimSuffix(result.Name+": "+terminal.Printable(result.Detail), ": "))
 }

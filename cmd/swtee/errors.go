@@ -12,13 +12,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/locksettings"
-	"github.com/swtee/swtee/internal/child"
 	"github.com/swtee/swtee/internal/disk"
-	"github.com/swtee/swtee/internal/keyuse"
-	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -49,7 +48,7 @@ func (c *cli) complain(ctx context.Context, err error, command *cobra.Command) i
 	if user := command.Flags().Lookup("user"); user != nil && user.Value.String() != "0" {
 		hint = forUser(hint, user.Value.String())
 	}
-	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", prose.Printable(err.Error()), prose.Printable(hint))
+	fmt.Fprintf(c.stderr, "swtee: %s\nhint: %s\n", terminal.Printable(err.Error()), terminal.Printable(hint))
 	return status
 }
 
@@ -96,8 +95,8 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 	if usage.Is(err) || errors.Is(err, errInvalidRequest) {
 		return exitUsage, help
 	}
-	if failed, ok := errors.AsType[*child.StartError](err); ok {
-		return failed.Status, help
+	if failed, ok := errors.AsType[*startError](err); ok {
+		return failed.status, help
 	}
 	if _, ok := errors.AsType[*throttle.WrongError](err); ok {
 		return exitRefused, "every wrong guess counts toward a longer wait"
@@ -114,7 +113,7 @@ func classify(err error, command *cobra.Command) (status int, hint string) {
 		}
 		return exitRefused, help
 	}
-	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) || errors.Is(err, keyuse.ErrNeedsAuth) {
+	if errors.Is(err, wire.ErrKeyUserNotAuthenticated) || errors.Is(err, wire.ErrDeviceLocked) || errors.Is(err, keys.ErrNeedsAuth) {
 		return exitNeedsAuth, "run `swtee lock unlock`, then try again"
 	}
 	if errors.Is(err, ipc.ErrTimeout) {

@@ -12,9 +12,9 @@ import (
 
 	fingerprint "github.com/swtee/swtee/apps/fingerprint/wire"
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/locksettings"
-	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -119,7 +119,7 @@ func (f *fingerCLI) list(ctx context.Context, _ []string) error {
 		return f.report(result, "user %d has no fingers enrolled", f.user)
 	}
 	return f.reportWith(result, func(w io.Writer) {
-		fmt.Fprintf(w, "fingers\t%s\nauthenticator ID\t%s\n", prose.Printable(strings.Join(fingers.Names, ", ")), id)
+		fmt.Fprintf(w, "fingers\t%s\nauthenticator ID\t%s\n", terminal.Printable(strings.Join(fingers.Names, ", ")), id)
 		fmt.Fprintf(w, "attempts\t%s\n", describeThrottle(fingers.Failures, fingers.Wait))
 	})
 }

@@ -12,10 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
@@ -146,7 +147,7 @@ func (g *gatekeeperCLI) store(ctx context.Context, lost *ipc.Error, enroll func(
 		}
 	}
 	var enrollment hal.Enrollment
-	err = userfile.Replace(g.handlePath(), userfile.Private, func(file io.Writer) (err error) {
+	err = outfile.Replace(g.handlePath(), outfile.Private, func(file io.Writer) (err error) {
 		enrollment, err = enroll(password)
 		if err != nil {
 			return err

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/locksettings"
-	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -58,7 +58,7 @@ func describeThrottle(failures uint32, wait time.Duration) string {
 	case throttle.Forever:
 		next = "no guesses are left"
 	}
-	return fmt.Sprintf("%s; %s", prose.Plural(int(failures), "failure"), next)
+	return fmt.Sprintf("%s; %s", terminal.Plural(int(failures), "failure"), next)
 }
 
 // A codedVerdict is the verdict of a service, which may know of an account lockout.

@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/cobra"
 
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/attestation"
-	"github.com/swtee/swtee/internal/keyinfo"
-	"github.com/swtee/swtee/internal/prose"
 )
 
 type keyCLI struct {
@@ -37,17 +37,17 @@ func (c *cli) keyCommand() *cobra.Command {
 func (k *keyCLI) keystore() *keystore.Client { return keystore.New(k.socket("keystore")) }
 
 func (k *keyCLI) list(ctx context.Context, _ []string) error {
-	keys, err := keyinfo.List(ctx, k.keystore(), k.user)
+	list, err := keys.List(ctx, k.keystore(), k.user)
 	if err != nil {
 		return err
 	}
-	if len(keys) == 0 {
-		return k.report(keys, "user %d has no keys", k.user)
+	if len(list) == 0 {
+		return k.report(list, "user %d has no keys", k.user)
 	}
-	return k.reportWith(keys, func(w io.Writer) {
+	return k.reportWith(list, func(w io.Writer) {
 		fmt.Fprintln(w, "ALIAS\tALGORITHM\tAUTH\tSTATE")
-		for _, key := range keys {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", prose.Printable(key.Alias), key.Kind(), key.Auth, key.State())
+		for _, key := range list {
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", terminal.Printable(key.Alias), key.Kind(), key.Auth, key.State())
 		}
 	})
 }
@@ -61,17 +61,17 @@ func (k *keyCLI) show(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	summary, err := keyinfo.Describe(ctx, k.keystore(), k.user, key)
+	summary, err := keys.Describe(ctx, k.keystore(), k.user, key)
 	if err != nil {
 		return err
 	}
-	enforced := keyinfo.Enforced(key)
+	enforced := keys.Enforced(key)
 	return k.reportWith(struct {
-		keyinfo.Summary
+		keys.Summary
 		Characteristics map[string][]string `json:"characteristics"`
 		Attestation     *attestation.Report `json:"attestation,omitempty"`
 	}{summary, enforced, chain.Report}, func(w io.Writer) {
-		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", prose.Printable(key.Alias), summary.Kind(), summary.Auth, summary.State())
+		fmt.Fprintf(w, "alias\t%s\nalgorithm\t%s\nauth\t%s\nstate\t%s\n", terminal.Printable(key.Alias), summary.Kind(), summary.Auth, summary.State())
 		for _, level := range key.Characteristics {
 			fmt.Fprintf(w, "%v\t%s\n", level.Level, strings.Join(enforced[level.Level.String()], "\n\t"))
 		}

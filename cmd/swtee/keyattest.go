@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/swtee/swtee/internal/keyparams"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 )
 
 // challengeFlags are the four ways to give one challenge.
@@ -23,8 +23,8 @@ func (c *challengeFlags) add(command *cobra.Command, name, preset, help string) 
 	command.MarkFlagsMutuallyExclusive(name, name+"-hex", name+"-base64", name+"-file")
 }
 
-func (c *challengeFlags) given() keyparams.Challenge {
-	return keyparams.Challenge{
+func (c *challengeFlags) given() keys.Challenge {
+	return keys.Challenge{
 		Text:   ifGiven(c.flags, c.name, c.text),
 		Hex:    ifGiven(c.flags, c.name+"-hex", c.hex),
 		Base64: ifGiven(c.flags, c.name+"-base64", c.base64),
@@ -44,17 +44,17 @@ type attestationFlags struct {
 
 func (a *attestationFlags) add(command *cobra.Command) {
 	a.flags = command.Flags()
-	a.challenge.add(command, "attest", keyparams.DefaultChallenge, "the `challenge` in an asymmetric key's attestation, up to 128 bytes")
-	a.flags.StringVar(&a.appPackage, "app-package", keyparams.DefaultPackage, "the `name` of the attested app")
-	a.flags.Int64Var(&a.appVersion, "app-version", keyparams.DefaultVersion, "the attested app's version `code`")
+	a.challenge.add(command, "attest", keys.DefaultChallenge, "the `challenge` in an asymmetric key's attestation, up to 128 bytes")
+	a.flags.StringVar(&a.appPackage, "app-package", keys.DefaultPackage, "the `name` of the attested app")
+	a.flags.Int64Var(&a.appVersion, "app-version", keys.DefaultVersion, "the attested app's version `code`")
 	a.flags.StringArrayVar(&a.signers, "app-signer", nil, "the SHA-256 `digest` of a certificate that signed the app, in hexadecimal; may be repeated")
 	a.flags.StringArrayVar(&a.ids, "attest-id", nil, "attest an ID that the device has under [boot.ids], given as `name=value`; may be repeated")
 	a.flags.BoolVar(&a.unique, "device-unique", false, "attest with the StrongBox's device-unique key")
 	a.flags.BoolVar(&a.none, "no-attest", false, "make the key without an attestation")
 }
 
-func (a *attestationFlags) given() keyparams.Attestation {
-	return keyparams.Attestation{
+func (a *attestationFlags) given() keys.Attestation {
+	return keys.Attestation{
 		None:         a.none,
 		Challenge:    a.challenge.given(),
 		Package:      ifGiven(a.flags, "app-package", a.appPackage),

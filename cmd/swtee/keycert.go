@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/attestation"
-	"github.com/swtee/swtee/internal/prose"
-	"github.com/swtee/swtee/internal/userfile"
 )
 
 // certificateCommands returns the commands of `swtee key` that deal in key
@@ -54,7 +54,7 @@ func (k *keyCLI) export(ctx context.Context, alias, path string, encode func(key
 	if err != nil {
 		return err
 	}
-	return k.outputBytes(path, userfile.Shared, data)
+	return k.outputBytes(path, outfile.Shared, data)
 }
 
 func printChain(w io.Writer, chain attestation.Chain) {
@@ -71,7 +71,7 @@ func printChain(w io.Writer, chain attestation.Chain) {
 
 func printAttestation(w io.Writer, r *attestation.Report) {
 	printLabelled(w, "attestation", fmt.Sprintf("version %d, %s", r.Version, r.Level))
-	if text := string(r.RawChallenge); utf8.ValidString(text) && prose.Printable(text) == text {
+	if text := string(r.RawChallenge); utf8.ValidString(text) && terminal.Printable(text) == text {
 		printLabelled(w, "challenge", fmt.Sprintf("%q", text))
 	} else {
 		printLabelled(w, "challenge", "hex "+r.Challenge)
@@ -103,7 +103,7 @@ func printAttestation(w io.Writer, r *attestation.Report) {
 // printLabelled puts each value on a line of its own, and the label before the first.
 func printLabelled(w io.Writer, label string, values ...string) {
 	for _, value := range values {
-		fmt.Fprintf(w, "%s\t%s\n", label, prose.Printable(value))
+		fmt.Fprintf(w, "%s\t%s\n", label, terminal.Printable(value))
 		label = ""
 	}
 }

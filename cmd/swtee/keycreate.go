@@ -9,12 +9,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/keyfile"
-	"github.com/swtee/swtee/internal/keyinfo"
-	"github.com/swtee/swtee/internal/keyparams"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -22,7 +20,7 @@ import (
 type ruleFlags struct {
 	flags                                     *pflag.FlagSet
 	auth, timeout, validFrom, validUntil      string
-	abilities                                 keyparams.Abilities
+	abilities                                 keys.Abilities
 	attestation                               attestationFlags
 	strongBox                                 bool
 	perOperation, unlocked, rollbackResistant bool
@@ -38,7 +36,7 @@ func (r *ruleFlags) add(command *cobra.Command) {
 	flags.StringSliceVar(&r.abilities.MGFDigests, "mgf-digest", nil, "a `list` of digests for the MGF1 of OAEP (default sha256,sha1)")
 	flags.StringSliceVar(&r.abilities.Modes, "mode", nil, "a `list` of gcm, cbc, ctr and ecb (default: gcm for aes, cbc for 3des)")
 	flags.StringVar(&r.auth, "auth", "none", "what releases the key: none, password, fingerprint or any")
-	flags.StringVar(&r.timeout, "timeout", keyparams.DefaultTimeout, "how long the key works after an authentication")
+	flags.StringVar(&r.timeout, "timeout", keys.DefaultTimeout, "how long the key works after an authentication")
 	flags.BoolVar(&r.perOperation, "per-operation", false, "need an authentication for each operation, in place of a timeout")
 	flags.BoolVar(&r.unlocked, "unlocked-device-required", false, "refuse the key while the user's screen is locked")
 	flags.BoolVar(&r.rollbackResistant, "rollback-resistant", false, "make a deletion final, even if the key's file is put back")
@@ -49,8 +47,8 @@ func (r *ruleFlags) add(command *cobra.Command) {
 	r.attestation.add(command)
 }
 
-func (r *ruleFlags) rules() keyparams.Rules {
-	return keyparams.Rules{
+func (r *ruleFlags) rules() keys.Rules {
+	return keys.Rules{
 		Auth:                   r.auth,
 		Timeout:                ifGiven(r.flags, "timeout", r.timeout),
 		PerOperation:           r.perOperation,
@@ -66,7 +64,7 @@ func (r *ruleFlags) rules() keyparams.Rules {
 // params adds the flags' parameters to a key's own.
 func (k *keyCLI) params(ctx context.Context, flags *ruleFlags, key wire.Params) (wire.Params, error) {
 	if flags.strongBox {
-		key = keyparams.ForStrongBox(key)
+		key = keys.ForStrongBox(key)
 	} else if flags.attestation.unique {
 		return nil, usage.Errorf("--device-unique needs --strongbox")
 	}
@@ -99,7 +97,7 @@ password or any is lost when the credential is reset or cleared.`,
 		examples("swtee key generate release --auth password --timeout 30s", "swtee key generate vault --algorithm aes --auth any --per-operation",
 			"swtee key generate device --strongbox --attest-hex 00ff --app-package com.example.app"),
 		func(ctx context.Context, args []string) error {
-			params, err := keyparams.Named(algorithm, curveName, bits)
+			params, err := keys.NamedParams(algorithm, curveName, bits)
 			if err != nil {
 				return err
 			}
@@ -130,7 +128,7 @@ password or any is lost when the credential is reset or cleared.`,
 func (k *keyCLI) importCommand() *cobra.Command {
 	var flags ruleFlags
 	var in, passphraseFile string
-	var options keyfile.Options
+	var options keys.ImportOptions
 	command := k.command("import ALIAS", `Give KeyMint a key that exists already
 
 An EC, RSA, Ed25519 or X25519 private key may be PEM, DER, OpenSSH, PKCS #12 or a
@@ -139,13 +137,13 @@ A symmetric key needs --algorithm.`,
 		examples("swtee key import release --in release.pem", "swtee key import upload --in upload.p12 --passphrase-file secret.txt",
 			"openssl rand -hex 32 | swtee key import vault --algorithm aes --format hex"),
 		func(ctx context.Context, args []string) error {
-			file, err := keyfile.Read(ctx, in, k.stdin)
+			file, err := keys.ReadFile(ctx, in, k.stdin)
 			if err != nil {
 				return err
 			}
 			defer clear(file)
 			options.Passphrase = func() ([]byte, error) { return k.ask().Passphrase(ctx, passphraseFile, in == "-") }
-			key, err := keyfile.Decode(ctx, file, options)
+			key, err := keys.DecodeFile(ctx, file, options)
 			if err != nil {
 				return err
 			}
@@ -179,6 +177,6 @@ A symmetric key needs --algorithm.`,
 }
 
 func (k *keyCLI) reportNew(key keystore.Key) error {
-	summary := keyinfo.Summarize(key)
+	summary := keys.Summarize(key)
 	return k.report(summary, "user %d has the key %q: %s, auth %s", k.user, key.Alias, summary.Kind(), summary.Auth)
 }

@@ -9,12 +9,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/input"
-	"github.com/swtee/swtee/internal/keyuse"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
@@ -23,8 +23,8 @@ type useCLI struct {
 	*keyCLI
 	in, out, signature   string
 	aad, aadHex, aadFile string
-	choices              keyuse.Choices
-	auth                 keyuse.Auth
+	choices              keys.Choices
+	auth                 keys.Auth
 }
 
 func (k *keyCLI) useCommands() []*cobra.Command {
@@ -32,7 +32,7 @@ func (k *keyCLI) useCommands() []*cobra.Command {
 	sign := k.command("sign ALIAS", `Sign data, or compute its HMAC
 
 The signature is binary, as `+"`openssl dgst -verify`"+` takes it.`,
-		examples("swtee key sign release --in app.tar --out app.sig"), u.run(wire.PurposeSign, (*keyuse.Use).Sign))
+		examples("swtee key sign release --in app.tar --out app.sig"), u.run(wire.PurposeSign, (*keys.Use).Sign))
 	verify := k.command("verify ALIAS", `Check a signature or an HMAC
 
 Exit status 1 means that it does not match. Only an HMAC needs authentication.`,
@@ -41,18 +41,18 @@ Exit status 1 means that it does not match. Only an HMAC needs authentication.`,
 
 AES gives the nonce, the ciphertext and the GCM tag; GCM takes up to 16 MiB. RSA
 gives one block.`,
-		examples("swtee key encrypt vault < notes > notes.enc"), u.run(wire.PurposeEncrypt, (*keyuse.Use).Encrypt))
+		examples("swtee key encrypt vault < notes > notes.enc"), u.run(wire.PurposeEncrypt, (*keys.Use).Encrypt))
 	decrypt := k.command("decrypt ALIAS", `Decrypt data
 
 Nothing is written unless all of it is good. What an Android app encrypts with
 RSA/ECB/OAEPWithSHA-256AndMGF1Padding needs --mgf-digest sha1.`,
 		examples("swtee key decrypt vault --in notes.enc", "swtee key decrypt inbox --mgf-digest sha1 --in message"),
-		u.run(wire.PurposeDecrypt, (*keyuse.Use).Decrypt))
+		u.run(wire.PurposeDecrypt, (*keys.Use).Decrypt))
 	agree := k.command("agree ALIAS", `Compute the secret that a key shares with another, by ECDH
 
 The key is X25519, or EC with --purpose agree. The secret is binary, as
 `+"`openssl pkeyutl -derive`"+` gives it.`,
-		examples("swtee key agree mine --peer theirs.pub --out secret"), u.run(wire.PurposeAgreeKey, (*keyuse.Use).Agree))
+		examples("swtee key agree mine --peer theirs.pub --out secret"), u.run(wire.PurposeAgreeKey, (*keys.Use).Agree))
 
 	verify.Flags().StringVar(&u.signature, "signature", "", "the `file` that holds the signature: binary, hexadecimal or base64")
 	_ = verify.MarkFlagRequired("signature") // fails only for an unknown flag
@@ -104,7 +104,7 @@ func (u *useCLI) addCipherFlags(command *cobra.Command) {
 func (u *useCLI) associatedData() ([]byte, error) {
 	switch {
 	case u.aadFile != "":
-		return userfile.Read(u.aadFile, keyuse.MaxGCM)
+		return userfile.Read(u.aadFile, keys.MaxGCM)
 	case u.aadHex != "":
 		data, err := armor.Hex(u.aadHex)
 		if err != nil {
@@ -118,17 +118,17 @@ func (u *useCLI) associatedData() ([]byte, error) {
 }
 
 // run makes a command of an operation that streams its input through a key.
-func (u *useCLI) run(purpose wire.Purpose, operation func(*keyuse.Use, context.Context, io.Writer, io.Reader) error) func(context.Context, []string) error {
-	perm := userfile.Shared
+func (u *useCLI) run(purpose wire.Purpose, operation func(*keys.Use, context.Context, io.Writer, io.Reader) error) func(context.Context, []string) error {
+	perm := outfile.Shared
 	if purpose == wire.PurposeDecrypt || purpose == wire.PurposeAgreeKey {
-		perm = userfile.Private
+		perm = outfile.Private
 	}
 	return func(ctx context.Context, args []string) error {
-		return u.withKey(ctx, args[0], func(use *keyuse.Use, r io.Reader) error {
+		return u.withKey(ctx, args[0], func(use *keys.Use, r io.Reader) error {
 			// Plaintext may be fit for a terminal, but finding out is not worth a limited use.
 			_, limited := wire.TagUsageCountLimit.Get(use.Key.Params())
-			if u.out == "-" && !u.json && userfile.IsTerminal(u.stdout) && (purpose != wire.PurposeDecrypt || limited) {
-				return userfile.ErrBinary
+			if u.out == "-" && !u.json && outfile.IsTerminal(u.stdout) && (purpose != wire.PurposeDecrypt || limited) {
+				return outfile.ErrBinary
 			}
 			return u.output(u.out, perm, func(w io.Writer) error { return operation(use, ctx, w, r) })
 		})
@@ -136,16 +136,16 @@ func (u *useCLI) run(purpose wire.Purpose, operation func(*keyuse.Use, context.C
 }
 
 func (u *useCLI) verify(ctx context.Context, args []string) error {
-	signature, err := keyuse.ReadSignature(u.signature)
+	signature, err := keys.ReadSignature(u.signature)
 	if err != nil {
 		return err
 	}
-	err = u.withKey(ctx, args[0], func(use *keyuse.Use, r io.Reader) error { return use.Verify(ctx, r, signature) })
+	err = u.withKey(ctx, args[0], func(use *keys.Use, r io.Reader) error { return use.Verify(ctx, r, signature) })
 	return u.done(err, "the signature is good")
 }
 
 // withKey calls do with a key and the input.
-func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keyuse.Use, io.Reader) error) error {
+func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keys.Use, io.Reader) error) error {
 	use, err := u.open(ctx, alias)
 	if err != nil {
 		return err
@@ -159,7 +159,7 @@ func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keyuse.Use,
 		defer file.Close()
 		source = u.counted(file)
 	}
-	if err := do(use, input.WithContext(ctx, source)); err != nil {
+	if err := do(use, userfile.WithContext(ctx, source)); err != nil {
 		return u.explain(use.NoteSpentUse(ctx, err))
 	}
 	return nil
@@ -174,14 +174,14 @@ func (u *useCLI) explain(err error) error {
 }
 
 // open finds a key, and connects its authentication to the person and the device.
-func (u *useCLI) open(ctx context.Context, alias string) (_ *keyuse.Use, err error) {
+func (u *useCLI) open(ctx context.Context, alias string) (_ *keys.Use, err error) {
 	choices := u.choices
 	choices.AAD, err = u.associatedData()
 	if err != nil {
 		return nil, err
 	}
-	keys := u.keystore()
-	key, err := keys.Get(ctx, u.user, alias)
+	store := u.keystore()
+	key, err := store.Get(ctx, u.user, alias)
 	if err != nil {
 		return nil, err
 	}
@@ -191,5 +191,5 @@ func (u *useCLI) open(ctx context.Context, alias string) (_ *keyuse.Use, err err
 	auth.OnWait = func() { fmt.Fprintf(u.stderr, "Waiting for `swtee finger touch NAME --user %d`\n", u.user) }
 	auth.LockSettings = u.lockScreen()
 	auth.Fingerprintd = u.sensor()
-	return &keyuse.Use{Keystore: keys, User: u.user, Key: key, Choices: choices, Auth: auth}, nil
+	return &keys.Use{Keystore: store, User: u.user, Key: key, Choices: choices, Auth: auth}, nil
 }

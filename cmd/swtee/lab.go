@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/prose"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -71,7 +71,7 @@ func (c *cli) snapshotsCommand() *cobra.Command {
 			}
 			return c.reportWith(append([]string{}, names...), func(w io.Writer) {
 				for _, name := range names {
-					fmt.Fprintln(w, prose.Printable(name))
+					fmt.Fprintln(w, terminal.Printable(name))
 				}
 			})
 		})

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -209,11 +209,11 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 		return l.serviceRefusal(l.lockScreen().DeliverRecoveryToken(ctx, l.user, current, l.printToken))
 	}
 	// A file that cannot be written costs no guess.
-	if err := userfile.CheckWritable(l.out); err != nil {
+	if err := outfile.CheckWritable(l.out); err != nil {
 		return err
 	}
 	err = l.lockScreen().DeliverRecoveryToken(ctx, l.user, current, func(token string) error {
-		return userfile.Replace(l.out, userfile.Private, func(w io.Writer) error {
+		return outfile.Replace(l.out, outfile.Private, func(w io.Writer) error {
 			_, err := fmt.Fprintln(w, token)
 			return err
 		})

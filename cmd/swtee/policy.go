@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/policy"
-	"github.com/swtee/swtee/internal/usage"
-	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/policy"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -85,5 +85,5 @@ func (p *policyCLI) plot(_ context.Context, names []string) error {
 	if p.out == "-" {
 		return policy.Plot(p.stdout, policies)
 	}
-	return userfile.Replace(p.out, userfile.Shared, func(w io.Writer) error { return policy.Plot(w, policies) })
+	return outfile.Replace(p.out, outfile.Shared, func(w io.Writer) error { return policy.Plot(w, policies) })
 }

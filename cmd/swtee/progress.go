@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/progress"
-	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 )
 
 // addHabits gives the finished tree of commands what they all share.
@@ -39,10 +39,10 @@ func walk(command *cobra.Command, visit func(*cobra.Command)) {
 func (c *cli) addProgress(command *cobra.Command) {
 	run := command.RunE
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if !userfile.IsTerminal(c.stderr) || os.Getenv("TERM") == "dumb" {
+		if !outfile.IsTerminal(c.stderr) || os.Getenv("TERM") == "dumb" {
 			return run(command, args)
 		}
-		meter, stop := progress.Start(os.Stderr, command.CommandPath())
+		meter, stop := terminal.StartMeter(os.Stderr, command.CommandPath())
 		defer stop()
 		c.stdin.Reader, c.stdout, c.stderr = meter.Input(os.Stdin), meter.Output(os.Stdout), meter.Output(os.Stderr)
 		return run(command, args)
@@ -51,7 +51,7 @@ func (c *cli) addProgress(command *cobra.Command) {
 
 // counted returns a reader of a file whose progress is shown.
 func (c *cli) counted(file *os.File) io.Reader {
-	if metered, ok := c.stderr.(progress.Output); ok {
+	if metered, ok := c.stderr.(terminal.Output); ok {
 		return metered.Meter.Input(file)
 	}
 	return file

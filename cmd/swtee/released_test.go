@@ -28,10 +28,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
+	"github.com/swtee/swtee/cmd/swtee/internal/secureenv"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/internal/attestation"
-	"github.com/swtee/swtee/internal/secureenv"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/rpmb"
 )

@@ -14,11 +14,11 @@ func TestAnAppBuiltAgainstAReleaseStillRuns(t *testing.T) {
 	testenv.Exhaustive(t)
 	t.Parallel()
 	const page = "docs/guides/write-an-app.md"
-	for commit, pageThen := range map[string]string{"b95c534": "docs/writing-an-app.md", "9d865b5": page} {
+	for commit, pageThen := range map[string]string{"b95c534": "writing-an-app.md", "9d865b5": "guides/write-an-app.md"} {
 		t.Run(commit, func(t *testing.T) {
 			t.Parallel()
 			source, dir := exportCommit(t, commit), t.TempDir()
-			guide := string(must(os.ReadFile(filepath.Join(source, pageThen)))(t))
+			guide := string(must(os.ReadFile(filepath.Join(source, "docs", pageThen)))(t))
 			check(t, os.Mkdir(filepath.Join(source, "vault"), 0o700))
 			check(t, os.WriteFile(filepath.Join(source, "vault", "main.go"), []byte(fencedBlocks(guide, "go")[0]), 0o600))
 			check(t, goBuild(filepath.Join(source, "vault"), filepath.Join(dir, "vault"), "GOFLAGS=-trimpath"))

@@ -11,14 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/attestation"
-	"github.com/swtee/swtee/internal/csr"
 	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/rkp"
-	"github.com/swtee/swtee/internal/usage"
-	"github.com/swtee/swtee/internal/userfile"
 )
 
 const csrHint = "give a request of remote provisioning version 3, such as `swtee rkp csr` writes"
@@ -64,15 +63,15 @@ func (r *rkpCLI) csr(ctx context.Context, _ []string) error {
 	if r.keys < 0 || r.keys > rkp.MaxKeys {
 		return usage.Errorf("--keys is from 0 to %d", rkp.MaxKeys)
 	}
-	keyMint, err := csr.Connect(ctx, r.dir(), r.strongBox)
+	keyMint, err := attestation.ConnectKeyMint(ctx, r.dir(), r.strongBox)
 	if err != nil {
 		return err
 	}
-	request, err := csr.Generate(ctx, keyMint, int(r.keys), challenge)
+	request, err := attestation.GenerateCSR(ctx, keyMint, int(r.keys), challenge)
 	if err != nil {
 		return err
 	}
-	return r.outputBytes(r.out, userfile.Shared, request)
+	return r.outputBytes(r.out, outfile.Shared, request)
 }
 
 func (r *rkpCLI) readRequest(ctx context.Context, path string) ([]byte, error) {
@@ -80,7 +79,7 @@ func (r *rkpCLI) readRequest(ctx context.Context, path string) ([]byte, error) {
 	if err != nil {
 		return nil, remedy.With(err, csrHint)
 	}
-	request, err := csr.Extract(file)
+	request, err := attestation.ExtractCSR(file)
 	if err != nil {
 		return nil, notARequest(path, err)
 	}
@@ -100,7 +99,7 @@ func (r *rkpCLI) certify(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	return r.outputBytes(r.out, userfile.Shared, attestation.PEM(slices.Concat(chains...)))
+	return r.outputBytes(r.out, outfile.Shared, attestation.PEM(slices.Concat(chains...)))
 }
 
 func (r *rkpCLI) show(ctx context.Context, args []string) error {
@@ -108,7 +107,7 @@ func (r *rkpCLI) show(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	report, err := csr.Inspect(request, r.anyMode)
+	report, err := attestation.InspectCSR(request, r.anyMode)
 	if err != nil {
 		return notARequest(args[0], err)
 	}
@@ -122,7 +121,7 @@ func (r *rkpCLI) show(ctx context.Context, args []string) error {
 	return problemsError("the request", report.Problems, hint)
 }
 
-func printRequest(w io.Writer, r csr.Report) {
+func printRequest(w io.Writer, r attestation.CSRReport) {
 	d := r.Device
 	printLabelled(w, "request", fmt.Sprintf("version 3, for %s, from a %s", r.Type, d.SecurityLevel))
 	printLabelled(w, "challenge", cmp.Or(r.Challenge, "none"))

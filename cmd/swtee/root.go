@@ -15,18 +15,17 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/child"
-	"github.com/swtee/swtee/internal/input"
-	"github.com/swtee/swtee/internal/prompt"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
 // cli is what every command shares.
 type cli struct {
-	stdin          *input.Reader
+	stdin          *userfile.Reader
 	stdout, stderr io.Writer
 	state          string
 	json           bool
@@ -73,14 +72,14 @@ in force, 5 key needs authentication.`
 }
 
 func execute(ctx context.Context, args []string) int {
-	c := &cli{stdin: &input.Reader{Reader: os.Stdin}, stdout: os.Stdout, stderr: os.Stderr}
+	c := &cli{stdin: &userfile.Reader{Reader: os.Stdin}, stdout: os.Stdout, stderr: os.Stderr}
 	root := c.root()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return exitDone
 	}
-	if status, ok := errors.AsType[child.Status](err); ok {
+	if status, ok := errors.AsType[childStatus](err); ok {
 		return int(status)
 	}
 	if !c.running {
@@ -155,8 +154,8 @@ func (c *cli) dir() string {
 
 func (c *cli) socket(service string) ipc.Dialer { return device.Socket(c.dir(), service) }
 
-func (c *cli) ask() prompt.Prompter {
-	return prompt.Prompter{In: c.stdin, Out: c.stderr, File: os.Stdin}
+func (c *cli) ask() terminal.Prompter {
+	return terminal.Prompter{In: c.stdin, Out: c.stderr, File: os.Stdin}
 }
 
 func (c *cli) device() *device.Client { return device.Connect(c.dir()) }
@@ -193,7 +192,7 @@ func (c *cli) done(err error, format string, args ...any) error {
 // gives it nothing if fill fails. With --json, standard output gets it in base64.
 func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	if path != "-" {
-		if err := userfile.Replace(path, perm, fill); err != nil {
+		if err := outfile.Replace(path, perm, fill); err != nil {
 			return err
 		}
 		if c.json {
@@ -202,7 +201,7 @@ func (c *cli) output(path string, perm fs.FileMode, fill func(io.Writer) error) 
 		return nil
 	}
 	if !c.json {
-		return userfile.Spool(c.stdout, fill)
+		return outfile.Spool(c.stdout, fill)
 	}
 	data := bytes.NewBuffer([]byte{})
 	if err := fill(data); err != nil {
@@ -228,5 +227,5 @@ func withJUnit(path string, run func(io.Writer) error) error {
 	if path == "" {
 		return run(io.Discard)
 	}
-	return userfile.Replace(path, userfile.Shared, run)
+	return outfile.Replace(path, outfile.Shared, run)
 }

@@ -13,9 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/rpmbdev"
 	"github.com/swtee/swtee/rpmb"
 )
 
@@ -49,8 +48,8 @@ It makes the image if it is missing, and prints a line that starts with "ready".
 
 func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) error {
 	runtime.GOMAXPROCS(1) // exchanges take turns, so more threads would only wake each other
-	return rpmbdev.Serve(ctx, path, socket, blocks, func(info rpmb.Info) {
-		fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", info.Blocks, prose.Printable(socket))
+	return serveImage(ctx, path, socket, blocks, func(info rpmb.Info) {
+		fmt.Fprintf(c.stdout, "ready: %d blocks at %s\n", info.Blocks, terminal.Printable(socket))
 	})
 }
 

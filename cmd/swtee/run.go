@@ -10,9 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/demo"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/child"
-	"github.com/swtee/swtee/internal/demo"
 )
 
 func (c *cli) demoCommand() *cobra.Command {
@@ -88,5 +87,5 @@ does, and removes the device.`,
 
 // runChild runs a command that is pointed at the device.
 func (c *cli) runChild(ctx context.Context, args []string, stdout io.Writer) error {
-	return child.Run(ctx, args, c.dir(), stdout, c.stderr)
+	return runAgainst(ctx, args, c.dir(), stdout, c.stderr)
 }

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/schema"
-	"github.com/swtee/swtee/internal/usage"
 )
 
 func (c *cli) schemaCommand() *cobra.Command {

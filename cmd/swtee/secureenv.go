@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/swtee/swtee/internal/prose"
-	"github.com/swtee/swtee/internal/secureenv"
-	"github.com/swtee/swtee/internal/usage"
+	"github.com/swtee/swtee/cmd/swtee/internal/secureenv"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 )
 
 type secureEnvCLI struct {
@@ -83,7 +83,7 @@ func (f *secureEnvCLI) run(ctx context.Context, args []string) error {
 func (f *secureEnvCLI) announce(ready secureenv.Ready) error {
 	return f.reportWith(ready, func(w io.Writer) {
 		line := func(label string, words ...string) {
-			fmt.Fprintln(w, label, prose.Printable(secureenv.ShellWords(words...)))
+			fmt.Fprintln(w, label, terminal.Printable(secureenv.ShellWords(words...)))
 		}
 		line("ready: the state is in", ready.State)
 		if ready.QEMU != nil {

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/swtee/swtee/internal/secureenv"
+	"github.com/swtee/swtee/cmd/swtee/internal/secureenv"
 	"github.com/swtee/swtee/internal/testenv"
 )
 

@@ -11,12 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/internal/prompt"
-	"github.com/swtee/swtee/internal/prose"
-	"github.com/swtee/swtee/internal/sdnotify"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 	"github.com/swtee/swtee/tee/tpm"
@@ -80,7 +78,7 @@ func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
 		}
 	}
 	if f.ownerPasswordFile != "" {
-		readings, err := prompt.ReadOwnerPassword(f.ownerPasswordFile)
+		readings, err := terminal.ReadOwnerPassword(f.ownerPasswordFile)
 		if err != nil {
 			return err
 		}
@@ -184,8 +182,8 @@ every socket under run/ answers. Logs go to standard error.`,
 				return err
 			}
 			defer d.Close()
-			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", prose.Printable(filepath.Join(config.Dir, "run")))
-			if err := sdnotify.Ready(); err != nil {
+			fmt.Fprintf(c.stdout, "ready: sockets are in %s\n", terminal.Printable(filepath.Join(config.Dir, "run")))
+			if err := notifySystemd(); err != nil {
 				config.Log.Warn("systemd was not told that the device is ready", "cause", err)
 			}
 			return d.Wait(ctx)

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/prose"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -42,17 +42,17 @@ func printStatus(w io.Writer, s device.Status) {
 	if s.ManualClock {
 		clock = " (manual clock)"
 	}
-	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", prose.Printable(s.Dir), kind, s.PID)
+	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", terminal.Printable(s.Dir), kind, s.PID)
 	fmt.Fprintf(w, "uptime\t%s%s\n", throttle.FormatDuration(throttle.FromMilliseconds(s.UptimeMS)), clock)
-	fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(s.TPM))
+	fmt.Fprintf(w, "tpm\t%s\n", terminal.Printable(s.TPM))
 	if storage := s.Storage; storage.Fault != "" {
-		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", prose.Printable(storage.RPMB), prose.Printable(storage.Fault))
+		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", terminal.Printable(storage.RPMB), terminal.Printable(storage.Fault))
 	} else {
 		fmt.Fprintf(w, "storage\t%s: %s, %d of %d blocks free, write counter %d\n",
-			prose.Printable(storage.RPMB), prose.Plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
+			terminal.Printable(storage.RPMB), terminal.Plural(storage.Files, "file"), storage.FreeBlocks, storage.Blocks, storage.WriteCounter)
 	}
 	if s.AccountFault != "" {
-		fmt.Fprintf(w, "account\tUNUSABLE: %s\n", prose.Printable(s.AccountFault))
+		fmt.Fprintf(w, "account\tUNUSABLE: %s\n", terminal.Printable(s.AccountFault))
 	}
 	for _, p := range s.Policies {
 		if p.NotEnforcing {
@@ -64,7 +64,7 @@ func printStatus(w io.Writer, s device.Status) {
 	for _, app := range s.Apps {
 		state := appState(app)
 		if app.LastEnd != "" {
-			state += " (last end: " + prose.Printable(app.LastEnd) + ")"
+			state += " (last end: " + terminal.Printable(app.LastEnd) + ")"
 		}
 		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", app.Name, app.PID, app.Restarts, state)
 	}
@@ -81,11 +81,11 @@ func appState(app device.AppStatus) string {
 	case app.Running && off == nil:
 		return "running, sandboxed"
 	case app.Running:
-		return "running; " + prose.Printable(strings.Join(off, "; "))
+		return "running; " + terminal.Printable(strings.Join(off, "; "))
 	case app.PID != 0:
-		return "NOT ANSWERING: " + prose.Printable(app.Fault)
+		return "NOT ANSWERING: " + terminal.Printable(app.Fault)
 	case app.Fault != "":
-		return "down: " + prose.Printable(app.Fault)
+		return "down: " + terminal.Printable(app.Fault)
 	}
 	return "restarting"
 }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/bringup"
-	"github.com/swtee/swtee/internal/prose"
+	"github.com/swtee/swtee/cmd/swtee/internal/bringup"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -47,7 +47,7 @@ It needs no password and changes nothing.`,
 				TPM tpm.Spec `json:"tpm"`
 				*bringup.Info
 			}{chip.Spec, info}, func(w io.Writer) {
-				fmt.Fprintf(w, "tpm\t%s\n", prose.Printable(chip.Spec.String()))
+				fmt.Fprintf(w, "tpm\t%s\n", terminal.Printable(chip.Spec.String()))
 				for _, fact := range info.Facts() {
 					fmt.Fprintf(w, "%s\t%s\n", fact.Name, fact.Text)
 				}
@@ -122,8 +122,8 @@ func (c *cli) printCheck(line bringup.Line) {
 		took = fmt.Sprintf("%.1f ms", line.DurationMS)
 	}
 	const columns = "%-4s  %-15s %10s  %s\n"
-	fmt.Fprintf(c.stdout, columns, line.Status, line.Name, took, prose.Printable(line.Detail))
+	fmt.Fprintf(c.stdout, columns, line.Status, line.Name, took, terminal.Printable(line.Detail))
 	if line.Remedy != "" {
-		fmt.Fprintf(c.stdout, columns, "", "", "", "remedy: "+prose.Printable(line.Remedy))
+		fmt.Fprintf(c.stdout, columns, "", "", "", "remedy: "+terminal.Printable(line.Remedy))
 	}
 }

@@ -22,7 +22,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
-	"github.com/swtee/swtee/internal/bringup"
+	"github.com/swtee/swtee/cmd/swtee/internal/bringup"
+	"github.com/swtee/swtee/cmd/swtee/internal/bringup/bringuptest"
 	"github.com/swtee/swtee/internal/tpmtest"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -249,7 +250,7 @@ func wantExit(t *testing.T, status int, args []string, texts ...string) {
 }
 
 // runCheck runs `swtee tpm check`, and holds it to what every report promises.
-func runCheck(t *testing.T, spec string, flags ...string) tpmtest.Report {
+func runCheck(t *testing.T, spec string, flags ...string) bringuptest.Report {
 	t.Helper()
 	command := exec.Command(binary, append([]string{"tpm", "check", "--json", "--state", t.TempDir(), "--tpm", spec}, flags...)...)
 	out, err := command.Output()
@@ -261,5 +262,5 @@ func runCheck(t *testing.T, spec string, flags ...string) tpmtest.Report {
 	if (report.Result == bringup.Fail) != (command.ProcessState.ExitCode() == 1) {
 		t.Errorf("the result is %s, and the exit %v", report.Result, err)
 	}
-	return tpmtest.Inspect(t, report.Result, report.Checks)
+	return bringuptest.Inspect(t, report.Result, report.Checks)
 }

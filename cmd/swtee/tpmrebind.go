@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/input"
-	"github.com/swtee/swtee/internal/prose"
-	"github.com/swtee/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -50,7 +50,7 @@ the recovery key opens the device in the TPM's place.`,
 				binding, err = device.Rebind(ctx, config, to)
 				return err
 			})
-			return c.done(err, "the device is on %s", prose.Printable(binding))
+			return c.done(err, "the device is on %s", terminal.Printable(binding))
 		})
 	hardware.addHardware(command)
 	command.Flags().StringVar(&flags.pcrs, "pcrs", "", "bind to the present values of a `list` of PCRs, or to none (default: the registers that it has)")
@@ -90,7 +90,7 @@ func readRecoveryKey(path string) (*tpm.RecoveryKey, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading the recovery key: %w", err)
 	}
-	text, _ := input.Text(data) // what is left of other bytes is no recovery key, which is the better error
+	text, _ := userfile.Text(data) // what is left of other bytes is no recovery key, which is the better error
 	key, err := tpm.ParseRecoveryKey(text)
 	if err != nil {
 		return nil, fmt.Errorf("%q: %w", path, err)
@@ -116,11 +116,11 @@ PINs without limit. Keep the key away from the device and its backups.`,
 			if out == "-" {
 				return c.newRecoveryKey(ctx, config, c.printRecoveryKey)
 			}
-			if err := userfile.CheckWritable(out); err != nil {
+			if err := outfile.CheckWritable(out); err != nil {
 				return err
 			}
 			err = c.newRecoveryKey(ctx, config, func(key string) error {
-				return userfile.Replace(out, userfile.Private, func(w io.Writer) error {
+				return outfile.Replace(out, outfile.Private, func(w io.Writer) error {
 					_, err := fmt.Fprintln(w, key)
 					return err
 				})

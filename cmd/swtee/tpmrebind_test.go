@@ -16,7 +16,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/swtee/swtee/internal/bringup"
+	"github.com/swtee/swtee/cmd/swtee/internal/bringup"
+	"github.com/swtee/swtee/cmd/swtee/internal/bringup/bringuptest"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/testenv"
@@ -313,7 +314,7 @@ func TestTheCheckFailsOnADeviceThatCannotBoot(t *testing.T) {
 		out, _ := exec.Command(binary, "tpm", "check", "--json", "--state", dir).Output()
 		var report bringup.Report
 		check(t, json.Unmarshal(out, &report))
-		tpmtest.Inspect(t, report.Result, report.Checks).Want(status, line)
+		bringuptest.Inspect(t, report.Result, report.Checks).Want(status, line)
 		for name, content := range snapshotOf(t, dir) {
 			if content != before[name] && name != "rpmb.img" { // the chip replays its journal whenever it is opened
 				t.Errorf("the check changed %s", name)

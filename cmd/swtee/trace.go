@@ -13,8 +13,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/swtee/swtee/internal/tracing"
-	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
+	"github.com/swtee/swtee/cmd/swtee/internal/tracing"
 )
 
 type traceCLI struct {
@@ -81,7 +81,7 @@ func (t *traceCLI) write(stream bool, record func(io.Writer) error) error {
 		return record(t.stdout)
 	}
 	if !stream {
-		return userfile.Replace(t.out, userfile.Shared, record)
+		return outfile.Replace(t.out, outfile.Shared, record)
 	}
 	file, err := os.Create(t.out)
 	if err != nil {

@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/usage"
 )
 
 type weaverCLI struct {

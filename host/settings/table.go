@@ -10,7 +10,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/swtee/swtee/internal/input"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -39,7 +39,7 @@ func mistakeAt(name string, line int, message string) error {
 }
 
 func parse(name string, data []byte) (*table, error) {
-	text, err := input.Text(data)
+	text, err := userfile.Text(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}

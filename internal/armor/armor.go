@@ -15,7 +15,6 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
@@ -29,7 +28,7 @@ func Read(ctx context.Context, path string, stdin io.Reader) ([]byte, error) {
 
 // Text returns a file in UTF-8, if it is text.
 func Text(file []byte) (text string, ok bool) {
-	text, err := input.Text(file)
+	text, err := userfile.Text(file)
 	if strings.Contains(text, beginMark) && !strings.Contains(text, "\x00") { // the words around PEM may be in any code page
 		return text, true
 	}

@@ -11,7 +11,6 @@ import (
 	keymintwire "github.com/swtee/swtee/apps/keymint/wire"
 	oemlockwire "github.com/swtee/swtee/apps/oemlock/wire"
 	weaverwire "github.com/swtee/swtee/apps/weaver/wire"
-	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -31,9 +30,8 @@ const (
 // A teeBoot is the guest's clients in one boot of the TEE. They never reach the
 // next boot's apps, which may not have had their boot-time calls yet.
 type teeBoot struct {
-	bus                                    *ipc.Endpoint
-	gatekeeper                             *hal.Gatekeeper
-	keyMint, weaver, oemLock, confirmation *ipc.Client
+	bus                                                *ipc.Endpoint
+	gatekeeper, keyMint, weaver, oemLock, confirmation *ipc.Client
 }
 
 func newTEEBoot(bus *ipc.Endpoint) *teeBoot {
@@ -46,7 +44,7 @@ func newTEEBoot(bus *ipc.Endpoint) *teeBoot {
 	}
 	return &teeBoot{
 		bus:          bus,
-		gatekeeper:   hal.NewGatekeeper(dialer(gatekeeperwire.Port)),
+		gatekeeper:   ipc.NewClient(dialer(gatekeeperwire.Port), gatekeeperwire.Dialect()),
 		keyMint:      ipc.NewClient(dialer(keymintwire.Port), keymintwire.Dialect()),
 		weaver:       ipc.NewClient(dialer(weaverwire.Port), weaverwire.Dialect()),
 		oemLock:      ipc.NewClient(dialer(oemlockwire.Port), ipc.Dialect{}),

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/input"
 	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -47,7 +47,7 @@ func decrypt(ctx context.Context, ask Passphrase, open func(passphrase []byte) (
 	}
 	ctx, cancel := context.WithTimeout(ctx, deadline)
 	defer cancel()
-	key, err := input.Interruptible(ctx, func() (Key, error) {
+	key, err := userfile.Interruptible(ctx, func() (Key, error) {
 		defer clear(passphrase)
 		return open(passphrase)
 	})

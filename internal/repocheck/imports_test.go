@@ -13,42 +13,28 @@ import (
 
 const module = "github.com/swtee/swtee/"
 
-// layers is the table in docs/architecture.md. The first row that matches a
-// package applies; a pattern also matches everything below it. A package may
-// always import what is in its own folder.
-var layers = []struct {
-	folder    string
-	mayImport []string
-}{
-	{"ipc", nil},
-	{"rpmb", nil},
-	{"securestorage", []string{"ipc", "rpmb"}},
-	{"tee", []string{"ipc"}},
-	{"apps/hwkey", []string{"tee", "ipc", "internal/board/wire"}},
-	{"apps/storage", []string{"tee", "ipc", "securestorage", "rpmb", "internal/board/wire", "internal/rawfile"}},
-	{"apps/keymint", []string{"tee", "ipc", "securestorage", "apps/*/wire", "internal/rkp"}},
-	{"apps/*", []string{"tee", "ipc", "securestorage", "apps/*/wire"}},
-
-	{"host/device", []string{"*"}},
-	{"host/swteetest", []string{"host", "internal/disk", "ipc", "tee"}},
-	{"host/internal/rig", []string{"internal/disk", "rpmb", "tee"}},
-	{"host", normalWorld("internal/disk", "internal/rkp", "internal/input", "internal/userfile", "internal/armor", "internal/keyformat")},
-
-	{"internal/disk", []string{"ipc"}},
-	{"internal/rkp", []string{"ipc", "apps/keymint/wire"}},
-	{"internal/rawfile", []string{"rpmb"}},
-	{"internal/statedir", []string{"ipc", "rpmb", "tee/tpm", "internal/disk"}},
-	{"internal/board/wire", []string{"ipc", "rpmb", "securestorage"}},
-	{"internal/board", []string{"ipc", "rpmb", "tee/tpm", "internal/statedir"}},
-	{"internal/control", []string{"ipc", "tee/throttle", "internal/board/wire"}},
-	{"internal/*", normalWorld("internal", "tee/tpm")},
-	{"cmd/swtee", normalWorld("internal", "tee/tpm")},
-	{"scripts/testenv", []string{"internal/testenv"}},
+// layers is the line in docs/architecture.md. A package may import from the layers
+// before its own, and from its own folder. The most exact pattern that matches applies.
+var layers = [][]string{
+	{"ipc", "rpmb"},
+	{"tee", "securestorage"},
+	{"apps/*/wire"},
+	{"internal"},
+	{"apps/*"},
+	{"host"},
+	{"cmd/swtee/internal"},
+	{"cmd/swtee", "scripts"},
 }
 
-// normalWorld is what any code outside the sandboxes may import, and more.
-func normalWorld(more ...string) []string {
-	return append(more, "host", "ipc", "rpmb", "apps/*/wire", "tee/authtoken", "tee/throttle")
+// forAppsOnly is the code that handles the TEE's keys. In the normal world only
+// host/device, which starts the apps, may import it.
+var forAppsOnly = []string{"apps/*", "tee/hwkey", "tee/sharedsecret", "securestorage"}
+
+// forApps is all that an app may import from internal/. The rest runs in swtee serve.
+var forApps = map[string][]string{
+	"apps/hwkey":   {"internal/board/wire"},
+	"apps/storage": {"internal/board/wire", "internal/rawfile"},
+	"apps/keymint": {"internal/rkp"},
 }
 
 // within returns the folder that matches pattern and holds pkg, if there is one.
@@ -61,21 +47,45 @@ func within(pkg, pattern string) (string, bool) {
 	return "", false
 }
 
-func allowed(pkg, imported string) bool {
-	for _, layer := range layers {
-		own, ok := within(pkg, layer.folder)
-		if !ok {
-			continue
+func withinAny(pkg string, patterns ...string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		_, ok := within(pkg, pattern)
+		return ok
+	})
+}
+
+// layerOf returns a package's place in the line, or -1, and the folder that gives it that.
+func layerOf(pkg string) (layer int, folder string) {
+	layer = -1
+	for i, patterns := range layers {
+		for _, pattern := range patterns {
+			if match, ok := within(pkg, pattern); ok && len(match) > len(folder) {
+				layer, folder = i, match
+			}
 		}
-		if _, wiring := within(imported, "host/device"); wiring && layer.folder == "host" {
-			return false // that would bring in every app's logic
-		}
-		return slices.ContainsFunc(append(layer.mayImport, own), func(pattern string) bool {
-			_, ok := within(imported, pattern)
-			return ok
-		})
 	}
-	return false
+	return layer, folder
+}
+
+func allowed(pkg, imported string) bool {
+	layer, folder := layerOf(pkg)
+	importedLayer, importedFolder := layerOf(imported)
+	isWire := withinAny(imported, "apps/*/wire")
+	switch {
+	case layer < 0:
+		return false
+	case withinAny(pkg, "host") && withinAny(imported, "host/device"):
+		return withinAny(pkg, "host/device", "host/swteetest") // it brings in every app
+	case folder == importedFolder:
+		return true
+	case importedLayer >= layer:
+		return importedLayer == layer && isWire
+	case withinAny(pkg, "apps") && withinAny(imported, "internal"):
+		return withinAny(imported, forApps[folder]...)
+	case withinAny(pkg, "host", "cmd") && !isWire && withinAny(imported, forAppsOnly...):
+		return withinAny(pkg, "host/device")
+	}
+	return true
 }
 
 func goList(t *testing.T, format string) (rows [][]string) {
@@ -112,9 +122,27 @@ func TestTheRuleRefusesWhatItShould(t *testing.T) {
 		{"host/hal", "apps/keymint"}, {"host/hal", "host/device"}, {"util", "ipc"},
 		{"cmd/swtee", "apps/hwkey"}, {"cmd/swtee", "tee/hwkey"}, {"internal/board", "apps/storage"},
 		{"apps/hwkey", "internal/board"}, {"apps/storage", "internal/statedir"}, {"apps/weaver", "internal/board/wire"},
+		{"rpmb", "ipc"}, {"tee", "apps/gatekeeper/wire"}, {"apps/weaver/wire", "internal/disk"}, {"apps/weaver/wire", "apps/weaver"},
+		{"internal/guest", "host/hal"}, {"host/device", "cmd/swtee/internal/keys"}, {"cmd/swtee/internal/keys", "cmd/swtee"},
 	} {
 		if allowed(pair[0], pair[1]) {
 			t.Errorf("%s may import %s", pair[0], pair[1])
+		}
+	}
+}
+
+func TestWhatOnlyTheCommandUsesIsUnderIt(t *testing.T) {
+	rows := goList(t, `{{.ImportPath}} {{join .Imports " "}}`)
+	for _, row := range rows {
+		var byCommand, byOthers bool
+		for _, importer := range rows {
+			if slices.Contains(importer[1:], row[0]) {
+				isCommand := strings.HasPrefix(importer[0], module+"cmd/")
+				byCommand, byOthers = byCommand || isCommand, byOthers || !isCommand
+			}
+		}
+		if strings.HasPrefix(row[0], module+"internal/") && byCommand && !byOthers {
+			t.Errorf("%s belongs under cmd/swtee/internal", row[0])
 		}
 	}
 }

@@ -57,8 +57,11 @@ func secureWorldUses(t *testing.T, name string, source any) (uses []string) {
 
 func TestTheNormalWorldDefinesNoAppAndDerivesNoKey(t *testing.T) {
 	root := testenv.Root(t)
-	for _, folder := range []string{"host", "cmd", "internal/board", "internal/control", "internal/statedir"} {
+	for _, folder := range []string{"host", "cmd", "internal"} {
 		err := filepath.WalkDir(filepath.Join(root, folder), func(name string, _ fs.DirEntry, err error) error {
+			if filepath.Base(name) == "bringup" { // it derives secrets that no device has, to try a TPM
+				return fs.SkipDir
+			}
 			if strings.HasSuffix(name, ".go") && !strings.HasSuffix(name, "_test.go") {
 				if uses := secureWorldUses(t, name, nil); uses != nil {
 					t.Errorf("%s uses %s, which belongs under apps/", name, uses)

@@ -1,24 +1,12 @@
-// Package userfile reads and writes the files that a person names on the command
-// line. A read has a limit, and a write is whole or does not happen.
+// Package userfile reads what a person saved, typed or piped, however their editor or
+// shell encoded it. Each read has a limit, and can stop waiting when a context ends.
 package userfile
 
 import (
 	"context"
-	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"math"
 	"os"
-	"path/filepath"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/swtee/swtee/internal/disk"
-	"github.com/swtee/swtee/internal/input"
-	"github.com/swtee/swtee/internal/remedy"
-	"github.com/swtee/swtee/internal/usage"
 )
 
 // Read reads a file of at most limit bytes.
@@ -38,116 +26,11 @@ func Read(path string, limit int64) ([]byte, error) {
 // ReadOrStdin is [Read], except that "-" stands for stdin.
 func ReadOrStdin(ctx context.Context, path string, stdin io.Reader, limit int64) ([]byte, error) {
 	if path != "-" {
-		return input.Interruptible(ctx, func() ([]byte, error) { return Read(path, limit) }) // it may be a pipe
+		return Interruptible(ctx, func() ([]byte, error) { return Read(path, limit) }) // it may be a pipe
 	}
-	data, err := io.ReadAll(io.LimitReader(input.WithContext(ctx, stdin), limit+1))
+	data, err := io.ReadAll(io.LimitReader(WithContext(ctx, stdin), limit+1))
 	if int64(len(data)) > limit {
 		return nil, fmt.Errorf("the input is larger than %d bytes", limit)
 	}
 	return data, err
-}
-
-// The permissions of a new file, before the umask.
-const (
-	Shared  fs.FileMode = 0o666
-	Private fs.FileMode = 0o600
-)
-
-// Replace gives path what fill writes, or leaves it as it was. A path that cannot
-// be written is reported before fill runs. A file keeps its permissions.
-func Replace(path string, perm fs.FileMode, fill func(io.Writer) error) error {
-	if path == "" {
-		return usage.Errorf("the name of the file to write is empty")
-	}
-	old, err := os.Stat(path)
-	switch {
-	case err != nil: // usually a new file; if not, making it says what is wrong
-		return writeAndRename(path, perm, false, fill)
-	case isStdout(old):
-		return Spool(os.Stdout, fill)
-	case !old.Mode().IsRegular():
-		return writeSpecial(path, fill)
-	case old.Mode()&0o222 == 0 || unix.Access(path, unix.W_OK) != nil: // a rename would not check
-		return cannotWrite(path, errors.New("it is read-only"))
-	}
-	return writeAndRename(path, old.Mode().Perm(), true, fill)
-}
-
-// CheckWritable returns the error that [Replace] would have before it calls fill.
-// It does not open a pipe or a device, whose reader would see that.
-func CheckWritable(path string) error {
-	if old, err := os.Stat(path); err == nil && !old.Mode().IsRegular() && !old.IsDir() {
-		return nil
-	}
-	reached := errors.New("fill was reached")
-	if err := Replace(path, Private, func(io.Writer) error { return reached }); !errors.Is(err, reached) {
-		return err
-	}
-	return nil
-}
-
-// writeSpecial writes to a pipe or a device, which a rename would replace.
-func writeSpecial(path string, fill func(io.Writer) error) error {
-	file, err := os.OpenFile(path, os.O_WRONLY, 0)
-	if err != nil {
-		return cannotWrite(path, errors.Unwrap(err))
-	}
-	return errors.Join(Spool(file, fill), file.Close())
-}
-
-func writeAndRename(path string, perm fs.FileMode, ignoreUmask bool, fill func(io.Writer) error) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".swtee-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
-	if err != nil {
-		return cannotWrite(path, errors.Unwrap(err))
-	}
-	defer func() { _ = os.Remove(file.Name()) }() // gone already if all went well
-	defer file.Close()
-	if ignoreUmask {
-		_ = file.Chmod(perm) // some file systems have no permissions
-	}
-	if err := fill(file); err != nil {
-		return err
-	}
-	if err := file.Sync(); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	// The file is replaced by now, so to report a failure would mislead. Some file
-	// systems cannot sync a directory, and some directories cannot be read.
-	_ = disk.Dir(filepath.Dir(path)).SyncDir(".")
-	return nil
-}
-
-// isStdout spots /dev/stdout, behind which may be a file that the shell appends to.
-func isStdout(file fs.FileInfo) bool {
-	stdout, err := os.Stdout.Stat()
-	return err == nil && os.SameFile(file, stdout)
-}
-
-func cannotWrite(path string, why error) error {
-	return remedy.With(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
-}
-
-// Spool holds back what fill writes until it has succeeded, in memory that may
-// be swapped but has no name. A terminal gets only text.
-func Spool(w io.Writer, fill func(io.Writer) error) error {
-	fd, err := unix.MemfdCreate("swtee-output", unix.MFD_CLOEXEC)
-	if err != nil {
-		return fmt.Errorf("making room for the output: %w", err)
-	}
-	file := os.NewFile(uintptr(fd), "output")
-	defer file.Close()
-	if err := fill(file); err != nil {
-		return err
-	}
-	if IsTerminal(w) && !isText(io.NewSectionReader(file, 0, math.MaxInt64)) {
-		return ErrBinary
-	}
-	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
-	return err
 }

@@ -2,7 +2,6 @@ package legacy
 
 import (
 	"bytes"
-	"context"
 	"encoding/hex"
 	"errors"
 	"io"
@@ -12,7 +11,6 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
-	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -41,8 +39,8 @@ func peer(t testing.TB, answer func(command uint32, payload []byte) []byte) *Cli
 	return NewClient(near)
 }
 
-func overCBOR(t testing.TB, client *Client, report func(error)) *hal.Gatekeeper {
-	gatekeeper := hal.NewGatekeeper(client.Dialer(report))
+func overCBOR(t testing.TB, client *Client, report func(error)) *ipc.Client {
+	gatekeeper := ipc.NewClient(client.Dialer(report), wire.Dialect())
 	t.Cleanup(func() { gatekeeper.Close() })
 	return gatekeeper
 }
@@ -103,7 +101,7 @@ func TestAFaultOfTheWireIsNotAWrongPassword(t *testing.T) {
 	} {
 		reported := make(chan error, 1)
 		client := peer(t, func(uint32, []byte) []byte { return frame })
-		_, err := overCBOR(t, client, func(err error) { reported <- err }).Verify(t.Context(), 0, 0, nil, nil)
+		_, err := ipc.Call(t.Context(), overCBOR(t, client, func(err error) { reported <- err }), wire.VerifyRequest{})
 		if !errors.Is(err, ipc.ErrClosed) {
 			t.Fatalf("%s: got %v", name, err)
 		}
@@ -123,43 +121,38 @@ func TestAGatekeeperThatIgnoresDeletesCanStillBeUsed(t *testing.T) {
 	client.deleteTimeout = 10 * time.Millisecond
 	gatekeeper := overCBOR(t, client, func(err error) { t.Error(err) })
 	for range 2 {
-		if err := gatekeeper.DeleteUser(t.Context(), 0); !errors.Is(err, wire.ErrNotImplemented) {
+		if _, err := ipc.Call(t.Context(), gatekeeper, wire.DeleteUserRequest{}); !errors.Is(err, wire.ErrNotImplemented) {
 			t.Errorf("deleteUser: %v", err)
 		}
-		if _, err := gatekeeper.Verify(t.Context(), 0, 0, nil, nil); !errors.Is(err, wire.ErrGeneral) {
+		if _, err := ipc.Call(t.Context(), gatekeeper, wire.VerifyRequest{}); !errors.Is(err, wire.ErrGeneral) {
 			t.Errorf("verify: %v", err)
 		}
 	}
 }
 
-// An echo writes down the request that its arguments stand for.
-type echo struct{ request []byte }
-
-func (e *echo) Enroll(ctx context.Context, uid wire.UID, password []byte) (hal.Enrollment, error) {
-	return e.Reenroll(ctx, uid, nil, nil, password)
-}
-
-func (e *echo) Reenroll(_ context.Context, uid wire.UID, handle wire.Handle, current, password []byte) (hal.Enrollment, error) {
-	e.request = appendBlob(message(statusOK, uid), password)
-	if handle != nil { // without one, the current password does not matter
-		e.request = appendBlob(appendBlob(e.request, current), handle)
-	}
-	return hal.Enrollment{}, nil
-}
-
-func (e *echo) Verify(_ context.Context, uid wire.UID, _ uint64, _ wire.Handle, _ []byte) (authtoken.Token, error) {
-	e.request = message(statusOK, uid)
-	return authtoken.Token{}, nil
-}
-
-func (e *echo) DeleteUser(_ context.Context, uid wire.UID) error {
-	e.request = message(statusOK, uid)
-	return nil
-}
-
-func (e *echo) DeleteAllUsers(context.Context) error {
-	e.request = []byte{statusOK}
-	return nil
+// echo returns a Gatekeeper that accepts every call, and the start of the latest one,
+// translated back to the legacy wire.
+func echo(t *testing.T) (gatekeeper *ipc.Client, translated *[]byte) {
+	translated = new([]byte)
+	client := peer(t, func(command uint32, payload []byte) []byte {
+		reply, same := message(statusOK, 0), len(payload)
+		switch command {
+		case commandEnroll:
+			reply = appendBlob(reply, make([]byte, handleSize))
+			request := &fields{rest: payload[8:]}
+			password, _, handle := request.blob(), request.blob(), request.blob()
+			if len(handle) == 0 { // without one, the current password does not matter
+				same = 12 + len(password)
+			}
+		case commandVerify:
+			reply = append(appendBlob(reply, make([]byte, authtoken.Size)), 0)
+		case commandDeleteAllUsers:
+			same = 4 // it has no user
+		}
+		*translated = payload[:same]
+		return Reply(command, reply)
+	})
+	return overCBOR(t, client, func(err error) { t.Error(err) }), translated
 }
 
 func FuzzRequest(f *testing.F) {
@@ -169,10 +162,10 @@ func FuzzRequest(f *testing.F) {
 	f.Add(uint32(commandDeleteUser), make([]byte, 8))
 	f.Add(uint32(commandDeleteAllUsers), []byte{})
 	f.Fuzz(func(t *testing.T, command uint32, payload []byte) {
-		gatekeeper := new(echo)
+		gatekeeper, translated := echo(t)
 		_, err := Answer(t.Context(), gatekeeper, command, payload)
-		if called := gatekeeper.request != nil; called != (err == nil) || !bytes.HasPrefix(payload, gatekeeper.request) {
-			t.Fatalf("%x became %x, %v", payload, gatekeeper.request, err)
+		if called := *translated != nil; called != (err == nil) || !bytes.HasPrefix(payload, *translated) {
+			t.Fatalf("%x became %x, %v", payload, *translated, err)
 		}
 		if err != nil {
 			return

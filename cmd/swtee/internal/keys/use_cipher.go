@@ -1,0 +1,86 @@
+package keys
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/remedy"
+)
+
+const badCiphertext = "the input is damaged, or was encrypted with another key, --mode, --padding or associated data; nothing was written"
+
+func (u *Use) nonceSize(mode wire.BlockMode) int {
+	switch {
+	case mode == wire.BlockModeECB:
+		return 0
+	case mode == wire.BlockModeGCM:
+		return 12
+	case u.is(wire.AlgorithmTripleDES):
+		return 8
+	}
+	return 16
+}
+
+// Encrypt writes the nonce, if the mode has one, and then the ciphertext.
+func (u *Use) Encrypt(ctx context.Context, w io.Writer, r io.Reader) error {
+	if u.is(wire.AlgorithmRSA) {
+		return u.encryptRSA(w, r)
+	}
+	return u.runBlockCipher(ctx, wire.PurposeEncrypt, w, r)
+}
+
+// Decrypt undoes Encrypt. If it fails, what it has written is not authentic and
+// must be thrown away.
+func (u *Use) Decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
+	if u.is(wire.AlgorithmRSA) {
+		return u.decryptRSA(ctx, w, r)
+	}
+	err := u.runBlockCipher(ctx, wire.PurposeDecrypt, w, r)
+	if errors.Is(err, wire.ErrVerificationFailed) || errors.Is(err, wire.ErrInvalidInputLength) || errors.Is(err, wire.ErrInvalidArgument) {
+		return remedy.With(err, badCiphertext)
+	}
+	return err
+}
+
+func (u *Use) runBlockCipher(ctx context.Context, purpose wire.Purpose, w io.Writer, r io.Reader) error {
+	if err := u.needPurpose(purpose); err != nil {
+		return err
+	}
+	s, err := u.blockCipherScheme()
+	if err != nil {
+		return err
+	}
+	op, err := u.begin(ctx, purpose, func() (wire.Params, error) {
+		most := limit{MaxGCM, "GCM in KeyMint encrypts", "split the data, or use a key with --mode ctr or cbc, which has no limit"}
+		if size := u.nonceSize(s.mode); purpose == wire.PurposeDecrypt && size > 0 {
+			nonce := make([]byte, size)
+			if _, err := io.ReadFull(r, nonce); err != nil {
+				return nil, remedy.With(fmt.Errorf("reading the nonce, which is the first %d bytes: %w", size, err), badCiphertext)
+			}
+			s.params = append(s.params, wire.TagNonce.Of(nonce))
+			most = limit{MaxGCM + gcmTagSize, "after the nonce, GCM in KeyMint decrypts", "check that this is the right file"}
+		}
+		if s.mode != wire.BlockModeGCM {
+			return s.params, nil
+		}
+		text, err := most.readAll(r)
+		r = bytes.NewReader(text)
+		return s.params, err
+	})
+	if err != nil {
+		return err
+	}
+	defer op.Abort(ctx)
+	chosenNonce, _ := wire.TagNonce.Get(op.Params)
+	if _, err := w.Write(chosenNonce); err != nil {
+		return err
+	}
+	if err := op.UpdateAAD(ctx, u.Choices.AAD); err != nil {
+		return err
+	}
+	return op.Stream(ctx, w, r)
+}
