@@ -150,32 +150,18 @@ func (b *Bus) connect(ctx context.Context, caller Identity, name string, wait bo
 	b.lastID++
 	server := port.server
 	incoming := note{Kind: noteIncoming, ID: b.lastID, Port: name, Peer: caller, Outside: outside, Limit: port.maxMessage()}
-	ch := &channel{port: port, share: share, caller: caller.Name, fd: noFD}
+	ch := &channel{port: port, share: share, fd: noFD}
 	server.channels[incoming.ID] = ch
-	relayed, refusal := !server.reports && len(port.refusal) > 0, port.refusal
 	b.mu.Unlock()
 
-	server.stir()
-	var r *relay
-	if relayed {
-		r, err = server.sendRelayed(incoming, fd, refusal)
-	} else {
-		err = server.link.send(incoming, fd)
-	}
+	server.announceActivity()
+	err = server.link.send(incoming, fd)
 
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	switch {
 	case err != nil:
 		server.release(incoming.ID)
-	case relayed:
-		ch.relay = r
-		if server.channels[incoming.ID] != ch {
-			r.finish(relayLinger)
-		}
-		if outside {
-			closeFD(fd)
-		}
 	case outside && server.channels[incoming.ID] == ch:
 		ch.fd = fd
 	case outside && server.channels == nil:
@@ -239,12 +225,7 @@ func (b *Bus) Watch(f func(Event)) (stop func()) {
 
 // Slow makes the named endpoint wait before it serves each call.
 func (b *Bus) Slow(name string, delay time.Duration) {
-	b.configure(func() {
-		if n := b.nodes[name]; n != nil && b.delays[name] > 0 {
-			n.slowedUntil = time.Now().Add(b.delays[name]) // a call may have just begun to wait
-		}
-		b.delays[name] = delay
-	})
+	b.configure(func() { b.delays[name] = delay })
 }
 
 // configure makes a change, and waits up to a second until the endpoints have heard of it.

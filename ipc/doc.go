@@ -20,9 +20,7 @@
 // A [Bus] plays the part of Trusty's kernel. It knows who each [Endpoint] is,
 // checks a [Port]'s access rules, and hands both sides a socket of their own,
 // a [Conn]. Messages then travel directly; the bus never sees them. The same
-// code serves an app in another process and an app on a goroutine. Only
-// an app that was built against the first release has its calls relayed, since it
-// cannot give its own [Pulse].
+// code serves an app in another process and an app on a goroutine.
 //
 // On every channel a message is a 32-bit big-endian length and that many bytes.
 package ipc

@@ -35,7 +35,7 @@ func NewEndpoint(socket *os.File) (*Endpoint, error) {
 	}
 	e := &Endpoint{link: newLink(file), intake: newIntake(), listeners: map[string]*Listener{}, conns: map[*Conn]bool{}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
-	_ = e.link.send(note{Kind: noteStirred}, noFD) // if the bus is gone, run finds that out
+	_ = e.link.send(note{Kind: noteActivity}, noFD) // if the bus is gone, run finds that out
 	e.tasks.start(func() {
 		e.link.run(e.handle)
 		e.stop()

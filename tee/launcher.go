@@ -13,6 +13,7 @@ import (
 
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/clock"
+	"github.com/swtee/swtee/tee/internal/supervise"
 )
 
 // An app is restarted at once, and at once again for its first few crashes in a
@@ -25,7 +26,7 @@ const (
 	steadyRun     = time.Second
 
 	// startTimeout is for a Start that is at work or waiting, on a slow TPM say. One
-	// that does nothing has only the watchdog's patience.
+	// that does nothing has only the watchdog's 15 seconds.
 	startTimeout = 2 * time.Minute
 )
 
@@ -41,7 +42,7 @@ type Launcher struct {
 	// RequireSandbox is [Spec.RequireSandbox] for every app, and for [Launcher.Describe].
 	RequireSandbox bool
 
-	watchPeriod time.Duration // for tests; zero means the constant
+	watchPeriod time.Duration // for tests; zero means supervise.Period
 }
 
 // A Spec says how to run one app.
@@ -71,7 +72,7 @@ type run interface {
 	// kill ends the run if it has not ended, waits, and says how it ended.
 	kill() string
 	status() Status
-	vitals() vitals
+	vitals() supervise.Vitals
 }
 
 // An Instance is an app under supervision.
@@ -169,7 +170,7 @@ func (in *Instance) Start(ctx context.Context, settings any) error {
 	if err := in.start(ctx, in.current, encoded); err != nil {
 		return err
 	}
-	in.tasks.Go(func() { in.supervise(encoded) })
+	in.tasks.Go(func() { in.restartWhenEnded(encoded) })
 	return nil
 }
 
@@ -179,7 +180,7 @@ func (in *Instance) start(ctx context.Context, r run, settings []byte) error {
 	defer cancel()
 	ctx, giveUp := context.WithCancelCause(ctx)
 	var watching sync.WaitGroup
-	watching.Go(func() { giveUp(in.watchdog(r).watchStart(ctx)) })
+	watching.Go(func() { giveUp(in.watchdog(r).WatchStart(ctx)) })
 	err := r.start(ctx, settings)
 	giveUp(nil)
 	watching.Wait()
@@ -195,28 +196,28 @@ func (in *Instance) start(ctx context.Context, r run, settings []byte) error {
 	return err
 }
 
-func (in *Instance) watchdog(r run) *watchdog {
+func (in *Instance) watchdog(r run) *supervise.Watchdog {
 	name := in.spec.App.Name
-	return &watchdog{
-		name: name, period: cmp.Or(in.launcher.watchPeriod, watchPeriod), vitals: r.vitals,
-		pulse: func(ctx context.Context) ipc.Pulse { return in.launcher.Bus.Pulse(ctx, name) },
+	return &supervise.Watchdog{
+		Name: name, Period: cmp.Or(in.launcher.watchPeriod, supervise.Period), Vitals: r.vitals,
+		Pulse: func(ctx context.Context) ipc.Pulse { return in.launcher.Bus.Pulse(ctx, name) },
 	}
 }
 
 // killIfHung watches a process until it ends. Goroutines cannot be killed, so they have
 // no such watch: a second life of the app would run beside the first.
 func (in *Instance) killIfHung(p *process) {
-	w, stirred := in.watchdog(p), in.launcher.Bus.Stirred(in.spec.App.Name)
+	w, activity := in.watchdog(p), in.launcher.Bus.Stirred(in.spec.App.Name)
 	for {
 		select {
-		case <-stirred:
+		case <-activity:
 		case <-p.stopped:
 		case <-p.over:
 			return
 		case <-in.ctx.Done():
 			return
 		}
-		if cause := w.watchCalls(in.ctx, p.over, func(silence time.Duration) { in.noteSilence(p, silence) }); cause != "" {
+		if cause := w.WatchCalls(in.ctx, p.over, func(silence time.Duration) { in.noteSilence(p, silence) }); cause != "" {
 			p.killFor(cause)
 			return
 		}
@@ -230,12 +231,12 @@ func (in *Instance) noteSilence(p *process, silence time.Duration) {
 		return
 	}
 	if in.silence == 0 && silence > 0 {
-		in.launcher.Log.Warn("app is not answering", "app", in.spec.App.Name, "cause", p.vitals().fault(silence))
+		in.launcher.Log.Warn("app is not answering", "app", in.spec.App.Name, "cause", p.vitals().Fault(silence))
 	}
 	in.silence = silence
 }
 
-func (in *Instance) supervise(settings []byte) {
+func (in *Instance) restartWhenEnded(settings []byte) {
 	log := in.launcher.Log.With("app", in.spec.App.Name)
 	for crashes := 0; ; {
 		began := time.Now()
@@ -305,7 +306,7 @@ func (in *Instance) Status() Status {
 	default:
 		if in.running {
 			status = in.current.status()
-			status.Fault = in.current.vitals().fault(in.silence)
+			status.Fault = in.current.vitals().Fault(in.silence)
 			status.Running = status.Fault == ""
 		}
 	}

@@ -26,7 +26,7 @@ type Protection struct {
 // Enter confines this process for good, as far as the kernel can. Only the
 // descriptors below limit are kept from those that it inherited.
 func Enter(limit int) []Protection {
-	return confine(limit, nil, running(runtime.GOARCH, os.Getpid()))
+	return confine(limit, nil, running(os.Getpid()))
 }
 
 // EnterToRun confines this process so that the program at path, once it has replaced
@@ -39,7 +39,7 @@ func EnterToRun(path string, limit int) []Protection {
 		landlock.PathAccess(read, "/etc/ld.so.cache").IgnoreIfMissing(),
 		landlock.PathAccess(list, "/proc/self"), // to find its own threads and descriptors
 	}
-	return confine(limit, view, append(running(runtime.GOARCH, os.Getpid()), loading(runtime.GOARCH)...))
+	return confine(limit, view, append(running(os.Getpid()), loading()...))
 }
 
 func confine(limit int, view []landlock.Rule, calls []rule) []Protection {

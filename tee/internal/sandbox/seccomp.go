@@ -18,26 +18,18 @@ const (
 
 // compile makes a filter under which a call that no rule fits fails with EPERM. Killing
 // instead would take an app down when glibc idly looks at /sys for the number of processors.
-func compile(goarch string, rules []rule) ([]bpf.Instruction, error) {
-	arch, known := architectures()[goarch]
-	if !known {
-		return nil, fmt.Errorf("swtee has no filter for %s", goarch)
-	}
+func compile(rules []rule) []bpf.Instruction {
 	load := func(offset int) bpf.Instruction { return bpf.LoadAbsolute{Off: uint32(offset), Size: 4} }
 	unless := func(value uint32, skip int) bpf.Instruction {
 		return bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: value, SkipTrue: uint8(skip)}
 	}
 	program := []bpf.Instruction{
 		load(architectureOffset),
-		bpf.JumpIf{Cond: bpf.JumpEqual, Val: arch.id, SkipTrue: 1},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: architecture, SkipTrue: 1},
 		verdict(unix.EPERM),
 		load(numberOffset),
 	}
 	for _, r := range rules {
-		number := arch.numberOf(r.name)
-		if number == none {
-			return nil, fmt.Errorf("%s has no system call %s", goarch, r.name)
-		}
 		body := []bpf.Instruction{verdict(r.refuse)}
 		if r.when != (argumentTest{}) {
 			body = []bpf.Instruction{
@@ -48,10 +40,10 @@ func compile(goarch string, rules []rule) ([]bpf.Instruction, error) {
 				load(numberOffset), // or the next rule would take the argument for the call's number
 			}
 		}
-		program = append(program, unless(uint32(number), len(body)))
+		program = append(program, unless(r.call, len(body)))
 		program = append(program, body...)
 	}
-	return append(program, verdict(unix.EPERM)), nil
+	return append(program, verdict(unix.EPERM))
 }
 
 func verdict(refusal unix.Errno) bpf.Instruction {
@@ -63,11 +55,10 @@ func verdict(refusal unix.Errno) bpf.Instruction {
 
 // filter puts every thread under the rules. The calling goroutine must be locked to its thread.
 func filter(rules []rule) error {
-	program, err := compile(runtime.GOARCH, rules)
-	if err != nil {
-		return err
+	if architecture == 0 {
+		return fmt.Errorf("swtee has no filter for %s", runtime.GOARCH)
 	}
-	assembled, err := bpf.Assemble(program)
+	assembled, err := bpf.Assemble(compile(rules))
 	if err != nil {
 		return err
 	}

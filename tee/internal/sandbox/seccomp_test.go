@@ -2,45 +2,33 @@ package sandbox
 
 import (
 	"encoding/binary"
-	"strings"
 	"testing"
 
-	"github.com/elastic/go-seccomp-bpf/arch"
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 )
 
 const ownPID = 4242
 
-// A machine runs an architecture's filter as its kernel would.
+// A machine runs a filter as the kernel would.
 type machine struct {
 	*testing.T
-	table *arch.Info
-	vm    *bpf.VM
+	architecture uint32
+	vm           *bpf.VM
 }
 
-func newMachine(t *testing.T, goarch string, rules []rule) machine {
-	program, err := compile(goarch, rules)
+func newMachine(t *testing.T, rules []rule) machine {
+	vm, err := bpf.NewVM(compile(rules))
 	if err != nil {
 		t.Fatal(err)
 	}
-	vm, err := bpf.NewVM(program)
-	if err != nil {
-		t.Fatal(err)
-	}
-	table, err := arch.GetInfo(goarch)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return machine{t, table, vm}
+	return machine{t, architecture, vm}
 }
 
-// allows passes over a call that the architecture does not have.
-func (m machine) allows(name string, args ...uint32) bool {
-	number, known := m.table.SyscallNames[name]
+func (m machine) allows(call uint32, args ...uint32) bool {
 	data := make([]byte, 64) // the VM reads each word as big-endian
-	binary.BigEndian.PutUint32(data[numberOffset:], uint32(number))
-	binary.BigEndian.PutUint32(data[architectureOffset:], uint32(m.table.ID))
+	binary.BigEndian.PutUint32(data[numberOffset:], call)
+	binary.BigEndian.PutUint32(data[architectureOffset:], m.architecture)
 	for i, arg := range args {
 		binary.BigEndian.PutUint32(data[argumentsOffset+8*i:], arg)
 	}
@@ -48,73 +36,47 @@ func (m machine) allows(name string, args ...uint32) bool {
 	if err != nil {
 		m.Fatal(err)
 	}
-	return known && result == unix.SECCOMP_RET_ALLOW
+	return result == unix.SECCOMP_RET_ALLOW
 }
 
-func TestEachArchitecturesFiltersFitItsTable(t *testing.T) {
-	for goarch := range architectures() {
-		t.Run(goarch, func(t *testing.T) {
-			late := newMachine(t, goarch, running(goarch, ownPID))
-			early := newMachine(t, goarch, append(running(goarch, ownPID), loading(goarch)...))
-			for _, m := range []machine{early, late} {
-				checkBothFilters(m)
-			}
-			for _, name := range []string{"execve", "openat", "prctl"} {
-				if !early.allows(name) || late.allows(name) {
-					t.Errorf("%s is for loading only", name)
-				}
-			}
-			if !early.allows("newfstatat") && !early.allows("fstatat") && !early.allows("fstatat64") {
-				t.Error("a loader cannot stat")
-			}
-		})
-	}
-}
-
-func TestTheNumbersAreThoseOfTheLibrarysTables(t *testing.T) {
-	for goarch, ours := range architectures() {
-		theirs, err := arch.GetInfo(goarch)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for _, call := range systemCalls {
-			if want, known := theirs.SyscallNames[call.name]; ours.number(call) != none && (!known || ours.number(call) != want) {
-				t.Errorf("%s on %s is %d, not %d", call.name, goarch, want, ours.number(call))
-			}
+func TestOnlyALoadingProgramOpensAndRuns(t *testing.T) {
+	early, late := newMachine(t, append(running(ownPID), loading()...)), newMachine(t, running(ownPID))
+	for _, r := range append(allow(unix.SYS_EXECVE, unix.SYS_OPENAT, unix.SYS_PRCTL), loadingHere()...) {
+		if !early.allows(r.call) || late.allows(r.call) {
+			t.Errorf("call %d is for loading only", r.call)
 		}
 	}
 }
 
-func checkBothFilters(m machine) {
-	maps := func(flags uint32) bool { return m.allows("mmap", 0, 0, 0, flags) || m.allows("mmap2", 0, 0, 0, flags) }
-	if !m.allows("read") || !m.allows("clone", unix.CLONE_THREAD|unix.CLONE_VM) || !m.allows("tgkill", ownPID) ||
-		!m.allows("fcntl", 3, unix.F_SETFL) || !maps(unix.MAP_PRIVATE|unix.MAP_ANONYMOUS) || !maps(unix.MAP_SHARED) {
+func TestBothFiltersAllowTheRuntimeAndLittleElse(t *testing.T) {
+	checkFilter(newMachine(t, running(ownPID)))
+	checkFilter(newMachine(t, append(running(ownPID), loading()...)))
+}
+
+func checkFilter(m machine) {
+	maps := func(flags uint32) bool { return m.allows(sysMmap, 0, 0, 0, flags) }
+	if !m.allows(unix.SYS_READ) || !m.allows(unix.SYS_CLONE, unix.CLONE_THREAD|unix.CLONE_VM) || !m.allows(unix.SYS_TGKILL, ownPID) ||
+		!m.allows(unix.SYS_FCNTL, 3, unix.F_SETFL) || !maps(unix.MAP_PRIVATE|unix.MAP_ANONYMOUS) || !maps(unix.MAP_SHARED) {
 		m.Error("Go's runtime could not run")
 	}
-	if m.allows("fcntl", 3, unix.F_SETOWN) || m.allows("fcntl64", 3, unix.F_SETOWN) || maps(unix.MAP_SHARED|unix.MAP_ANONYMOUS) {
+	if m.allows(unix.SYS_FCNTL, 3, unix.F_SETOWN) || maps(unix.MAP_SHARED|unix.MAP_ANONYMOUS) {
 		m.Error("an argument is not checked")
 	}
-	for name := range strings.FieldsSeq("socket connect kill ptrace fork vfork clone3 unlinkat pidfd_open memfd_create io_uring_setup") {
-		if m.allows(name) {
-			m.Errorf("%s is allowed", name)
+	for _, call := range []uint32{
+		unix.SYS_SOCKET, unix.SYS_CONNECT, unix.SYS_KILL, unix.SYS_PTRACE, unix.SYS_CLONE3,
+		unix.SYS_UNLINKAT, unix.SYS_PIDFD_OPEN, unix.SYS_MEMFD_CREATE, unix.SYS_IO_URING_SETUP,
+	} {
+		if m.allows(call) {
+			m.Errorf("call %d is allowed", call)
 		}
 	}
 	for number := uint32(1); number < 500; number++ { // an argument that equals some call's number
-		if m.allows("clone", number) || m.allows("tgkill", number) || m.allows("prlimit64", number) {
+		if m.allows(unix.SYS_CLONE, number) || m.allows(unix.SYS_TGKILL, number) || m.allows(unix.SYS_PRLIMIT64, number) {
 			m.Errorf("a first argument of %d gets through", number)
 		}
 	}
-	m.table = arch.I386
-	if m.allows("read") {
+	m.architecture = unix.AUDIT_ARCH_I386
+	if m.allows(unix.SYS_READ) {
 		m.Error("another architecture's calls get through")
-	}
-}
-
-func TestAFilterThatCannotBeMadeIsAnError(t *testing.T) {
-	if _, err := compile("arm64", allow("newfstatat")); err == nil {
-		t.Error("an unknown call was passed over")
-	}
-	if _, err := compile("riscv64", nil); err == nil {
-		t.Error("an unknown architecture was passed over")
 	}
 }

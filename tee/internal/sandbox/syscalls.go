@@ -8,7 +8,7 @@ import (
 
 // A rule decides one system call, if the call's argument passes the test.
 type rule struct {
-	name   string
+	call   uint32
 	when   argumentTest // zero: always
 	refuse unix.Errno   // zero: allow it
 }
@@ -19,9 +19,9 @@ type argumentTest struct {
 	mask, value uint32
 }
 
-func allow(names ...string) (rules []rule) {
-	for _, name := range names {
-		rules = append(rules, rule{name: name})
+func allow(calls ...uint32) (rules []rule) {
+	for _, call := range calls {
+		rules = append(rules, rule{call: call})
 	}
 	return rules
 }
@@ -32,56 +32,48 @@ func hasBits(index int, bits uint32) argumentTest { return argumentTest{index, b
 
 // running is what Go's runtime, glibc's threads and the bus need in the process pid.
 // The first rule that fits a call decides it.
-func running(goarch string, pid int) []rule {
-	mmap, fcntl := "mmap", []string{"fcntl"}
-	var own []rule
-	if goarch == "arm" {
-		mmap, fcntl = "mmap2", []string{"fcntl", "fcntl64"}
-		own = allow("sigreturn", "futex_time64", "ppoll_time64", "clock_gettime64", "clock_nanosleep_time64")
-	}
-	for _, name := range fcntl {
-		// Not F_SETOWN, which would have the kernel signal a neighbour.
-		for _, command := range []int{unix.F_DUPFD, unix.F_DUPFD_CLOEXEC, unix.F_GETFD, unix.F_SETFD, unix.F_GETFL, unix.F_SETFL} {
-			own = append(own, rule{name: name, when: equals(1, command)})
-		}
-	}
+func running(pid int) []rule {
 	return slices.Concat(
 		// Descriptors that are already open.
-		allow("read", "write", "pread64", "pwrite64", "fsync", "fdatasync", "close", "sendmsg", "recvmsg", "shutdown"),
-		allow("ppoll", "epoll_create1", "epoll_ctl", "epoll_pwait", "eventfd2"),
+		allow(unix.SYS_READ, unix.SYS_WRITE, unix.SYS_PREAD64, unix.SYS_PWRITE64, unix.SYS_FSYNC, unix.SYS_FDATASYNC),
+		allow(unix.SYS_CLOSE, unix.SYS_SENDMSG, unix.SYS_RECVMSG, unix.SYS_SHUTDOWN),
+		allow(unix.SYS_PPOLL, unix.SYS_EPOLL_CREATE1, unix.SYS_EPOLL_CTL, unix.SYS_EPOLL_PWAIT, unix.SYS_EVENTFD2),
+		allowOwnDescriptorFlags(unix.SYS_FCNTL),
 		// Threads and signals.
-		allow("futex", "gettid", "getpid", "sched_yield", "sched_getaffinity", "rseq", "set_robust_list"),
-		allow("rt_sigaction", "rt_sigprocmask", "rt_sigreturn", "sigaltstack", "restart_syscall", "exit", "exit_group"),
+		allow(unix.SYS_FUTEX, unix.SYS_GETTID, unix.SYS_GETPID, unix.SYS_SCHED_YIELD, unix.SYS_SCHED_GETAFFINITY),
+		allow(unix.SYS_RSEQ, unix.SYS_SET_ROBUST_LIST, unix.SYS_RESTART_SYSCALL, unix.SYS_EXIT, unix.SYS_EXIT_GROUP),
+		allow(unix.SYS_RT_SIGACTION, unix.SYS_RT_SIGPROCMASK, unix.SYS_RT_SIGRETURN, unix.SYS_SIGALTSTACK),
 		// Time and chance.
-		allow("clock_gettime", "clock_nanosleep", "nanosleep", "getrandom"),
+		allow(unix.SYS_CLOCK_GETTIME, unix.SYS_CLOCK_NANOSLEEP, unix.SYS_NANOSLEEP, unix.SYS_GETRANDOM),
 		// Memory. Shared pages can be kept without being resident, and so outside a quota.
-		[]rule{{name: mmap, when: hasBits(3, unix.MAP_SHARED|unix.MAP_ANONYMOUS), refuse: unix.EPERM}},
-		allow(mmap, "munmap", "mprotect", "madvise", "brk"),
+		[]rule{{call: sysMmap, when: hasBits(3, unix.MAP_SHARED|unix.MAP_ANONYMOUS), refuse: unix.EPERM}},
+		allow(sysMmap, unix.SYS_MUNMAP, unix.SYS_MPROTECT, unix.SYS_MADVISE, unix.SYS_BRK),
 		[]rule{
-			{name: "clone", when: hasBits(0, unix.CLONE_THREAD)}, // no new process
-			{name: "clone3", refuse: unix.ENOSYS},                // a filter cannot read its flags; glibc then uses clone
-			{name: "tgkill", when: equals(0, pid)},
-			{name: "prlimit64", when: equals(0, 0)},
+			{call: unix.SYS_CLONE, when: hasBits(0, unix.CLONE_THREAD)}, // no new process
+			{call: unix.SYS_CLONE3, refuse: unix.ENOSYS},                // a filter cannot read its flags; glibc then uses clone
+			{call: unix.SYS_TGKILL, when: equals(0, pid)},
+			{call: unix.SYS_PRLIMIT64, when: equals(0, 0)},
 		},
-		own,
+		runningHere(),
 	)
+}
+
+// allowOwnDescriptorFlags leaves out F_SETOWN, which would have the kernel signal a neighbour.
+func allowOwnDescriptorFlags(fcntl uint32) (rules []rule) {
+	for _, command := range []int{unix.F_DUPFD, unix.F_DUPFD_CLOEXEC, unix.F_GETFD, unix.F_SETFD, unix.F_GETFL, unix.F_SETFL} {
+		rules = append(rules, rule{call: fcntl, when: equals(1, command)})
+	}
+	return rules
 }
 
 // loading is what a program needs besides, until it reaches Enter. Landlock
 // decides what it can open, run and signal.
-func loading(goarch string) []rule {
-	rules := allow(
-		"execve", "openat", "fstat", "getdents64", "lseek", "set_tid_address", "uname", "prctl",
-		"seccomp", "landlock_create_ruleset", "landlock_add_rule", "landlock_restrict_self",
-		"getppid", "tkill", // tkill takes Landlock to every thread of a cgo program
+func loading() []rule {
+	return slices.Concat(
+		allow(unix.SYS_EXECVE, unix.SYS_OPENAT, unix.SYS_FSTAT, unix.SYS_GETDENTS64, unix.SYS_LSEEK),
+		allow(unix.SYS_SET_TID_ADDRESS, unix.SYS_UNAME, unix.SYS_PRCTL, unix.SYS_SECCOMP, unix.SYS_GETPPID),
+		allow(unix.SYS_LANDLOCK_CREATE_RULESET, unix.SYS_LANDLOCK_ADD_RULE, unix.SYS_LANDLOCK_RESTRICT_SELF),
+		allow(unix.SYS_TKILL), // it takes Landlock to every thread of a cgo program
+		loadingHere(),
 	)
-	switch goarch {
-	case "amd64":
-		return append(rules, allow("newfstatat", "arch_prctl")...)
-	case "arm64":
-		return append(rules, allow("fstatat")...)
-	case "arm":
-		return append(rules, allow("open", "fstat64", "fstatat64", "statx", "_llseek", "ugetrlimit", "set_tls")...)
-	}
-	return rules
 }

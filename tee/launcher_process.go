@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/internal/supervise"
 )
 
 const (
@@ -124,7 +125,7 @@ func (p *process) own(started chan<- error) {
 	if err != nil {
 		return
 	}
-	stopQuota := p.enforceQuota()
+	stopQuota := supervise.Quota{Process: p.cmd.Process, Bytes: p.spec.Memory, Kill: p.killFor}.Enforce()
 	p.reportStops()
 	stopQuota()      // before Wait, after which the ID may be another process's
 	_ = p.cmd.Wait() // kill reports how it ended
@@ -256,7 +257,7 @@ func (p *process) killFor(cause string) {
 	_ = p.cmd.Process.Kill() // it may have ended already
 }
 
-func (p *process) vitals() vitals { return readVitals(p.cmd.Process.Pid) }
+func (p *process) vitals() supervise.Vitals { return supervise.ReadVitals(p.cmd.Process.Pid) }
 
 func (p *process) status() Status {
 	return Status{PID: p.cmd.Process.Pid, Protections: p.hello.Protections}

@@ -1,6 +1,10 @@
 package tee
 
-import "context"
+import (
+	"context"
+
+	"github.com/swtee/swtee/tee/internal/supervise"
+)
 
 // goroutines is a run inside the launcher's own process.
 type goroutines struct {
@@ -46,4 +50,4 @@ func (g *goroutines) status() Status {
 }
 
 // vitals knows nothing: the process's are not the app's.
-func (g *goroutines) vitals() vitals { return vitals{} }
+func (g *goroutines) vitals() supervise.Vitals { return supervise.Vitals{} }

@@ -3,7 +3,6 @@ package ipc
 import (
 	"context"
 	"sync/atomic"
-	"time"
 )
 
 // A Pulse is what an endpoint is doing about its calls at one moment. From a series
@@ -21,7 +20,7 @@ type Pulse struct {
 type activity struct {
 	calls, occupations atomic.Int64
 	answered           atomic.Uint64
-	announced          atomic.Bool // the bus has had a noteStirred since it last took the pulse
+	announced          atomic.Bool // the bus has had a noteActivity since it last took the pulse
 }
 
 // occupy is a no-op for the nil activity of a channel from outside the bus.
@@ -44,7 +43,7 @@ func (e *Endpoint) Compute(work func()) {
 func (e *Endpoint) beginCall() {
 	e.activity.calls.Add(1)
 	if !e.activity.announced.Swap(true) {
-		_ = e.link.send(note{Kind: noteStirred}, noFD) // fails only if the bus is gone or stopped
+		_ = e.link.send(note{Kind: noteActivity}, noFD) // fails only if the bus is gone or stopped
 	}
 }
 
@@ -66,82 +65,35 @@ func (b *Bus) Stirred(name string) <-chan struct{} {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if n := b.nodes[name]; n != nil {
-		return n.stirred
+		return n.activity
 	}
 	return nil
 }
 
-func (n *node) stir() {
+func (n *node) announceActivity() {
 	select {
-	case n.stirred <- struct{}{}:
+	case n.activity <- struct{}{}:
 	default:
 	}
 }
 
-// Pulse asks the named endpoint what it is doing, and waits until ctx ends.
-func (b *Bus) Pulse(ctx context.Context, name string) Pulse {
+// Pulse asks the named endpoint what it is doing, and waits until ctx ends. One that
+// cannot report its calls, for being built against an early swtee, seems to have none.
+func (b *Bus) Pulse(ctx context.Context, name string) (pulse Pulse) {
 	b.mu.Lock()
 	n := b.nodes[name]
-	reports := n != nil && n.reports
-	b.mu.Unlock()
-	switch {
-	case n == nil:
-		return Pulse{Silent: true}
-	case reports:
-		return n.askPulse(ctx)
+	if n != nil && !n.reports {
+		defer b.mu.Unlock()
+		return Pulse{Occupied: len(n.dials) > 0}
 	}
-	return n.inferPulse(ctx)
-}
-
-func (n *node) askPulse(ctx context.Context) (pulse Pulse) {
+	b.mu.Unlock()
+	if n == nil {
+		return Pulse{Silent: true}
+	}
 	a := n.link.ask(ctx, note{Kind: notePulse})
 	closeFD(a.fd)
 	if a.Err != nil || unmarshalLeniently(a.Data, &pulse) != nil {
 		return Pulse{Silent: true}
 	}
 	return pulse
-}
-
-// inferPulse stands in for an endpoint of the first release, which has no pulse. Its
-// relays count its calls, and it may be waiting for any busy server that it has dialed.
-func (n *node) inferPulse(ctx context.Context) Pulse {
-	b := n.bus
-	b.mu.Lock()
-	pulse := Pulse{Answered: n.relayed.Load()}
-	pulse.Occupied = len(n.dials) > 0 || b.delays[n.id.Name] > 0 || time.Now().Before(n.slowedUntil)
-	pulse.Calls = n.relayedCalls()
-	var servers []*node
-	for _, server := range b.nodes {
-		switch {
-		case server == n || !server.serves(n.id.Name):
-		case server.reports && b.delays[server.id.Name] == 0:
-			servers = append(servers, server)
-		case server.reports || server.relayedCalls() > 0:
-			pulse.Occupied = true
-		}
-	}
-	b.mu.Unlock()
-	for _, server := range servers {
-		theirs := server.askPulse(ctx)
-		pulse.Occupied = pulse.Occupied || theirs.Silent || theirs.Calls > 0
-	}
-	return pulse
-}
-
-func (n *node) relayedCalls() (calls int64) {
-	for _, ch := range n.channels {
-		if ch.relay != nil && ch.relay.awaitsServer() {
-			calls++
-		}
-	}
-	return calls
-}
-
-func (n *node) serves(caller string) bool {
-	for _, ch := range n.channels {
-		if !ch.share.outside && ch.caller == caller {
-			return true
-		}
-	}
-	return false
 }

@@ -1,4 +1,4 @@
-package tee
+package supervise
 
 import (
 	"errors"
@@ -19,9 +19,16 @@ import (
 // that, and never while it is idle.
 const quotaStep = 5 * time.Millisecond
 
-// enforceQuota kills the process when it has more memory than its spec allows, until stop returns.
-func (p *process) enforceQuota() (stop func()) {
-	if p.spec.Memory == 0 {
+// A Quota limits the memory of a process.
+type Quota struct {
+	Process *os.Process
+	Bytes   int64 // zero for no limit
+	Kill    func(cause string)
+}
+
+// Enforce kills the process when it has too much, until stop returns.
+func (q Quota) Enforce() (stop func()) {
+	if q.Bytes == 0 {
 		return func() {}
 	}
 	var stopping atomic.Bool
@@ -31,9 +38,9 @@ func (p *process) enforceQuota() (stop func()) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		thread <- unix.Gettid()
-		for !stopping.Load() && p.withinQuota() {
+		for !stopping.Load() && q.isKept() {
 			step := unix.NsecToTimespec(quotaStep.Nanoseconds())
-			if err := unix.ClockNanosleep(cpuClock(p.cmd.Process.Pid), 0, &step, nil); err != nil && !errors.Is(err, unix.EINTR) {
+			if err := unix.ClockNanosleep(cpuClock(q.Process.Pid), 0, &step, nil); err != nil && !errors.Is(err, unix.EINTR) {
 				time.Sleep(quotaStep) // this kernel has no such clock
 			}
 		}
@@ -53,15 +60,15 @@ func (p *process) enforceQuota() (stop func()) {
 	}
 }
 
-// withinQuota kills the process if not.
-func (p *process) withinQuota() bool {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+// isKept kills the process if not.
+func (q Quota) isKept() bool {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", q.Process.Pid))
 	if err != nil {
-		p.killFor(fmt.Sprintf("its memory quota cannot be kept: %v", err))
+		q.Kill(fmt.Sprintf("its memory quota cannot be kept: %v", err))
 		return false
 	}
 	if statusField(status, "RssAnon") == "" { // it is ending, or its first thread has and left it unmeasurable
-		_ = p.cmd.Process.Kill() // it may have ended already
+		_ = q.Process.Kill() // it may have ended already
 		return false
 	}
 	var used int64
@@ -69,8 +76,8 @@ func (p *process) withinQuota() bool {
 		kibibytes, _ := strconv.ParseInt(statusField(status, field), 10, 64) // zero if this kernel has no such field
 		used += kibibytes << 10
 	}
-	if used > p.spec.Memory {
-		p.killFor(fmt.Sprintf("it took more than its memory quota of %d MiB", p.spec.Memory>>20))
+	if used > q.Bytes {
+		q.Kill(fmt.Sprintf("it took more than its memory quota of %d MiB", q.Bytes>>20))
 		return false
 	}
 	return true

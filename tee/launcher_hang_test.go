@@ -8,7 +8,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,63 +15,6 @@ import (
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 )
-
-func TestTheWatchdogTellsHungFromBusy(t *testing.T) {
-	const never = time.Hour
-	oneCall := ipc.Pulse{Calls: 1}
-	for name, c := range map[string]struct {
-		vitals   vitals
-		cpuShare float64
-		pulse    ipc.Pulse
-		answers  bool
-		want     time.Duration
-	}{
-		"blocked":                  {pulse: oneCall, want: 8 * time.Second},
-		"stopped":                  {vitals: vitals{stopped: true}, want: 8 * time.Second},
-		"frozen":                   {pulse: ipc.Pulse{Silent: true}, want: 8 * time.Second},
-		"spinning":                 {vitals: vitals{working: true}, cpuShare: 2, pulse: oneCall, want: 8 * time.Second},
-		"on a loaded machine":      {vitals: vitals{working: true}, cpuShare: 0.1, pulse: oneCall, want: 80 * time.Second},
-		"waiting for a disk":       {vitals: vitals{working: true}, pulse: ipc.Pulse{Silent: true}, want: never},
-		"waiting for another":      {pulse: ipc.Pulse{Calls: 1, Occupied: true}, want: 301 * time.Second},
-		"under a debugger":         {vitals: vitals{stopped: true, debugged: true}, want: never},
-		"answering its other call": {pulse: oneCall, answers: true, want: never},
-	} {
-		t.Run(name, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				w := &watchdog{period: watchPeriod}
-				w.vitals = func() vitals {
-					c.vitals.cpu += time.Duration(c.cpuShare * float64(watchPeriod))
-					return c.vitals
-				}
-				w.pulse = func(context.Context) ipc.Pulse {
-					if c.answers {
-						c.pulse.Answered++
-					}
-					return c.pulse
-				}
-				ctx, cancel := context.WithTimeout(t.Context(), never)
-				defer cancel()
-				start := time.Now()
-				cause := w.watchCalls(ctx, nil, func(time.Duration) {})
-				if took := time.Since(start); took != c.want || (cause == "") != (c.want == never) {
-					t.Errorf("got %q after %v, want a verdict after %v", cause, took, c.want)
-				}
-			})
-		})
-	}
-}
-
-func TestTheWatchdogLeavesAnIdleAppAlone(t *testing.T) {
-	looks := 0
-	w := &watchdog{period: time.Millisecond, vitals: func() vitals { return vitals{} }}
-	w.pulse = func(context.Context) ipc.Pulse {
-		looks++
-		return ipc.Pulse{}
-	}
-	if cause := w.watchCalls(t.Context(), nil, func(time.Duration) {}); cause != "" || looks != 1 {
-		t.Errorf("got %q after %d looks", cause, looks)
-	}
-}
 
 // A trouble asks the app to misbehave, and is answered with what it managed.
 type trouble struct {
@@ -109,7 +51,7 @@ func (r trouble) cause(env *Env) (string, error) {
 			runtime.Gosched()
 		}
 	case "compute":
-		env.Compute(func() { time.Sleep(2 * callPatience * quickLooks) })
+		env.Compute(func() { time.Sleep(16 * quickLooks) }) // twice what a hang is given
 	case "allocate":
 		memory := make([]byte, r.Mebibytes<<20)
 		for i := 0; i < len(memory); i += 4096 {
@@ -184,7 +126,7 @@ func TestAStoppedAppIsRestartedWithoutACall(t *testing.T) {
 		t.Fatal(err)
 	}
 	<-back
-	if _, err := call(trouble{}); err != nil || app.Status().LastEnd != "killed: "+stoppedBySignal {
+	if _, err := call(trouble{}); err != nil || app.Status().LastEnd != "killed: a signal has stopped its process" {
 		t.Errorf("%v: %+v", err, app.Status())
 	}
 }

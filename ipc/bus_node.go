@@ -3,8 +3,6 @@ package ipc
 import (
 	"context"
 	"os"
-	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,28 +20,24 @@ type node struct {
 	link *link
 	gone chan struct{}
 
-	stirred chan struct{}
-	relayed atomic.Uint64 // replies that its relays have passed
+	activity chan struct{}
 
 	// Guarded by bus.mu.
 	channels     map[uint64]*channel // accepted and still open; nil once gone
 	dials        map[uint64]context.CancelFunc
-	reports      bool // it answers notePulse and noteShed, as those of the first release do not
+	reports      bool // it answers notePulse and noteShed, as an app built against b95c534 does not
 	unresponsive bool // it let a noteShed go unanswered, and has sent nothing since
-	slowedUntil  time.Time
 }
 
 type channel struct {
-	port   *portState
-	share  share
-	caller string
-	fd     int    // the bus's copy of an outside client's socket
-	relay  *relay // in place of that, if the node does not report
+	port  *portState
+	share share
+	fd    int // the bus's copy of an outside client's socket
 }
 
 func newNode(b *Bus, id Identity, socket *os.File) *node {
 	return &node{
-		bus: b, id: id, link: newLink(socket), gone: make(chan struct{}), stirred: make(chan struct{}, 1),
+		bus: b, id: id, link: newLink(socket), gone: make(chan struct{}), activity: make(chan struct{}, 1),
 		channels: map[uint64]*channel{}, dials: map[uint64]context.CancelFunc{},
 	}
 }
@@ -83,9 +77,9 @@ func (n *node) handle(ctx context.Context, request note) {
 	b.mu.Lock()
 	n.unresponsive = false
 	switch request.Kind {
-	case noteStirred:
+	case noteActivity:
 		n.reports = true
-		n.stir()
+		n.announceActivity()
 	case noteListen:
 		err = n.listen(request)
 	case noteUnlisten:
@@ -161,9 +155,6 @@ func (n *node) release(id uint64) {
 	if ch := n.channels[id]; ch != nil {
 		ch.port.open[ch.share]--
 		closeFD(ch.fd)
-		if ch.relay != nil {
-			ch.relay.finish(relayLinger)
-		}
 		delete(n.channels, id)
 	}
 }

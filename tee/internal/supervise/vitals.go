@@ -1,4 +1,4 @@
-package tee
+package supervise
 
 import (
 	"bytes"
@@ -12,15 +12,16 @@ import (
 
 const stoppedBySignal = "a signal has stopped its process"
 
-// vitals are what the kernel says of a process. Those that it hides are zero.
-type vitals struct {
+// Vitals are what the kernel says of a process. Those that it hides are zero.
+type Vitals struct {
 	stopped  bool // by a signal or a debugger
 	debugged bool
 	working  bool // a thread wants a processor, or waits for a disk
 	cpu      time.Duration
 }
 
-func readVitals(pid int) (v vitals) {
+// ReadVitals looks at a process.
+func ReadVitals(pid int) (v Vitals) {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid)) // the pattern is well formed
 	for _, thread := range threads {
 		status, err := os.ReadFile(thread)
@@ -59,8 +60,8 @@ func cpuClock(pid int) int32 {
 	return int32(^pid<<3 | scheduled)
 }
 
-// fault says why an app is not answering, or is empty if it is.
-func (v vitals) fault(silence time.Duration) string {
+// Fault says why an app is not answering, or is empty if it is.
+func (v Vitals) Fault(silence time.Duration) string {
 	switch {
 	case v.stopped && v.debugged:
 		return "a debugger holds its process"

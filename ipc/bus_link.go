@@ -46,10 +46,10 @@ const (
 	noteIncoming // to an endpoint: here is a channel from Peer to Port
 	noteSettings // to an endpoint: Trace and Delay
 
-	noteStirred // to the bus: I have joined, or have a call; take my pulse
-	notePulse   // to an endpoint: the answer's Data is a Pulse
-	noteShed    // to an endpoint: drop one of Port's clients from outside
-	noteFault   // to an endpoint: Data is a Fault
+	noteActivity // to the bus: I have joined, or have a call; take my pulse
+	notePulse    // to an endpoint: the answer's Data is a Pulse
+	noteShed     // to an endpoint: drop one of Port's clients from outside
+	noteFault    // to an endpoint: Data is a Fault
 )
 
 type note struct {

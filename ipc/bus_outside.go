@@ -152,31 +152,21 @@ func (n *node) shed(port *portState) bool {
 func (n *node) dropOldest(port *portState) bool {
 	var oldest uint64
 	for id, ch := range n.channels {
-		droppable := ch.fd != noFD || ch.relay != nil && !ch.relay.awaitsServer()
-		if ch.port == port && ch.share.outside && droppable && (oldest == 0 || id < oldest) {
+		if ch.port == port && ch.fd != noFD && (oldest == 0 || id < oldest) {
 			oldest = id
 		}
 	}
 	if oldest == 0 {
 		return false
 	}
-	if ch := n.channels[oldest]; ch.relay != nil {
-		ch.relay.finish(0)
-		ch.relay = nil
-	} else {
-		_ = unix.Shutdown(ch.fd, unix.SHUT_RDWR) // with no refusal, since the server may yet write
-	}
+	_ = unix.Shutdown(n.channels[oldest].fd, unix.SHUT_RDWR) // with no refusal, since the server may yet write
 	n.release(oldest)
 	return true
 }
 
 // turnAway answers whatever call is in flight on a socket, and hangs up.
 func turnAway(fd int, refusal []byte) {
-	refuseAndShut(fd, refusal)
-	closeFD(fd)
-}
-
-func refuseAndShut(fd int, refusal []byte) {
+	defer closeFD(fd)
 	// Refusing further requests first tells an idle client, when it next
 	// writes, that nothing was delivered and that it may simply reconnect.
 	_ = unix.Shutdown(fd, unix.SHUT_RD)
