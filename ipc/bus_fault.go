@@ -2,6 +2,7 @@ package ipc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -35,7 +36,7 @@ func (b *Bus) Inject(ctx context.Context, name string, fault Fault) error {
 		return ErrNotFound.With("%.64q is not running", name)
 	}
 	if released {
-		return &Error{Cause: name + " was built against an earlier swtee, which cannot refuse a call on demand", Remedy: "build the app again"}
+		return WithHint(errors.New(name+" was built against an earlier swtee, which cannot refuse a call on demand"), "build the app again")
 	}
 	data, err := Marshal(fault)
 	if err != nil {
@@ -100,7 +101,7 @@ func (f *faults) add(fault Fault) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.armed) >= maxFaults {
-		return &Error{Cause: fmt.Sprintf("the app has %d faults armed already", maxFaults), Remedy: "run `swtee lab fault clear`"}
+		return WithHint(fmt.Errorf("the app has %d faults armed already", maxFaults), "run `swtee lab fault clear`")
 	}
 	f.armed = append(f.armed, fault)
 	return nil

@@ -15,6 +15,11 @@
 // [NewClient] and [Socket] (from outside). [Marshal] describes the encoding,
 // and a [Dialect] the few points on which AOSP's protocols differ.
 //
+// # Errors
+//
+// A handler's error reaches its caller as an [Error]: its text, a kind for programs and
+// a hint for people. Declare an Error for each kind, and give any other a hint with [WithHint].
+//
 // # Ports and channels
 //
 // A [Bus] plays the part of Trusty's kernel. It knows who each [Endpoint] is,

@@ -40,6 +40,23 @@ func (e *Error) With(format string, args ...any) *Error {
 	return &Error{e.Kind, e.Cause + ": " + fmt.Sprintf(format, args...), e.Remedy}
 }
 
+// WithHint adds to err, which must not be nil, what a person can do about it, in the place
+// of any earlier hint. The result reads as err does, and matches all that err matches.
+func WithHint(err error, hint string) error {
+	flat := AsError(err)
+	flat.Remedy = hint
+	return &hinted{flat, err}
+}
+
+// In a hinted error, [errors.As] finds flat before any Error or hint in err.
+type hinted struct {
+	flat *Error
+	err  error
+}
+
+func (h *hinted) Error() string   { return h.flat.Cause }
+func (h *hinted) Unwrap() []error { return []error{h.flat, h.err} }
+
 // AsError flattens err into what a channel can carry: its text, and the first
 // kind and the first hint in its chain. It returns nil for nil.
 func AsError(err error) *Error {
@@ -50,9 +67,9 @@ func AsError(err error) *Error {
 	if inner, ok := errors.AsType[*Error](err); ok {
 		flat.Kind = inner.Kind
 	}
-	var hinted interface{ Hint() string }
-	if errors.As(err, &hinted) {
-		flat.Remedy = hinted.Hint()
+	var first interface{ Hint() string }
+	if errors.As(err, &first) {
+		flat.Remedy = first.Hint()
 	}
 	return flat
 }

@@ -228,7 +228,8 @@ func (s *Service) fail(err error) error {
 	s.mounted, s.fault = false, err
 	unavailable := ErrUnavailable.With("%v", err)
 	if errors.Is(err, rpmb.ErrExpired) {
-		unavailable.Remedy = "this RPMB is read-only for good: on a lab device `swtee lab restore` goes back to a snapshot; otherwise make a new device"
+		return ipc.WithHint(unavailable,
+			"this RPMB is read-only for good: on a lab device `swtee lab restore` goes back to a snapshot; otherwise make a new device")
 	}
 	return unavailable
 }

@@ -154,10 +154,8 @@ func (p *process) reportStops() {
 
 func (p *process) greet(ctx context.Context) error {
 	notAnApp := func(what string) error {
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("%s %s", p.spec.App.Name, what),
-			Remedy: "an app is a Go program whose main function calls tee.Main; its output is in the log",
-		}
+		return ipc.WithHint(fmt.Errorf("%s %s", p.spec.App.Name, what),
+			"an app is a Go program whose main function calls tee.Main; its output is in the log")
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, helloTimeout, notAnApp("did not announce itself"))
 	defer cancel()
@@ -208,10 +206,8 @@ func weakest(early, late []Protection) []Protection {
 func (p *process) checkSandbox(protections []Protection) error {
 	for _, protection := range protections {
 		if protection.Off != "" && p.spec.RequireSandbox {
-			return &ipc.Error{
-				Cause:  fmt.Sprintf("%s would run without %s: %s", p.spec.App.Name, protection.Name, protection.Off),
-				Remedy: "use a kernel that has it, or leave out --require-sandbox",
-			}
+			return ipc.WithHint(fmt.Errorf("%s would run without %s: %s", p.spec.App.Name, protection.Name, protection.Off),
+				"use a kernel that has it, or leave out --require-sandbox")
 		}
 	}
 	return nil
@@ -266,7 +262,7 @@ func (p *process) status() Status {
 // Describe runs the program at path just far enough to read its manifest.
 func (l *Launcher) Describe(ctx context.Context, path string) (Manifest, error) {
 	if _, err := exec.LookPath(path); err != nil {
-		return Manifest{}, &ipc.Error{Cause: fmt.Sprintf("cannot run %s: %v", path, errors.Unwrap(err)), Remedy: "build the app, and check its path in the settings"}
+		return Manifest{}, ipc.WithHint(fmt.Errorf("cannot run %s: %w", path, errors.Unwrap(err)), "build the app, and check its path in the settings")
 	}
 	spec := Spec{App: App{Manifest: Manifest{Name: path}}, Path: path, RequireSandbox: l.RequireSandbox}
 	p, err := startProcess(spec, l.Log.With("app", path))

@@ -92,10 +92,8 @@ func (g *gatekeeper) check(ctx context.Context, uid wire.UID, h handle, password
 	// The caller supplies the handle. If its SID could start a new record, it
 	// could reset the count.
 	if stored.SID != h.sid {
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("the handle is not of user %d's enrollment", uid),
-			Remedy: "no guess was counted; give the handle that this device made for this user, since the last enrollment that began anew",
-		}
+		return ipc.WithHint(fmt.Errorf("the handle is not of user %d's enrollment", uid),
+			"no guess was counted; give the handle that this device made for this user, since the last enrollment that began anew")
 	}
 	before := stored.State
 	save := func(state throttle.State) error {

@@ -29,9 +29,9 @@ func parseHandle(b wire.Handle) (handle, error) {
 	const remedy = "no guess was counted; give the handle that the enrollment returned"
 	switch {
 	case len(b) != handleSize:
-		return handle{}, &ipc.Error{Cause: fmt.Sprintf("a password handle has %d bytes, not %d", handleSize, len(b)), Remedy: remedy}
+		return handle{}, ipc.WithHint(fmt.Errorf("a password handle has %d bytes, not %d", handleSize, len(b)), remedy)
 	case b[0] != handleVersion:
-		return handle{}, &ipc.Error{Cause: fmt.Sprintf("a password handle has version %d, not %d", handleVersion, b[0]), Remedy: remedy}
+		return handle{}, ipc.WithHint(fmt.Errorf("a password handle has version %d, not %d", handleVersion, b[0]), remedy)
 	}
 	le := binary.LittleEndian
 	return handle{authtoken.SID(le.Uint64(b[1:])), le.Uint64(b[9:]), le.Uint64(b[17:]), [sha256.Size]byte(b[25:])}, nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -53,7 +54,7 @@ func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(ui
 func (r records) read(ctx context.Context, uid wire.UID) ([]byte, error) {
 	data, err := r.files.Read(ctx, recordName(uid))
 	if errors.Is(err, securestorage.ErrNotFound) {
-		return nil, &ipc.Error{Cause: fmt.Sprintf("user %d is not enrolled", uid), Remedy: "check the user's ID, or run `swtee gatekeeper enroll` first"}
+		return nil, ipc.WithHint(fmt.Errorf("user %d is not enrolled", uid), "check the user's ID, or run "+hint.Command(uid, "gatekeeper enroll")+" first")
 	}
 	return data, err
 }

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"math"
 
 	"github.com/swtee/swtee/internal/board/wire"
@@ -57,7 +58,7 @@ func (a admin) arm(ctx context.Context, r wire.ArmRequest) (struct{}, error) {
 func (a admin) expire(context.Context, wire.ExpireRequest) (struct{}, error) {
 	emulated, ok := a.chip.(*rpmb.Device)
 	if !ok {
-		return struct{}{}, &ipc.Error{Cause: "the counter of an outside RPMB device cannot be expired", Remedy: "make a lab device without --rpmb"}
+		return struct{}{}, ipc.WithHint(errors.New("the counter of an outside RPMB device cannot be expired"), "make a lab device without --rpmb")
 	}
 	return struct{}{}, emulated.AdvanceCounter(math.MaxUint32)
 }

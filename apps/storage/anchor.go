@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"sync/atomic"
 
 	"github.com/swtee/swtee/internal/board/wire"
@@ -57,7 +58,7 @@ func askHwkey(ctx context.Context, env *tee.Env, settings Settings, config *secu
 // takes one up.
 func checkFollows(config securestorage.Config) error {
 	if anchor, ok := config.Anchor.(*relayedAnchor); ok && !anchor.wasRead.Load() {
-		return &ipc.Error{Cause: "it does not follow the anchor: a set-up or a reset was cut short", Remedy: "run `swtee reset`"}
+		return ipc.WithHint(errors.New("it does not follow the anchor: a set-up or a reset was cut short"), "run `swtee reset`")
 	}
 	return nil
 }

@@ -96,7 +96,7 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	service, err := openService(ctx, config)
 	if _, outside := chip.(relayedRPMB); outside && errors.Is(err, securestorage.ErrDamaged) {
 		// Every copy of the state directory shares that chip, and a reset erases it.
-		err = &ipc.Error{Cause: err.Error(), Remedy: "use the newest copy of the state directory; only if no other is in use, erase the device with `swtee reset`"}
+		err = ipc.WithHint(err, "use the newest copy of the state directory; only if no other is in use, erase the device with `swtee reset`")
 	}
 	if err != nil {
 		return fmt.Errorf("opening secure storage: %w", err)

@@ -118,7 +118,7 @@ func (w *weaver) load(ctx context.Context, slot wire.Slot) (stored record, err e
 	}
 	data, err := w.files.Read(ctx, name)
 	if errors.Is(err, securestorage.ErrNotFound) {
-		return stored, &ipc.Error{Cause: fmt.Sprintf("slot %d was never written", slot), Remedy: "write it first, with `swtee weaver write`"}
+		return stored, ipc.WithHint(fmt.Errorf("slot %d was never written", slot), "write it first, with `swtee weaver write`")
 	}
 	if err != nil {
 		return stored, err

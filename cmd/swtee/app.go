@@ -45,7 +45,7 @@ func (c *cli) listApps(ctx context.Context, _ []string) error {
 func (c *cli) deleteApp(ctx context.Context, name string, yes bool) error {
 	var uuid ipc.UUID
 	if err := uuid.UnmarshalText([]byte(name)); err != nil {
-		return usage.Wrap(&ipc.Error{Cause: err.Error(), Remedy: "`swtee app list` shows the UUIDs"})
+		return usage.Wrap(ipc.WithHint(err, "`swtee app list` shows the UUIDs"))
 	}
 	if !yes {
 		if err := c.ask().Confirm(ctx, fmt.Sprintf("Destroy every file of app %s?", uuid)); err != nil {

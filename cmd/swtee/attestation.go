@@ -12,7 +12,6 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/attestation"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -33,11 +32,11 @@ func (c *cli) readCertificates(ctx context.Context, path string) ([]*x509.Certif
 	const hint = "give a file of X.509 certificates, such as `swtee key attest` writes"
 	file, err := armor.Read(ctx, path, c.stdin)
 	if err != nil {
-		return nil, remedy.With(err, hint)
+		return nil, ipc.WithHint(err, hint)
 	}
 	certificates, err := attestation.ParseFile(file)
 	if err != nil {
-		return nil, remedy.With(fmt.Errorf("%q is not a chain of certificates: %w", path, err), hint)
+		return nil, ipc.WithHint(fmt.Errorf("%q is not a chain of certificates: %w", path, err), hint)
 	}
 	return certificates, nil
 }
@@ -87,5 +86,5 @@ func problemsError(subject string, problems []string, hint string) error {
 	if len(problems) == 0 {
 		return nil
 	}
-	return &ipc.Error{Cause: fmt.Sprintf("%s has %s: %s", subject, terminal.Plural(len(problems), "problem"), problems[0]), Remedy: hint}
+	return ipc.WithHint(fmt.Errorf("%s has %s: %s", subject, terminal.Plural(len(problems), "problem"), problems[0]), hint)
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/cbortext"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/schema"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/userfile"
@@ -61,7 +60,7 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 	reply, err := client.Exchange(ctx, request)
 	if errors.Is(err, ipc.ErrNotFound) {
 		if _, down := c.device().Status(ctx); down == nil {
-			return remedy.With(fmt.Errorf("no port %q admits the normal world", port), "each that does has a socket in the device's run/")
+			return ipc.WithHint(fmt.Errorf("no port %q admits the normal world", port), "each that does has a socket in the device's run/")
 		}
 	}
 	if err != nil {

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A childStatus is the exit status of a command that ran and failed, or 128 plus the
@@ -44,7 +44,7 @@ func runAgainst(ctx context.Context, args []string, stateDir string, stdout, std
 		if errors.Is(err, exec.ErrNotFound) || errors.Is(err, os.ErrNotExist) {
 			status = 127
 		}
-		return &startError{remedy.With(err, "check the command's name and permissions"), status}
+		return &startError{ipc.WithHint(err, "check the command's name and permissions"), status}
 	}
 	_ = command.Wait() // its status is read below
 	status := command.ProcessState.Sys().(syscall.WaitStatus)

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -68,11 +67,7 @@ func (c *cli) addCompletion(command *cobra.Command) {
 func offer(command *cobra.Command, values source, listed, typed string) (offers []string) {
 	ctx, cancel := context.WithTimeout(command.Context(), completionPatience)
 	defer cancel()
-	var user int64
-	if flag := command.Flag("user"); flag != nil {
-		user, _ = strconv.ParseInt(flag.Value.String(), 10, 32) // the flag has checked it
-	}
-	for _, value := range values(ctx, wire.UID(user)) {
+	for _, value := range values(ctx, userOf(command)) {
 		if strings.HasPrefix(listed+value, typed) && terminal.Printable(value) == value {
 			offers = append(offers, listed+value)
 		}

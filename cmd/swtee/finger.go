@@ -15,6 +15,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -72,31 +74,28 @@ func (f *fingerCLI) enroll(ctx context.Context, args []string) error {
 type wrongFinger struct{ error }
 
 func (e wrongFinger) Unwrap() error { return e.error }
-
 func (e wrongFinger) Error() string {
 	return strings.Replace(e.error.Error(), "wrong credential", "finger not recognized", 1)
 }
 
-// Hint replaces the lock screen's: recovery does not end a finger's lockout.
-func (e wrongFinger) Hint() string {
-	if r, ok := errors.AsType[*locksettings.RefusedError](e.error); ok && (r.Code != 0 || r.Result == locksettings.CredentialRequired) {
-		return r.Hint()
-	}
-	return "`swtee finger list` shows the fingers and the lockout, at no cost; `swtee lock unlock` needs no finger"
-}
-
 // ofFinger rewords a refused guess for a finger, and leaves other errors alone.
-func ofFinger(err error) error {
-	if _, refused := errors.AsType[*locksettings.RefusedError](err); refused {
+func ofFinger(err error, user wire.UID) error {
+	r, refused := errors.AsType[*locksettings.RefusedError](err)
+	switch {
+	case !refused:
+		return err
+	case r.Code != 0, r.Result == locksettings.CredentialRequired:
 		return wrongFinger{err}
 	}
-	return err
+	// The lock screen's hint would not do: recovery does not end a finger's lockout.
+	return ipc.WithHint(wrongFinger{err}, fmt.Sprintf("%s shows the fingers and the lockout, at no cost; %s needs no finger",
+		hint.Command(user, "finger list"), hint.Command(user, "lock unlock")))
 }
 
 func (f *fingerCLI) touch(ctx context.Context, args []string) error {
 	token, err := f.sensor().Touch(ctx, f.user, args[0])
 	if err != nil {
-		return f.serviceRefusal(ofFinger(err))
+		return f.serviceRefusal(ofFinger(err, f.user))
 	}
 	if token.Challenge != 0 {
 		return f.report(accepted(), "finger recognized; the prompt of user %d is answered", f.user)

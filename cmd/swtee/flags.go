@@ -54,3 +54,12 @@ func ifGiven[T any](flags *pflag.FlagSet, name string, value T) *T {
 	}
 	return &value
 }
+
+// userOf returns a command's --user, or 0 if it has no such flag.
+func userOf(command *cobra.Command) wire.UID {
+	flag := command.Flag("user")
+	if flag == nil {
+		return 0
+	}
+	return wire.UID(*flag.Value.(*decimalFlag))
+}

@@ -16,7 +16,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
@@ -71,15 +71,15 @@ func (g *gatekeeperCLI) handlePath() string {
 func (g *gatekeeperCLI) handle() (wire.Handle, error) {
 	file, err := userfile.Read(g.handlePath(), maxHandleFile)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, remedy.With(err, "run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user)
+		return nil, ipc.WithHint(err, fmt.Sprintf("run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user))
 	}
 	if err != nil {
 		return nil, err
 	}
 	handle, err := armor.DecodeField(file, "handle")
 	if err != nil {
-		return nil, remedy.With(fmt.Errorf("%q is not a password handle: %w", g.handlePath(), err),
-			"give the file that `swtee gatekeeper enroll` wrote, its bytes in hexadecimal or base64, or what --json printed")
+		return nil, ipc.WithHint(fmt.Errorf("%q is not a password handle: %w", g.handlePath(), err),
+			"give the file that "+hint.Command(g.user, "gatekeeper enroll")+" wrote, its bytes in hexadecimal or base64, or what --json printed")
 	}
 	return handle, nil
 }
@@ -95,16 +95,14 @@ func (g *gatekeeperCLI) enroll(ctx context.Context, _ []string) error {
 	_, err := g.hal().Throttle(ctx, g.user)
 	switch {
 	case err == nil && !g.replace:
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("user %d is already enrolled", g.user),
-			Remedy: "use `swtee gatekeeper change`, or pass --replace and lose the keys bound to this user",
-		}
+		return ipc.WithHint(fmt.Errorf("user %d is already enrolled", g.user),
+			"use "+hint.Command(g.user, "gatekeeper change")+", or pass --replace and lose the keys bound to this user")
 	case err != nil && !errors.Is(err, wire.ErrGeneral):
 		return err
 	}
-	lost := &ipc.Error{
-		Cause:  fmt.Sprintf("user %d has a new enrollment, which ended any earlier one", g.user),
-		Remedy: "no key is bound to it yet: run `swtee gatekeeper enroll --replace` with a --handle that can be written",
+	lost := lostHandle{
+		outcome: fmt.Sprintf("user %d has a new enrollment, which ended any earlier one", g.user),
+		hint:    "no key is bound to it yet: run " + hint.Command(g.user, "gatekeeper enroll --replace") + " with a --handle that can be written",
 	}
 	return g.store(ctx, lost, func(password []byte) (hal.Enrollment, error) { return g.hal().Enroll(ctx, g.user, password) })
 }
@@ -118,9 +116,9 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	if err != nil {
 		return err
 	}
-	lost := &ipc.Error{
-		Cause:  "the current password is right",
-		Remedy: "the old handle and password still work, and the new password does not: make room, and run the command again",
+	lost := lostHandle{
+		outcome: "the current password is right",
+		hint:    "the old handle and password still work, and the new password does not: make room, and run the command again",
 	}
 	return g.store(ctx, lost, func(password []byte) (hal.Enrollment, error) {
 		enrollment, err := g.hal().Reenroll(ctx, g.user, handle, current, password)
@@ -131,9 +129,11 @@ func (g *gatekeeperCLI) change(ctx context.Context, _ []string) error {
 	})
 }
 
-// store asks for the new password, enrolls it, and keeps the handle. If only
-// the last step fails, lost says where that leaves the user.
-func (g *gatekeeperCLI) store(ctx context.Context, lost *ipc.Error, enroll func([]byte) (hal.Enrollment, error)) error {
+// A lostHandle says where it leaves the user if a new handle cannot be saved.
+type lostHandle struct{ outcome, hint string }
+
+// store asks for the new password, enrolls it, and keeps the handle.
+func (g *gatekeeperCLI) store(ctx context.Context, lost lostHandle, enroll func([]byte) (hal.Enrollment, error)) error {
 	password, err := g.ask().NewSecret(ctx, "new password")
 	if err != nil {
 		return err
@@ -156,7 +156,7 @@ func (g *gatekeeperCLI) store(ctx context.Context, lost *ipc.Error, enroll func(
 		return err
 	})
 	if err != nil && enrollment.Handle != nil {
-		return &ipc.Error{Cause: fmt.Sprintf("%s, but the new handle could not be saved: %v", lost.Cause, err), Remedy: lost.Remedy}
+		return ipc.WithHint(fmt.Errorf("%s, but the new handle could not be saved: %w", lost.outcome, err), lost.hint)
 	}
 	if err != nil {
 		return err

@@ -1,12 +1,9 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -33,17 +30,9 @@ func asksForJSON(args []string) bool {
 	return slices.Contains(args, "--json") || slices.Contains(args, "--json=true")
 }
 
-// fail complains, and with --json reports what it said, unless the command has made a
-// report of its own: standard output holds one value. It returns the exit status.
-func (c *cli) fail(ctx context.Context, err error, command *cobra.Command) int {
-	var said strings.Builder
-	c.stderr = io.MultiWriter(&said, c.stderr)
-	status := c.complain(ctx, err, command)
-	if !c.json || c.reported {
-		return status
-	}
-	cause, hint, _ := strings.Cut(strings.TrimPrefix(strings.TrimSpace(said.String()), "swtee: "), "\nhint: ")
-	fault := jsonFault{Result: "error", Error: cause, Hint: hint, ExitStatus: status, Kind: ipc.AsError(err).Kind}
+// reportFault adds what a program can tell err by, and prints the fault.
+func (c *cli) reportFault(err error, fault jsonFault, command *cobra.Command) {
+	fault.Kind = ipc.AsError(err).Kind
 	if code, ok := errors.AsType[wire.Error](err); ok {
 		fault.Code, fault.Name = int32(code), code.Name()
 	}
@@ -52,5 +41,4 @@ func (c *cli) fail(ctx context.Context, err error, command *cobra.Command) int {
 		encoder.SetIndent("", "  ")
 	}
 	_ = encoder.Encode(fault) // standard error and the exit status tell it too
-	return status
 }

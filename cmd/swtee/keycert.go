@@ -36,7 +36,7 @@ The key's own certificate comes first, and the device's root last. KeyMint
 attests a key once, when it is made: give the challenge to generate or import,
 with --attest.`,
 		examples("swtee key attest release --out chain.pem"), func(ctx context.Context, args []string) error {
-			return k.export(ctx, args[0], out, attestation.ChainPEM)
+			return k.export(ctx, args[0], out, func(key keystore.Key) ([]byte, error) { return attestation.ChainPEM(k.user, key) })
 		})
 	for _, command := range []*cobra.Command{public, attest} {
 		command.Flags().StringVarP(&out, "out", "o", "-", "the `file` to write")

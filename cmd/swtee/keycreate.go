@@ -12,7 +12,6 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -79,9 +78,9 @@ func (k *keyCLI) params(ctx context.Context, flags *ruleFlags, key wire.Params) 
 func (r *ruleFlags) explain(err error) error {
 	switch {
 	case r.strongBox && (errors.Is(err, wire.ErrUnsupportedKeySize) || errors.Is(err, wire.ErrUnsupportedECCurve) || errors.Is(err, wire.ErrInvalidArgument)):
-		return remedy.With(err, "a StrongBox takes EC on P-256, RSA of 2048 bits with the exponent 65537, AES of 128 or 256, 3DES, and HMAC of up to 512")
+		return ipc.WithHint(err, "a StrongBox takes EC on P-256, RSA of 2048 bits with the exponent 65537, AES of 128 or 256, 3DES, and HMAC of up to 512")
 	case errors.Is(err, wire.ErrAttestationKeysNotProvisioned) && ipc.AsError(err).Remedy == "":
-		return remedy.With(err, "the device has batch_key = false under [attestation]; --no-attest makes the key without an attestation")
+		return ipc.WithHint(err, "the device has batch_key = false under [attestation]; --no-attest makes the key without an attestation")
 	}
 	return err
 }
@@ -111,7 +110,7 @@ password or any is lost when the credential is reset or cleared.`,
 			}
 			key, err := generate(ctx, k.user, args[0], params)
 			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
-				return usage.Wrap(remedy.With(err, "leave out --size for the usual one; docs/keymint.md lists the others"))
+				return usage.Wrap(ipc.WithHint(err, "leave out --size for the usual one; docs/keymint.md lists the others"))
 			}
 			if err != nil {
 				return flags.explain(err)
@@ -161,7 +160,8 @@ A symmetric key needs --algorithm.`,
 			}
 			imported, err := adopt(ctx, k.user, args[0], params, key.Format, key.Data)
 			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
-				return remedy.With(err, "RSA takes 1024 to 4096 bits; in bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128; --format says how a symmetric key is written")
+				return ipc.WithHint(err,
+					"RSA takes 1024 to 4096 bits; in bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128; --format says how a symmetric key is written")
 			}
 			if err != nil {
 				return flags.explain(err)

@@ -14,8 +14,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/ipc"
 )
 
 // useCLI has the flags of the commands that use a key.
@@ -154,7 +154,7 @@ func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keys.Use, i
 	if u.in != "-" {
 		file, err := os.Open(u.in)
 		if err != nil {
-			return remedy.With(err, "name a file that you can read")
+			return ipc.WithHint(err, "name a file that you can read")
 		}
 		defer file.Close()
 		source = u.counted(file)
@@ -168,7 +168,7 @@ func (u *useCLI) withKey(ctx context.Context, alias string, do func(*keys.Use, i
 // explain gives a refused credential or finger its verdict.
 func (u *useCLI) explain(err error) error {
 	if u.auth.ByFinger() {
-		err = ofFinger(err)
+		err = ofFinger(err, u.user)
 	}
 	return u.serviceRefusal(err)
 }

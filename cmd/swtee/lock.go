@@ -14,7 +14,6 @@ import (
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
 	"github.com/swtee/swtee/host/locksettings"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -122,7 +121,7 @@ func (l *lockCLI) askNew(ctx context.Context, otherwise locksettings.Type) (next
 		return next, err
 	}
 	if err := next.Check(); err != nil {
-		return next, remedy.With(err, "nothing was changed; --type chooses pin, password or pattern")
+		return next, ipc.WithHint(err, "nothing was changed; --type chooses pin, password or pattern")
 	}
 	return next, nil
 }

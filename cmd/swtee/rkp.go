@@ -16,8 +16,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/rkp"
+	"github.com/swtee/swtee/ipc"
 )
 
 const csrHint = "give a request of remote provisioning version 3, such as `swtee rkp csr` writes"
@@ -77,7 +77,7 @@ func (r *rkpCLI) csr(ctx context.Context, _ []string) error {
 func (r *rkpCLI) readRequest(ctx context.Context, path string) ([]byte, error) {
 	file, err := armor.Read(ctx, path, r.stdin)
 	if err != nil {
-		return nil, remedy.With(err, csrHint)
+		return nil, ipc.WithHint(err, csrHint)
 	}
 	request, err := attestation.ExtractCSR(file)
 	if err != nil {
@@ -87,7 +87,7 @@ func (r *rkpCLI) readRequest(ctx context.Context, path string) ([]byte, error) {
 }
 
 func notARequest(path string, why error) error {
-	return remedy.With(fmt.Errorf("%q is not a request: %w", path, why), csrHint)
+	return ipc.WithHint(fmt.Errorf("%q is not a request: %w", path, why), csrHint)
 }
 
 func (r *rkpCLI) certify(ctx context.Context, args []string) error {

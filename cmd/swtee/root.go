@@ -86,7 +86,7 @@ func execute(ctx context.Context, args []string) int {
 		err = usage.Wrap(err)
 		c.json = c.json || asksForJSON(args)
 	}
-	return c.fail(ctx, err, command)
+	return c.complain(ctx, err, command)
 }
 
 // group makes a command that only holds others.
@@ -96,9 +96,9 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 		if len(args) == 0 {
 			return command.Help()
 		}
-		unknown := &ipc.Error{Cause: fmt.Sprintf("unknown command %q", args[0])}
+		unknown := fmt.Errorf("unknown command %q", args[0])
 		if near := command.SuggestionsFor(args[0]); len(near) > 0 {
-			unknown.Remedy = fmt.Sprintf("did you mean `%s %s`?", command.CommandPath(), near[0])
+			return ipc.WithHint(unknown, fmt.Sprintf("did you mean `%s %s`?", command.CommandPath(), near[0]))
 		}
 		return unknown
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )
 
@@ -56,7 +56,7 @@ func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) er
 func (c *cli) inspectRPMB(path string) error {
 	file, err := os.Open(path)
 	if err != nil {
-		return remedy.With(err, "name the image with --image")
+		return ipc.WithHint(err, "name the image with --image")
 	}
 	defer file.Close()
 	info, err := rpmb.Inspect(file)

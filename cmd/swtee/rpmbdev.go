@@ -6,7 +6,6 @@ import (
 	"os"
 
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )
@@ -24,11 +23,11 @@ func serveImage(ctx context.Context, path, socket string, blocks int, ready func
 		return fmt.Errorf("%q: %w", path, err)
 	}
 	if has := chip.Info().Blocks; blocks != 0 && blocks != has {
-		return &ipc.Error{Cause: fmt.Sprintf("%q has %d blocks, not %d", path, has, blocks), Remedy: "leave out --blocks, or name a new image"}
+		return ipc.WithHint(fmt.Errorf("%q has %d blocks, not %d", path, has, blocks), "leave out --blocks, or name a new image")
 	}
 	listener, err := ipc.ListenUnix(socket)
 	if err != nil {
-		return remedy.With(err, "name a free path in a directory that exists")
+		return ipc.WithHint(err, "name a free path in a directory that exists")
 	}
 	defer func() { _ = os.Remove(socket) }() // the next start replaces it otherwise
 	ready(chip.Info())

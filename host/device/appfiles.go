@@ -54,11 +54,11 @@ func deleteAppFiles(ctx context.Context, b *boot, uuid ipc.UUID) error {
 	i := slices.IndexFunc(list, func(app control.AppFiles) bool { return app.UUID == uuid })
 	switch {
 	case i < 0:
-		return &ipc.Error{Cause: fmt.Sprintf("app %s has no files", uuid), Remedy: "`swtee app list` shows the apps that have"}
+		return ipc.WithHint(fmt.Errorf("app %s has no files", uuid), "`swtee app list` shows the apps that have")
 	case isBuiltIn(uuid):
-		return &ipc.Error{Cause: fmt.Sprintf("%s is a built-in app's UUID", uuid), Remedy: "only the files of an app of your own can be deleted"}
+		return ipc.WithHint(fmt.Errorf("%s is a built-in app's UUID", uuid), "only the files of an app of your own can be deleted")
 	case list[i].Name != "":
-		return &ipc.Error{Cause: fmt.Sprintf("the app %s is running", list[i].Name), Remedy: "start the device without its [[app]] first"}
+		return ipc.WithHint(fmt.Errorf("the app %s is running", list[i].Name), "start the device without its [[app]] first")
 	}
 	_, err = ipc.Call(ctx, b.storageAdmin, boardwire.DeleteAppRequest{UUID: uuid})
 	return err

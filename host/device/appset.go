@@ -49,7 +49,7 @@ func (s *appSet) find(name string) (*tee.Instance, error) {
 			return instance, nil
 		}
 	}
-	return nil, &ipc.Error{Cause: fmt.Sprintf("there is no app called %.64q", name), Remedy: "`swtee status` lists the apps"}
+	return nil, ipc.WithHint(fmt.Errorf("there is no app called %.64q", name), "`swtee status` lists the apps")
 }
 
 func (s *appSet) crash(name string) error {

@@ -34,7 +34,7 @@ func loadFixed(ctx context.Context, files *securestorage.Client, chosen settings
 	data, err := files.Read(ctx, fixedName)
 	if errors.Is(err, securestorage.ErrNotFound) {
 		if !making {
-			return fixed{}, &ipc.Error{Cause: "secure storage is empty: a factory reset was cut short, or the RPMB image is an old one", Remedy: "run `swtee reset`"}
+			return fixed{}, ipc.WithHint(errors.New("secure storage is empty: a factory reset was cut short, or the RPMB image is an old one"), "run `swtee reset`")
 		}
 		return saveFixed(ctx, files, chosen)
 	}
@@ -92,18 +92,14 @@ func checkPolicies(chosen settings.Settings) error {
 func (f *fixed) allows(chosen settings.Settings) error {
 	for _, limiter := range f.limiters(chosen) {
 		if limiter.chosen != nil && !samePolicy(*limiter.fixed, *limiter.chosen) {
-			return &ipc.Error{
-				Cause:  fmt.Sprintf("the policy for %s was fixed as %s when this device was made, and the settings ask for %s", limiter.name, limiter.fixed, limiter.chosen),
-				Remedy: "remove that setting, or erase the device with `swtee reset` and choose again",
-			}
+			return ipc.WithHint(fmt.Errorf("the policy for %s was fixed as %s when this device was made, and the settings ask for %s", limiter.name, limiter.fixed, limiter.chosen),
+				"remove that setting, or erase the device with `swtee reset` and choose again")
 		}
 	}
 	for _, uuid := range grantedTokenKey(chosen) {
 		if !slices.Contains(f.TokenKeyHolders, uuid) {
-			return &ipc.Error{
-				Cause:  fmt.Sprintf("app %s was not granted the token key when this device was made", uuid),
-				Remedy: "remove token_key from its settings, or erase the device with `swtee reset` and choose again",
-			}
+			return ipc.WithHint(fmt.Errorf("app %s was not granted the token key when this device was made", uuid),
+				"remove token_key from its settings, or erase the device with `swtee reset` and choose again")
 		}
 	}
 	return nil

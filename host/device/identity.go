@@ -66,10 +66,8 @@ func applyConfig(id *statedir.Identity, config Config) error {
 	if !config.TPM.IsZero() {
 		another := config.TPM != id.TPM && (config.TPM.InStateDir() || id.TPM.InStateDir())
 		if another && id.Binding != nil && config.recoveryKey == nil {
-			return &ipc.Error{
-				Cause:  fmt.Sprintf("this device was made with the TPM %s, and %s is a different TPM", id.TPM, config.TPM),
-				Remedy: "leave out --tpm, move the device with `swtee tpm rebind --recovery-key-file FILE`, or make a new device in another state directory",
-			}
+			return ipc.WithHint(fmt.Errorf("this device was made with the TPM %s, and %s is a different TPM", id.TPM, config.TPM),
+				"leave out --tpm, move the device with `swtee tpm rebind --recovery-key-file FILE`, or make a new device in another state directory")
 		}
 		id.TPM = config.TPM
 	}
@@ -102,25 +100,19 @@ func checkPCRs(id statedir.Identity, wanted tpm.PCRs) error {
 	if len(id.Binding.Lineage) > 0 && id.Binding.Sealed != "" {
 		when = "last rebound"
 	}
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("this device was not bound to PCRs %s when it was %s, but to %s", wanted, when, cmp.Or(bound.String(), "none")),
-		Remedy: "leave out --pcrs, or change them with `swtee tpm rebind --pcrs LIST`",
-	}
+	return ipc.WithHint(fmt.Errorf("this device was not bound to PCRs %s when it was %s, but to %s", wanted, when, cmp.Or(bound.String(), "none")),
+		"leave out --pcrs, or change them with `swtee tpm rebind --pcrs LIST`")
 }
 
 // checkAnchor refuses to promise an anchor that the device cannot have.
 func checkAnchor(id statedir.Identity) error {
 	if id.TPM.InStateDir() {
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("the TPM %s cannot be an anchor: it lives in the state directory, so an old copy would bring its old counter", id.TPM),
-			Remedy: "use an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT",
-		}
+		return ipc.WithHint(fmt.Errorf("the TPM %s cannot be an anchor: it lives in the state directory, so an old copy would bring its old counter", id.TPM),
+			"use an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT")
 	}
 	if id.Anchor == nil && id.Phase == statedir.Made {
-		return &ipc.Error{
-			Cause:  "this device was made without a rollback anchor",
-			Remedy: "leave out --anchor, or erase the device with `swtee reset` and choose again",
-		}
+		return ipc.WithHint(errors.New("this device was made without a rollback anchor"),
+			"leave out --anchor, or erase the device with `swtee reset` and choose again")
 	}
 	return nil
 }

@@ -88,12 +88,12 @@ func spellPolicy(policy throttle.Policy) string {
 }
 
 // followLastStart logs how the settings differ from the last start's, has accounts
-// uphold the lockouts that were in force then, and records this start.
+// keep the lockouts that were in force then, and records this start.
 func followLastStart(fsys disk.FS, chosen settings.Settings, accounts *account.Store, log *slog.Logger) error {
 	var last lastStart
 	err := disk.Load(fsys, lastStartFile, lastStartVersion, &last)
 	if errors.Is(err, disk.ErrDamaged) {
-		return &ipc.Error{Kind: disk.ErrDamaged.Kind, Cause: err.Error(), Remedy: "put the file back, or remove it: it only records the last start's settings"}
+		return ipc.WithHint(err, "put the file back, or remove it: it only records the last start's settings")
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -109,7 +109,7 @@ func followLastStart(fsys disk.FS, chosen settings.Settings, accounts *account.S
 		}
 		lockouts = append(lockouts, more...)
 	}
-	this.Lockouts = accounts.Uphold(lockouts)
+	this.Lockouts = accounts.KeepLockouts(lockouts)
 
 	if reflect.DeepEqual(this, last) {
 		return nil

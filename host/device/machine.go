@@ -3,6 +3,7 @@ package device
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"path/filepath"
 
@@ -102,10 +103,8 @@ func (m *machine) snapshot(name string) (statedir.Snapshot, error) {
 		return snapshot, err
 	}
 	if m.rpmbSocket() != "" || m.identity.Get().Anchor != nil {
-		return snapshot, &ipc.Error{
-			Cause:  "a device with an outside RPMB or a TPM anchor cannot be put back in time",
-			Remedy: "make a lab device without --rpmb and --anchor",
-		}
+		return snapshot, ipc.WithHint(errors.New("a device with an outside RPMB or a TPM anchor cannot be put back in time"),
+			"make a lab device without --rpmb and --anchor")
 	}
 	return snapshot, nil
 }

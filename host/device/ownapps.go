@@ -70,10 +70,8 @@ func (a ownApp) spec(ctx context.Context, launcher *tee.Launcher, running []tee.
 }
 
 func refuseApp(spec tee.Spec, err error) error {
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("the app %s: %v", cmp.Or(spec.Path, spec.App.Name), err),
-		Remedy: "change the app's manifest, or its entry in the settings",
-	}
+	return ipc.WithHint(fmt.Errorf("the app %s: %w", cmp.Or(spec.Path, spec.App.Name), err),
+		"change the app's manifest, or its entry in the settings")
 }
 
 func startOwnApp(ctx context.Context, apps *appSet, app ownApp) error {

@@ -3,6 +3,7 @@ package device
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -16,7 +17,7 @@ import (
 // bootTimeout allows both hwkey and storage their time with a slow TPM.
 const bootTimeout = 5 * time.Minute
 
-var errOff = &ipc.Error{Cause: "the device is stopping or rebooting", Remedy: "try again"}
+var errOff = ipc.WithHint(errors.New("the device is stopping or rebooting"), "try again")
 
 // A powerSwitch holds a machine's current boot, and makes reboots take turns.
 type powerSwitch struct {

@@ -99,7 +99,7 @@ func NewRecoveryKey(ctx context.Context, config Config, deliver func(key string)
 // openBinding takes a stopped device, and has hwkey open its root secret.
 func openBinding(ctx context.Context, config Config) (*machine, *runningHwkey, error) {
 	if stored, _ := statedir.LoadIdentity(config.disk()); stored != nil && stored.Unbound() {
-		return nil, nil, &ipc.Error{Cause: "the device has not met its TPM yet", Remedy: "start it once with `swtee serve`"}
+		return nil, nil, ipc.WithHint(errors.New("the device has not met its TPM yet"), "start it once with `swtee serve`")
 	}
 	m, err := openStopped(ctx, config)
 	if err != nil {

@@ -31,7 +31,7 @@ func Reset(ctx context.Context, config Config) error {
 		return err
 	}
 	if err != nil {
-		return &ipc.Error{Cause: err.Error(), Remedy: "a reset needs the device's TPM and RPMB; without them, use `swtee reset --discard`"}
+		return ipc.WithHint(errors.New(err.Error()), "a reset needs the device's TPM and RPMB; without them, use `swtee reset --discard`")
 	}
 	if err := statedir.RemoveUserData(m.disk); err != nil {
 		return err

@@ -24,7 +24,7 @@ import (
 func openStopped(ctx context.Context, config Config) (*machine, error) {
 	stored, err := statedir.LoadIdentity(config.disk())
 	if errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
-		return nil, &ipc.Error{Cause: fmt.Sprintf("there is no device in %q", config.Dir), Remedy: "name its directory with --state"}
+		return nil, ipc.WithHint(fmt.Errorf("there is no device in %q", config.Dir), "name its directory with --state")
 	}
 	m, err := openMachine(ctx, config)
 	if err != nil {

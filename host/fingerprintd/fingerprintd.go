@@ -8,7 +8,7 @@
 // the screen. [Client.Authenticate] is an app's side: it opens a [Prompt], which
 // takes the user's touches until one matches. Either way keystore gets the token.
 //
-// A finger that is refused gives a [*locksettings.RefusedError]. The other
+// A finger that is refused gives a *RefusedError of package locksettings. The other
 // refusals are those of package [wire].
 package fingerprintd
 
@@ -19,7 +19,6 @@ import (
 	"github.com/swtee/swtee/apps/fingerprint/wire"
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
-	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -38,13 +37,6 @@ func New(dial ipc.Dialer) *Client { return &Client{dial, ipc.NewClient(dial, cal
 
 // Close hangs up. Open prompts have channels of their own.
 func (c *Client) Close() error { return c.client.Close() }
-
-func typed(err error) error {
-	if r, ok := errors.AsType[*calls.Refused](err); ok {
-		return &locksettings.RefusedError{Result: locksettings.Result(r.Result), Wait: r.Wait, Failures: r.Failures, Code: r.Code}
-	}
-	return err
-}
 
 // Challenge starts an enrollment. It is good for one finger, within ten minutes.
 func (c *Client) Challenge(ctx context.Context, user gatekeeper.UID) (uint64, error) {
@@ -70,8 +62,7 @@ func (c *Client) Remove(ctx context.Context, user gatekeeper.UID, finger string)
 
 // Touch puts a finger on the sensor, and returns the token if it is the user's.
 func (c *Client) Touch(ctx context.Context, user gatekeeper.UID, finger string) (authtoken.Token, error) {
-	token, err := ipc.Call(ctx, c.client, calls.Touch{User: user, Finger: finger})
-	return token, typed(err)
+	return ipc.Call(ctx, c.client, calls.Touch{User: user, Finger: finger})
 }
 
 // A Prompt is an authentication in progress.
@@ -89,7 +80,7 @@ func (c *Client) Authenticate(ctx context.Context, user gatekeeper.UID, challeng
 	id, err := ipc.Call(ctx, owner, calls.Authenticate{User: user, Challenge: challenge})
 	if err != nil {
 		owner.Close()
-		return nil, typed(err)
+		return nil, err
 	}
 	return &Prompt{id, owner, ipc.NewClient(c.dial, calls.Dialect())}, nil
 }
@@ -101,7 +92,7 @@ func (p *Prompt) Wait(ctx context.Context) (authtoken.Token, error) {
 	if errors.Is(err, ipc.ErrClosed) { // by Cancel, or by a reboot
 		err = ErrCancelled
 	}
-	return token, typed(err)
+	return token, err
 }
 
 // Cancel closes the prompt. It is harmless after the end, so it can be deferred.

@@ -29,20 +29,21 @@ import (
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
 // Keystore's own refusals.
 var (
-	ErrNotFound = &ipc.Error{Kind: "keystore.not_found", Cause: "no such key", Remedy: "`swtee key list` shows a user's keys"}
+	ErrNotFound = &ipc.Error{Kind: "keystore.not_found", Cause: "no such key", Remedy: hint.NoKey(0)}
 	ErrExists   = &ipc.Error{Kind: "keystore.exists", Cause: "the alias is taken", Remedy: "choose another, or delete that key first"}
 	// ErrKeyLost means that the SID or the set of fingers to which a key is bound is gone.
 	ErrKeyLost = &ipc.Error{Kind: "keystore.key_lost", Cause: "the key is lost for good", Remedy: "no unlock will help: delete it and make another"}
 	// ErrNotEnrolled means that a user has nothing to bind a key to.
 	ErrNotEnrolled = &ipc.Error{
 		Kind: "keystore.not_enrolled", Cause: "there is nothing to bind the key to",
-		Remedy: "run `swtee lock set` first, and `swtee finger enroll` for a fingerprint key",
+		Remedy: hint.NothingToBind(0),
 	}
 )
 

@@ -35,7 +35,7 @@ type table struct {
 }
 
 func mistakeAt(name string, line int, message string) error {
-	return &ipc.Error{Cause: fmt.Sprintf("%s: line %d: %s", name, line, message), Remedy: "the manual's page cli.md lists the settings"}
+	return ipc.WithHint(fmt.Errorf("%s: line %d: %s", name, line, message), "the manual's page cli.md lists the settings")
 }
 
 func parse(name string, data []byte) (*table, error) {

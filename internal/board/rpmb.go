@@ -35,7 +35,7 @@ func (r *rpmbRelay) mux() *ipc.Mux {
 func (r *rpmbRelay) exchange(ctx context.Context, request wire.ExchangeRequest) ([]rpmb.Frame, error) {
 	frames, err := r.socket.Exchange(ctx, request.Frames, request.Replies)
 	if err != nil {
-		return nil, &ipc.Error{Cause: err.Error(), Remedy: fmt.Sprintf("check that an RPMB device is listening at %q", r.path)}
+		return nil, ipc.WithHint(err, fmt.Sprintf("check that an RPMB device is listening at %q", r.path))
 	}
 	return frames, nil
 }

@@ -2,6 +2,7 @@ package control
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -41,10 +42,8 @@ func (s Status) Check() error {
 	if causes == nil {
 		return nil
 	}
-	return &ipc.Error{
-		Cause:  "the device cannot take a guess: " + strings.Join(causes, "; "),
-		Remedy: "an app that hangs is restarted within 10 seconds; for any other cause, see the output of `swtee serve`",
-	}
+	return ipc.WithHint(errors.New("the device cannot take a guess: "+strings.Join(causes, "; ")),
+		"an app that hangs is restarted within 10 seconds; for any other cause, see the output of `swtee serve`")
 }
 
 // StorageStatus describes secure storage.

@@ -60,11 +60,6 @@ var ErrDamaged = &ipc.Error{
 	Remedy: "put back the file as the device last wrote it, or erase the device with `swtee reset`",
 }
 
-// Advise gives an error that matches [ErrDamaged] a gentler remedy than a reset.
-func Advise(err error, remedy string) error {
-	return &ipc.Error{Kind: ErrDamaged.Kind, Cause: err.Error(), Remedy: remedy}
-}
-
 // Temporary is the suffix of a file that [Replace] had not finished.
 const Temporary = ".tmp"
 

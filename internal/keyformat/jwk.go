@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A jwk is a JSON Web Key or a set of them, with the fields that say what it is.
@@ -45,7 +45,7 @@ func findJWK(text string) (key jwk, ok bool) {
 func (k jwk) check() error {
 	switch {
 	case len(k.Keys) > 1:
-		return remedy.With(fmt.Errorf("the input is a JWK set of %d keys", len(k.Keys)), "take one out, as `jq '.keys[0]' FILE` does")
+		return ipc.WithHint(fmt.Errorf("the input is a JWK set of %d keys", len(k.Keys)), "take one out, as `jq '.keys[0]' FILE` does")
 	case len(k.raw) > 8*maxRSABits/6: // in base64, a key's numbers come to less than 8 moduli
 		return damaged(errors.New("it is too long for a JWK"))
 	}

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A Key is a private key or a secret one.
@@ -44,7 +44,7 @@ func Parse(ctx context.Context, file []byte, passphrase Passphrase) (Key, error)
 			return parseBinary(ctx, file, passphrase)
 		}
 		if strings.TrimSpace(text) == "" {
-			return Key{}, remedy.With(errors.New("the input is empty"), "check the command or the file that should supply the key")
+			return Key{}, ipc.WithHint(errors.New("the input is empty"), "check the command or the file that should supply the key")
 		}
 		if err := nameOtherText(text); err != nil {
 			return Key{}, err
@@ -79,7 +79,7 @@ func parsePEM(ctx context.Context, blocks []armor.Block, passphrase Passphrase) 
 	case len(keys) == 0:
 		return Key{}, nameOtherBlock(blocks[0].Label)
 	case len(keys) > 1:
-		return Key{}, remedy.With(fmt.Errorf("the input holds %d private keys", len(keys)), "import one at a time; `openssl pkey -in FILE` writes the first")
+		return Key{}, ipc.WithHint(fmt.Errorf("the input holds %d private keys", len(keys)), "import one at a time; `openssl pkey -in FILE` writes the first")
 	case keys[0].Err != nil:
 		return Key{}, damaged(keys[0].Err)
 	case keys[0].Label == "DSA PRIVATE KEY":
@@ -115,10 +115,10 @@ func parseBinary(ctx context.Context, data []byte, passphrase Passphrase) (Key, 
 }
 
 func damaged(why error) error {
-	return remedy.With(fmt.Errorf("the key is damaged: %w", why), "copy it again, whole, from where it was made")
+	return ipc.WithHint(fmt.Errorf("the key is damaged: %w", why), "copy it again, whole, from where it was made")
 }
 
 func unsupported(algorithm string) error {
-	return remedy.With(fmt.Errorf("the key's algorithm is %s, which KeyMint does not have", algorithm),
+	return ipc.WithHint(fmt.Errorf("the key's algorithm is %s, which KeyMint does not have", algorithm),
 		"no conversion helps; KeyMint has RSA, P-224, P-256, P-384, P-521, Ed25519 and X25519")
 }

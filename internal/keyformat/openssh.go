@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 const openSSHMagic = "openssh-key-v1\x00"
@@ -41,11 +41,13 @@ func (h openSSHHeader) check() error {
 	case public.Type == "ssh-dss":
 		return unsupported("DSA")
 	case strings.HasPrefix(public.Type, "sk-"):
-		return remedy.With(errors.New("the input is only a handle to a key in a FIDO security key"), "such a key never leaves its token; `swtee key generate` makes another")
+		return ipc.WithHint(errors.New("the input is only a handle to a key in a FIDO security key"),
+			"such a key never leaves its token; `swtee key generate` makes another")
 	case h.Cipher == "none":
 		return nil
 	case h.Cipher != "aes256-ctr" && h.Cipher != "aes256-cbc":
-		return remedy.With(fmt.Errorf("the key is encrypted with %.40q, which swtee does not read", h.Cipher), "`ssh-keygen -p -Z aes256-ctr -f FILE` encrypts it again")
+		return ipc.WithHint(fmt.Errorf("the key is encrypted with %.40q, which swtee does not read", h.Cipher),
+			"`ssh-keygen -p -Z aes256-ctr -f FILE` encrypts it again")
 	case ssh.Unmarshal(h.KDFOptions, &bcrypt) != nil:
 		return damaged(errParameters)
 	case bcrypt.Rounds > maxBcryptRounds:

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // This file names what people bring in place of a private key.
@@ -20,14 +20,14 @@ const (
 )
 
 func onlyPublic(what, hint string) error {
-	return remedy.With(fmt.Errorf("the input holds %s, but no private key", what), "%s", hint)
+	return ipc.WithHint(fmt.Errorf("the input holds %s, but no private key", what), fmt.Sprintf("%s", hint))
 }
 
 func nameOtherBlock(label string) error {
 	block := fmt.Sprintf("a %.40q block", label)
 	switch {
 	case strings.HasPrefix(label, "PGP"):
-		return remedy.With(errors.New("the input is an OpenPGP key or message"), "convert a key with `gpg --export-secret-keys ID | openpgp2ssh ID`")
+		return ipc.WithHint(errors.New("the input is an OpenPGP key or message"), "convert a key with `gpg --export-secret-keys ID | openpgp2ssh ID`")
 	case strings.HasSuffix(label, "PUBLIC KEY"):
 		return onlyPublic("a public key, in "+block, findPrivateFile)
 	case strings.HasSuffix(label, "CERTIFICATE"), label == "PKCS7":
@@ -45,9 +45,9 @@ func nameOtherText(text string) error {
 	const withoutPub = "no command can convert it; the private key is usually the file of the same name without .pub"
 	switch {
 	case strings.Contains(text, "PuTTY-User-Key-File-"):
-		return remedy.With(errors.New("the input is a PuTTY key"), "convert it with `puttygen FILE -O private-openssh -o key`")
+		return ipc.WithHint(errors.New("the input is a PuTTY key"), "convert it with `puttygen FILE -O private-openssh -o key`")
 	case strings.Contains(text, "BEGIN SSH2 ENCRYPTED PRIVATE KEY"):
-		return remedy.With(errors.New("the input is an ssh.com key"), "convert it with `ssh-keygen -i -f FILE`")
+		return ipc.WithHint(errors.New("the input is an ssh.com key"), "convert it with `ssh-keygen -i -f FILE`")
 	case strings.Contains(text, "PRIVATE KEY"):
 		return nil
 	case strings.Contains(text, "BEGIN SSH2 PUBLIC KEY"):
@@ -63,11 +63,11 @@ func nameOtherBinary(data []byte) error {
 	const berSequence = "\x30\x80\x02\x01\x03"
 	switch {
 	case bytes.HasPrefix(data, []byte{0xFE, 0xED, 0xFE, 0xED}):
-		return remedy.With(errors.New("the input is a Java keystore (JKS)"), convertKeystore)
+		return ipc.WithHint(errors.New("the input is a Java keystore (JKS)"), convertKeystore)
 	case bytes.HasPrefix(data, []byte{0xCE, 0xCE, 0xCE, 0xCE}):
-		return remedy.With(errors.New("the input is a Java keystore (JCEKS)"), convertKeystore)
+		return ipc.WithHint(errors.New("the input is a Java keystore (JCEKS)"), convertKeystore)
 	case bytes.HasPrefix(data, []byte(berSequence)):
-		return remedy.With(errors.New("the input is a PKCS #12 keystore in BER, not DER"), "`openssl pkcs12 -in FILE -nocerts -nodes` writes its key")
+		return ipc.WithHint(errors.New("the input is a PKCS #12 keystore in BER, not DER"), "`openssl pkcs12 -in FILE -nocerts -nodes` writes its key")
 	}
 	if _, err := x509.ParseCertificate(data); err == nil {
 		return onlyPublic("a certificate", findPrivateFile)

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
@@ -67,7 +66,7 @@ func parseDecrypted(der []byte) (Key, error) {
 }
 
 func unknownEncryption(name string) error {
-	return remedy.With(fmt.Errorf("the key is encrypted in a way that swtee does not read (%.64s)", name),
+	return ipc.WithHint(fmt.Errorf("the key is encrypted in a way that swtee does not read (%.64s)", name),
 		"`openssl pkey -provider default -provider legacy -in FILE` writes a plain copy")
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"software.sslmate.com/src/go-pkcs12"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -122,7 +122,7 @@ func parsePKCS12(ctx context.Context, store pfx, ask Passphrase) (Key, error) {
 		return Key{}, err
 	}
 	if len(keys) > 1 {
-		return Key{}, remedy.With(fmt.Errorf("the keystore holds %d keys", len(keys)),
+		return Key{}, ipc.WithHint(fmt.Errorf("the keystore holds %d keys", len(keys)),
 			"copy one out with `keytool -importkeystore -srckeystore FILE -srcalias NAME -destkeystore one.p12`")
 	}
 	open := func(passphrase []byte) (Key, error) {
@@ -135,7 +135,7 @@ func parsePKCS12(ctx context.Context, store pfx, ask Passphrase) (Key, error) {
 		case len(keys) == 1: // go-pkcs12 takes only a key that crypto/x509 does, with its certificate
 			return keys[0](passphrase)
 		}
-		return Key{}, remedy.With(fmt.Errorf("the input is a PKCS #12 keystore, but no key was found in it (%w)", err),
+		return Key{}, ipc.WithHint(fmt.Errorf("the input is a PKCS #12 keystore, but no key was found in it (%w)", err),
 			"a trust store has only certificates; `openssl pkcs12 -in FILE -nocerts -nodes` writes any key that is there")
 	}
 	key, err := decrypt(ctx, func() ([]byte, error) { return nil, nil }, open) // many have an empty passphrase

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // ParsePublic returns a public key that is alone, in a certificate, in OpenSSH's form
@@ -20,7 +20,7 @@ import (
 func ParsePublic(file []byte) (crypto.PublicKey, error) {
 	public, err := parsePublic(file)
 	if err != nil {
-		return nil, remedy.With(errors.New("it is not a public key or a certificate in PEM, DER, OpenSSH or JWK form"),
+		return nil, ipc.WithHint(errors.New("it is not a public key or a certificate in PEM, DER, OpenSSH or JWK form"),
 			"`openssl pkey -in FILE -pubout` or `swtee key public ALIAS` writes the public half of a key")
 	}
 	return public, nil

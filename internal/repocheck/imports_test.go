@@ -32,9 +32,10 @@ var forAppsOnly = []string{"apps/*", "tee/hwkey", "tee/sharedsecret", "securesto
 
 // forApps is all that an app may import from internal/. The rest runs in swtee serve.
 var forApps = map[string][]string{
-	"apps/hwkey":   {"internal/board/wire"},
-	"apps/storage": {"internal/board/wire", "internal/rawfile"},
-	"apps/keymint": {"internal/rkp"},
+	"apps/gatekeeper": {"internal/hint"},
+	"apps/hwkey":      {"internal/board/wire"},
+	"apps/storage":    {"internal/board/wire", "internal/rawfile"},
+	"apps/keymint":    {"internal/rkp"},
 }
 
 // within returns the folder that matches pattern and holds pkg, if there is one.

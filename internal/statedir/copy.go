@@ -38,7 +38,7 @@ func copyAtOneInstant(fsys disk.FS, to, earlier string) (digest, error) {
 			return copied, nil
 		}
 	}
-	return digest{}, &ipc.Error{Cause: "the device kept writing during the snapshot", Remedy: "pause its clients and try again"}
+	return digest{}, ipc.WithHint(errors.New("the device kept writing during the snapshot"), "pause its clients and try again")
 }
 
 // copyState makes a durable copy, and returns the digest of what it holds. A power cut

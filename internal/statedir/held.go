@@ -45,10 +45,8 @@ func (h *Held) Check() error {
 }
 
 func (h *Held) gone() error {
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("the state directory %q was removed or moved while the device was running", h.file.Name()),
-		Remedy: "run `swtee stop` before moving or removing a state directory",
-	}
+	return ipc.WithHint(fmt.Errorf("the state directory %q was removed or moved while the device was running", h.file.Name()),
+		"run `swtee stop` before moving or removing a state directory")
 }
 
 // Watch returns an error when the directory of a device that has booted is removed,

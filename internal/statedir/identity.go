@@ -115,7 +115,7 @@ func LoadIdentity(fsys disk.FS) (*Identity, error) {
 	if !hasDeviceFiles(fsys) {
 		remedy = notADeviceHint
 	}
-	return nil, &ipc.Error{Cause: fmt.Sprintf("%s is missing, but %s is there", IdentityFile, name), Remedy: remedy}
+	return nil, ipc.WithHint(fmt.Errorf("%s is missing, but %s is there", IdentityFile, name), remedy)
 }
 
 func parseIdentity(text []byte) (*Identity, error) {
@@ -124,7 +124,7 @@ func parseIdentity(text []byte) (*Identity, error) {
 		return nil, ipc.ErrNewerFormat.With("%s is version %d, and this swtee reads %d", IdentityFile, head.Version, identityVersion)
 	}
 	damaged := func(how any) error {
-		return &ipc.Error{Cause: fmt.Sprintf("%s is damaged: %v", IdentityFile, how), Remedy: discardHint}
+		return ipc.WithHint(fmt.Errorf("%s is damaged: %v", IdentityFile, how), discardHint)
 	}
 	id := new(Identity)
 	decoder := json.NewDecoder(bytes.NewReader(text))

@@ -31,10 +31,8 @@ func Lock(ctx context.Context, dir string, holderAnswers func() bool) (*Held, er
 	if err := lock(ctx, file, holderAnswers); err != nil {
 		file.Close()
 		if errors.Is(err, unix.EWOULDBLOCK) {
-			return nil, &ipc.Error{
-				Cause:  fmt.Sprintf("a device is already running in %q", dir),
-				Remedy: "stop it with `swtee stop`, or name another directory with --state",
-			}
+			return nil, ipc.WithHint(fmt.Errorf("a device is already running in %q", dir),
+				"stop it with `swtee stop`, or name another directory with --state")
 		}
 		return nil, err
 	}
@@ -72,7 +70,7 @@ func OpenLocked(ctx context.Context, fsys disk.FS, name string, fill func(disk.F
 	if onDisk, ok := file.(descriptor); ok {
 		if err := lock(ctx, onDisk, neverAnswers); err != nil {
 			file.Close()
-			return nil, &ipc.Error{Cause: name + " is in use", Remedy: "stop the swtee that has it open"}
+			return nil, ipc.WithHint(errors.New(name+" is in use"), "stop the swtee that has it open")
 		}
 	}
 	return file, nil
@@ -84,7 +82,7 @@ func openOrMake(fsys disk.FS, name string, fill func(disk.File) error) (disk.Fil
 		return file, err
 	}
 	if fill == nil {
-		return nil, &ipc.Error{Cause: name + " is missing", Remedy: discardHint}
+		return nil, ipc.WithHint(errors.New(name+" is missing"), discardHint)
 	}
 	if err := disk.Replace(fsys, name, fill); err != nil {
 		return nil, err

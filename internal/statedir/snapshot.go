@@ -31,7 +31,7 @@ type Snapshot struct {
 // NamedSnapshot returns the snapshot of that name, which need not exist.
 func NamedSnapshot(fsys disk.FS, name string) (Snapshot, error) {
 	if !regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`).MatchString(name) {
-		return Snapshot{}, &ipc.Error{Cause: fmt.Sprintf("%.80q cannot name a snapshot", name), Remedy: "use up to 64 letters, digits, dots, dashes and underscores"}
+		return Snapshot{}, ipc.WithHint(fmt.Errorf("%.80q cannot name a snapshot", name), "use up to 64 letters, digits, dots, dashes and underscores")
 	}
 	return Snapshot{fsys, name}, nil
 }
@@ -60,7 +60,8 @@ func (s Snapshot) digestFile() string { return path.Join(SnapshotsDir, "."+s.nam
 func (s Snapshot) Take() error {
 	names, _ := s.fsys.List(SnapshotsDir)
 	if len(names) >= 2*maxSnapshots && !slices.Contains(names, s.name) {
-		return &ipc.Error{Cause: fmt.Sprintf("there are %d snapshots already", maxSnapshots), Remedy: "use one of their names again, or delete one with `swtee lab snapshots --delete`"}
+		return ipc.WithHint(fmt.Errorf("there are %d snapshots already", maxSnapshots),
+			"use one of their names again, or delete one with `swtee lab snapshots --delete`")
 	}
 	if err := disk.MakeDir(s.fsys, SnapshotsDir); err != nil {
 		return err
@@ -106,13 +107,13 @@ func (s Snapshot) verify(dir string) error {
 	var want digest
 	err := disk.Load(s.fsys, s.digestFile(), snapshotVersion, &want)
 	if errors.Is(err, fs.ErrNotExist) {
-		return &ipc.Error{Cause: "there is no snapshot called " + s.name, Remedy: "take one with `swtee lab snapshot`"}
+		return ipc.WithHint(errors.New("there is no snapshot called "+s.name), "take one with `swtee lab snapshot`")
 	}
 	if err != nil {
 		return err
 	}
 	if got, err := digestState(s.fsys, dir); err != nil || got != want {
-		return &ipc.Error{Cause: "the snapshot " + s.name + " is damaged", Remedy: "take it again"}
+		return ipc.WithHint(errors.New("the snapshot "+s.name+" is damaged"), "take it again")
 	}
 	return nil
 }
@@ -133,7 +134,7 @@ func (s Snapshot) Delete() error {
 		return err
 	}
 	if !slices.Contains(names, s.name) {
-		return &ipc.Error{Cause: "there is no snapshot called " + s.name, Remedy: "`swtee lab snapshots` lists them"}
+		return ipc.WithHint(errors.New("there is no snapshot called "+s.name), "`swtee lab snapshots` lists them")
 	}
 	for _, name := range []string{s.draftDir(), s.dir(), s.digestFile()} {
 		if err := disk.Delete(s.fsys, name); err != nil {

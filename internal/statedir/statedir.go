@@ -72,7 +72,7 @@ func MakeHost(fsys disk.FS) error {
 func CheckHost(fsys disk.FS) error {
 	_, err := fsys.List(HostDir)
 	if errors.Is(err, fs.ErrNotExist) {
-		return &ipc.Error{Cause: HostDir + "/ is missing", Remedy: "put it back from a copy, or erase the device with `swtee reset`"}
+		return ipc.WithHint(errors.New(HostDir+"/ is missing"), "put it back from a copy, or erase the device with `swtee reset`")
 	}
 	return err
 }
@@ -94,7 +94,7 @@ func CheckRemovable(fsys disk.FS, dir string) error {
 		return nil
 	}
 	if name, _ := firstPart(fsys); name != "" {
-		return &ipc.Error{Cause: fmt.Sprintf("%q has %s, but no sign of a device", dir, name), Remedy: notADeviceHint}
+		return ipc.WithHint(fmt.Errorf("%q has %s, but no sign of a device", dir, name), notADeviceHint)
 	}
 	return nil
 }

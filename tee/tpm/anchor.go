@@ -7,6 +7,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // An Anchor is a [Counter] whose answers can be trusted. Each read and step runs
@@ -137,7 +139,7 @@ func (a *Anchor) inSession(t transport.TPM, written bool, command indexCommand) 
 	})
 	err = command(watched, tpm2.AuthHandle{Handle: handle, Name: *name, Auth: session})
 	if err != nil && (claimedSuccess || errors.Is(err, tpm2.TPMRCBadAuth)) {
-		return withHint(fmt.Errorf("the rollback anchor's answer is not authentic: %w", err),
+		return ipc.WithHint(fmt.Errorf("the rollback anchor's answer is not authentic: %w", err),
 			"something is answering in the TPM's place; check the TPM's address with `swtee tpm info`, and name the right one with --tpm")
 	}
 	return err

@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -88,7 +90,7 @@ func (b Binding) BoundPCRs() PCRs { return registers(b.PCRs) }
 
 func (b Binding) validate() error {
 	if b.Version > bindingVersion {
-		return withHint(fmt.Errorf("a newer swtee wrote the TPM binding (version %d, not %d)", b.Version, bindingVersion),
+		return ipc.WithHint(fmt.Errorf("a newer swtee wrote the TPM binding (version %d, not %d)", b.Version, bindingVersion),
 			"upgrade swtee")
 	}
 	var field string
@@ -114,7 +116,7 @@ func (b Binding) validate() error {
 }
 
 func damagedBinding(field string) error {
-	return withHint(fmt.Errorf("the TPM binding is damaged: its %s is not valid", field), hintRestore)
+	return ipc.WithHint(fmt.Errorf("the TPM binding is damaged: its %s is not valid", field), hintRestore)
 }
 
 // needsMAC reports whether b has anything that the derivation does not vouch for.
@@ -130,7 +132,7 @@ func (b Binding) verify(secret *Secret, opts Options) error {
 		genuine = genuine && hmac.Equal([]byte(b.signed(secret, opts).MAC), []byte(b.MAC))
 	}
 	if !genuine {
-		return withHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
+		return ipc.WithHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
 	}
 	return nil
 }

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -64,7 +66,7 @@ func childCommand(kind Kind, opts OpenOptions) (*exec.Cmd, error) {
 	case kind == Swtpm:
 		return swtpmCommand()
 	case opts.Embedded == nil:
-		return nil, withHint(errors.New("this build has no embedded TPM"),
+		return nil, ipc.WithHint(errors.New("this build has no embedded TPM"),
 			"use --tpm swtpm, or a swtee command built with cgo")
 	}
 	return opts.Embedded(opts.Dir, opts.Create), nil
@@ -152,7 +154,7 @@ func (c *child) explain(err error) error {
 	if c.work == nil || !strings.Contains(string(c.stderr), "Permission denied") {
 		return err
 	}
-	return withHint(err, "AppArmor may be keeping swtpm out of the state directory: move that under your home directory, or add `"+
+	return ipc.WithHint(err, "AppArmor may be keeping swtpm out of the state directory: move that under your home directory, or add `"+
 		c.work.dir+"/** rwk,` to /etc/apparmor.d/local/usr.bin.swtpm and reload the profile")
 }
 

@@ -15,6 +15,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -98,7 +100,7 @@ func (c *Conn) Send(command []byte) ([]byte, error) {
 			rested += pause
 		}
 		if !patient {
-			return nil, withHint(fmt.Errorf("TPM %s stays busy: %w", c.spec, rc), "wait, then try again")
+			return nil, ipc.WithHint(fmt.Errorf("TPM %s stays busy: %w", c.spec, rc), "wait, then try again")
 		}
 		select {
 		case <-time.After(pause):
@@ -201,11 +203,11 @@ func (c *Conn) explain(err error) error {
 	case c.child != nil:
 		return c.child.explain(fmt.Errorf("TPM %s failed: %w%s", c.spec, err, c.child.lastWords()))
 	case errors.Is(err, errControlSocket):
-		return withHint(fmt.Errorf("TPM %s: %w", c.spec, err), "name the socket or port that swtpm was given with --server, not with --ctrl")
+		return ipc.WithHint(fmt.Errorf("TPM %s: %w", c.spec, err), "name the socket or port that swtpm was given with --server, not with --ctrl")
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return withHint(fmt.Errorf("TPM %s gave no answer in %v", c.spec, c.timeout), hintHeld)
+		return ipc.WithHint(fmt.Errorf("TPM %s gave no answer in %v", c.spec, c.timeout), hintHeld)
 	}
-	return withHint(fmt.Errorf("TPM %s: %w", c.spec, err),
+	return ipc.WithHint(fmt.Errorf("TPM %s: %w", c.spec, err),
 		"check that a TPM 2.0 is running there; for swtpm, name its --server socket, not its --ctrl socket")
 }
 

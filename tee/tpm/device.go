@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -45,7 +47,7 @@ func openDevice(ctx context.Context, path string) (stream, error) {
 }
 
 func notTPM(path string) error {
-	return withHint(fmt.Errorf("%s is not a TPM device", path), "name a device such as "+defaultDevice+"; for a socket, use unix:PATH")
+	return ipc.WithHint(fmt.Errorf("%s is not a TPM device", path), "name a device such as "+defaultDevice+"; for a socket, use unix:PATH")
 }
 
 // unpollable asks sysfs whose character device this is. The first TPM has a fixed number.
@@ -55,7 +57,7 @@ func unpollable(root fs.FS, path string, number uint64) error {
 	if number != unix.Mkdev(miscMajor, tpmMinor) && !strings.Contains(string(event), "DEVNAME=tpm") {
 		return notTPM(path)
 	}
-	return withHint(fmt.Errorf("the kernel's driver for %s is too old: it cannot be polled", path), "use Linux 4.20 or later")
+	return ipc.WithHint(fmt.Errorf("the kernel's driver for %s is too old: it cannot be polled", path), "use Linux 4.20 or later")
 }
 
 // missingDevice explains an absent /dev/tpmrmN by the /dev/tpmN beside it. Linux
@@ -67,10 +69,10 @@ func missingDevice(root fs.FS, path string, absent error) error {
 	}
 	version, _ := fs.ReadFile(root, "sys/class/tpm/tpm"+number+"/tpm_version_major")
 	if strings.TrimSpace(string(version)) == "1" {
-		return withHint(fmt.Errorf("there is no %s, because /dev/tpm%s is a TPM 1.2", path, number),
+		return ipc.WithHint(fmt.Errorf("there is no %s, because /dev/tpm%s is a TPM 1.2", path, number),
 			"use a TPM 2.0; the firmware setup, or an update from the chip's maker, may switch this one over")
 	}
-	return withHint(fmt.Errorf("there is a /dev/tpm%s but no %s: it may be a TPM 1.2, or in failure mode", number, path),
+	return ipc.WithHint(fmt.Errorf("there is a /dev/tpm%s but no %s: it may be a TPM 1.2, or in failure mode", number, path),
 		"ask it with `swtee tpm check --tpm device:/dev/tpm"+number+"`")
 }
 
@@ -88,11 +90,11 @@ func deviceError(err error) error {
 	err = fmt.Errorf("opening the TPM: %w", err)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return withHint(err, "check that the TPM is enabled in the firmware setup and that its driver is loaded")
+		return ipc.WithHint(err, "check that the TPM is enabled in the firmware setup and that its driver is loaded")
 	case errors.Is(err, fs.ErrPermission):
-		return withHint(err, "join the group tss, which may use "+defaultDevice)
+		return ipc.WithHint(err, "join the group tss, which may use "+defaultDevice)
 	case errors.Is(err, unix.EBUSY):
-		return withHint(err, "another program holds this device; "+defaultDevice+" can be shared")
+		return ipc.WithHint(err, "another program holds this device; "+defaultDevice+" can be shared")
 	}
 	return err
 }

@@ -38,23 +38,12 @@ const (
 	recoverCommand = "`swtee tpm rebind --recovery-key-file FILE`"
 )
 
-// hintError is an error with a remedy.
-type hintError struct {
-	error
-	hint string
-}
-
-func (e *hintError) Hint() string  { return e.hint }
-func (e *hintError) Unwrap() error { return e.error }
-
-func withHint(err error, hint string) error { return &hintError{err, hint} }
-
 // commandError names the step that failed, and adds the remedy if the TPM's
 // response code has one.
 func commandError(step string, err error) error {
 	err = fmt.Errorf("%s: %w", step, err)
 	if hint := remedy(err); hint != "" {
-		return withHint(err, hint)
+		return ipc.WithHint(err, hint)
 	}
 	return err
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -67,7 +69,7 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 	case Device:
 		s, err = openDevice(ctx, spec.Address)
 	default:
-		err = withHint(fmt.Errorf("invalid TPM %q", spec), hintSpec)
+		err = ipc.WithHint(fmt.Errorf("invalid TPM %q", spec), hintSpec)
 	}
 	if err != nil {
 		return nil, err
@@ -96,7 +98,7 @@ func (c *Conn) startup() error {
 	_, err := tpm2.Startup{StartupType: tpm2.TPMSUClear}.Execute(sendFunc(func(command []byte) ([]byte, error) {
 		response, err := c.Send(command)
 		if err == nil && frame(response).tag() == tagTPM12 {
-			return nil, withHint(fmt.Errorf("TPM %s is a TPM 1.2", c.spec), "use a TPM 2.0; swtpm needs --tpm2")
+			return nil, ipc.WithHint(fmt.Errorf("TPM %s is a TPM 1.2", c.spec), "use a TPM 2.0; swtpm needs --tpm2")
 		}
 		return response, err
 	}))
@@ -125,14 +127,14 @@ func (c *Conn) failureMode() error {
 	}
 	maker, _ := property(c, tpm2.TPMPTManufacturer)
 	name := bytes.Trim(binary.BigEndian.AppendUint32(nil, maker), "\x00 ")
-	return withHint(fmt.Errorf("TPM %s is in failure mode (maker %q, test result %.64x)", c.spec, name, response[headerSize:]),
+	return ipc.WithHint(fmt.Errorf("TPM %s is in failure mode (maker %q, test result %.64x)", c.spec, name, response[headerSize:]),
 		"cut the TPM's power and start it again; if it stays in failure mode, give that result to its maker, and do not clear it")
 }
 
 // powerOn starts a simulator that was found switched off.
 func (c *Conn) powerOn() error {
 	if err := powerOnMssim(c.ctx, c.spec); err != nil {
-		return withHint(fmt.Errorf("switching on TPM %s: %w", c.spec, err), "the simulator's platform port must be the one after its command port")
+		return ipc.WithHint(fmt.Errorf("switching on TPM %s: %w", c.spec, err), "the simulator's platform port must be the one after its command port")
 	}
 	c.failed, c.pending = nil, nil
 	return c.startup()
@@ -171,11 +173,11 @@ func dialError(spec Spec, err error) error {
 		err = cause // the wrapper only repeats the address
 	}
 	if errors.Is(err, unix.EAGAIN) {
-		return withHint(fmt.Errorf("TPM %s took no new client in %v", spec, connectTimeout), hintHeld)
+		return ipc.WithHint(fmt.Errorf("TPM %s took no new client in %v", spec, connectTimeout), hintHeld)
 	}
 	err = fmt.Errorf("connecting to TPM %s: %w", spec, err)
 	if spec.Kind == MSSim {
-		return withHint(err, "start the simulator with its command port at that address")
+		return ipc.WithHint(err, "start the simulator with its command port at that address")
 	}
-	return withHint(err, "start `swtpm socket --tpm2 --flags not-need-init,startup-clear` with its --server at that address")
+	return ipc.WithHint(err, "start `swtpm socket --tpm2 --flags not-need-init,startup-clear` with its --server at that address")
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const pcrCount = 24 // in the TCG's PC Client profile
@@ -26,7 +28,7 @@ func ParsePCRs(text string) (PCRs, error) {
 	for word := range strings.SplitSeq(text, ",") {
 		n, err := strconv.Atoi(strings.TrimSpace(word))
 		if err != nil || !isPCR(n) {
-			return nil, withHint(fmt.Errorf("invalid PCR %.20q", word), "list numbers from 0 to 23, such as 7,14")
+			return nil, ipc.WithHint(fmt.Errorf("invalid PCR %.20q", word), "list numbers from 0 to 23, such as 7,14")
 		}
 		pcrs = append(pcrs, n)
 	}
@@ -80,7 +82,7 @@ func readPCRs(t transport.TPM, pcrs PCRs) (pcrValues, error) {
 		}
 		digests := got.PCRValues.Digests
 		if len(digests) != 1 || len(digests[0].Buffer) != sha256.Size {
-			return nil, withHint(fmt.Errorf("the TPM has no PCR %d in its SHA-256 bank", n), "enable that bank in the firmware setup")
+			return nil, ipc.WithHint(fmt.Errorf("the TPM has no PCR %d in its SHA-256 bank", n), "enable that bank in the firmware setup")
 		}
 		values[n] = hex.EncodeToString(digests[0].Buffer)
 	}
@@ -144,7 +146,7 @@ func changedPCRs(t transport.TPM, b Binding) error {
 	if len(b.Recovery) > 0 {
 		hint = "boot the firmware and settings that the device is bound to, or accept the new ones with " + recoverCommand
 	}
-	return withHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")), hint)
+	return ipc.WithHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")), hint)
 }
 
 // WeakPCRs says which of the binding's registers bind nothing, and why.
@@ -170,7 +172,7 @@ func ParseExpected(text string) (pcr int, value string, err error) {
 	value = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(value)), "0x")
 	pcr, err = strconv.Atoi(strings.TrimSpace(number))
 	if err != nil || !isPCR(pcr) || !isHex(value, sha256.Size) {
-		return 0, "", withHint(fmt.Errorf("invalid PCR value %.80q", text), "write N=HEX: a register from 0 to 23, and the 64 digits of its SHA-256 value")
+		return 0, "", ipc.WithHint(fmt.Errorf("invalid PCR value %.80q", text), "write N=HEX: a register from 0 to 23, and the 64 digits of its SHA-256 value")
 	}
 	return pcr, value, nil
 }

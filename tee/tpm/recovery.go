@@ -15,6 +15,8 @@ import (
 	"unicode"
 
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -52,7 +54,7 @@ func ParseRecoveryKey(text string) (RecoveryKey, error) {
 	}, text)
 	raw, err := base32.NewEncoding(recoveryAlphabet).DecodeString(text)
 	if err != nil || len(raw) != len(RecoveryKey{}) {
-		return RecoveryKey{}, withHint(fmt.Errorf("a recovery key is %d letters and digits, in groups of %d", recoveryLength, recoveryGroup),
+		return RecoveryKey{}, ipc.WithHint(fmt.Errorf("a recovery key is %d letters and digits, in groups of %d", recoveryLength, recoveryGroup),
 			"give the key that `swtee tpm recovery-key` wrote")
 	}
 	return RecoveryKey(raw), nil
@@ -138,7 +140,7 @@ func RecoverRoot(t transport.TPM, b Binding, key RecoveryKey, opts Options) (*Ro
 
 func (r *Root) unwrap(key RecoveryKey) error {
 	if len(r.Binding.Recovery) == 0 {
-		return withHint(errors.New("this device has no recovery key"), "`swtee tpm recovery-key` makes one, but only while the device can boot")
+		return ipc.WithHint(errors.New("this device has no recovery key"), "`swtee tpm recovery-key` makes one, but only while the device can boot")
 	}
 	sealer, err := key.sealer()
 	if err != nil {
@@ -156,7 +158,7 @@ func (r *Root) unwrap(key RecoveryKey) error {
 			return nil
 		}
 	}
-	return withHint(errors.New("that is not this device's recovery key"), "check it for a typing mistake; only the newest key works")
+	return ipc.WithHint(errors.New("that is not this device's recovery key"), "check it for a typing mistake; only the newest key works")
 }
 
 // SinceRecoveryKey returns the part of the binding's ancestry since the key that

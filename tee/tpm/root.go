@@ -8,6 +8,8 @@ import (
 	"slices"
 
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // A Root is a root secret with its binding. Its methods change how the secret is
@@ -75,7 +77,7 @@ func (r *Root) change(b Binding, id ChangeID) { r.Binding = b.after(id).signed(&
 func (r *Root) Rebind(t transport.TPM, pcrs PCRs, expected map[int]string) (err error) {
 	for _, n := range registers(expected) {
 		if !slices.Contains(pcrs, n) {
-			return withHint(fmt.Errorf("a value is expected of PCR %d, to which the device would not be bound", n), "list it in --pcrs")
+			return ipc.WithHint(fmt.Errorf("a value is expected of PCR %d, to which the device would not be bound", n), "list it in --pcrs")
 		}
 	}
 	if !validPCRs(expected) {

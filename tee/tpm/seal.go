@@ -8,6 +8,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // enrollSealed makes a random secret, for a TPM whose owner hierarchy is closed to
@@ -37,7 +39,7 @@ func sealAndTry(t transport.TPM, b Binding, opts Options, secret *Secret) (strin
 		return "", err
 	}
 	if again != *secret {
-		return "", withHint(errors.New("the TPM unsealed something other than what it sealed"), "run `swtee tpm check`")
+		return "", ipc.WithHint(errors.New("the TPM unsealed something other than what it sealed"), "run `swtee tpm check`")
 	}
 	return sealed, nil
 }

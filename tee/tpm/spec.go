@@ -9,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // Kind is a way to reach a TPM.
@@ -68,7 +70,7 @@ func ParseSpec(text string) (Spec, error) {
 		err = checkAddress(s.Address)
 	}
 	if err != nil {
-		return Spec{}, withHint(fmt.Errorf("invalid TPM %.200q: %w", text, err), hintSpec)
+		return Spec{}, ipc.WithHint(fmt.Errorf("invalid TPM %.200q: %w", text, err), hintSpec)
 	}
 	return s, nil
 }

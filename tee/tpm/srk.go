@@ -5,6 +5,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // persistentSRKs are the handles at which operating systems keep a storage root
@@ -111,8 +113,8 @@ func readPersistentSRK(t transport.TPM, handle uint32) (saltKey, error) {
 
 func differentTPM(b Binding) error {
 	if len(b.Recovery) > 0 {
-		return withHint(ErrDifferentTPM, "use the device's own TPM, or move the device to this one with "+recoverCommand)
+		return ipc.WithHint(ErrDifferentTPM, "use the device's own TPM, or move the device to this one with "+recoverCommand)
 	}
-	return withHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, the device's keys are gone for good, "+
+	return ipc.WithHint(ErrDifferentTPM, "use the device's own TPM; if that was cleared, the device's keys are gone for good, "+
 		"since it has no recovery key: make a new device in an empty state directory")
 }

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // A state file is the magic, a version and the image's size (32 bits each, big
@@ -98,7 +100,7 @@ func (f stateFile) lock(ctx context.Context, create bool) (*os.File, error) {
 		case ctx.Err() != nil:
 			err = context.Cause(ctx)
 		case time.Now().After(deadline):
-			err = withHint(errors.New("another TPM process is using it"), "stop the program that runs it")
+			err = ipc.WithHint(errors.New("another TPM process is using it"), "stop the program that runs it")
 		default:
 			continue
 		}
@@ -116,7 +118,7 @@ func (f stateFile) load(create bool) ([]byte, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, f.missing()
 	case err != nil:
-		return nil, withHint(fmt.Errorf("reading the TPM's state: %w", err), "check the file and its permissions, or "+hintRestore)
+		return nil, ipc.WithHint(fmt.Errorf("reading the TPM's state: %w", err), "check the file and its permissions, or "+hintRestore)
 	}
 	image, err := decodeState(data)
 	if err == nil {
@@ -126,7 +128,7 @@ func (f stateFile) load(create bool) ([]byte, error) {
 	if errors.Is(err, errNewerState) {
 		hint = "upgrade swtee"
 	}
-	return nil, withHint(fmt.Errorf("cannot use the TPM's state %s: %w", f.path(), err), hint)
+	return nil, ipc.WithHint(fmt.Errorf("cannot use the TPM's state %s: %w", f.path(), err), hint)
 }
 
 func (f stateFile) missing() error {
@@ -136,7 +138,7 @@ func (f stateFile) missing() error {
 			hint = "this device was made with --tpm " + string(kind) + "; use that"
 		}
 	}
-	return withHint(fmt.Errorf("the TPM's state %s is missing", f.path()), hint)
+	return ipc.WithHint(fmt.Errorf("the TPM's state %s is missing", f.path()), hint)
 }
 
 // save replaces the file atomically and durably.

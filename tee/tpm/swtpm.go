@@ -6,6 +6,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // permall is the file in which swtpm keeps a TPM 2.0's permanent state.
@@ -14,7 +16,7 @@ const permall = "tpm2-00.permall"
 func swtpmCommand() (*exec.Cmd, error) {
 	path, err := exec.LookPath("swtpm")
 	if err != nil {
-		return nil, withHint(fmt.Errorf("cannot run swtpm: %w", err),
+		return nil, ipc.WithHint(fmt.Errorf("cannot run swtpm: %w", err),
 			"install it; on Debian and Ubuntu, apt-get install swtpm")
 	}
 	// The state goes in the working directory, because swtpm's option syntax

@@ -41,7 +41,7 @@ type Store struct {
 }
 
 // New returns the store in dir, which is made when it is first needed. With no dir it
-// counts nothing, and knows only the lockouts given to [Store.Uphold].
+// counts nothing, and knows only the lockouts given to [Store.KeepLockouts].
 func New(dir string, policy throttle.Policy, date func() time.Time) *Store {
 	return &Store{dir: dir, policy: policy, date: date, behind: map[wire.UID]time.Duration{}}
 }
@@ -82,27 +82,38 @@ func (s *Store) unusable(err error) error {
 	if errors.Is(err, fs.ErrPermission) {
 		remedy = "no guess is checked without it: make it writable; to share it between Unix users, give it and its files to their group with `chgrp -R` and `chmod -R g+rwX`"
 	}
-	return &ipc.Error{Cause: fmt.Sprintf("the account store %q: %v", s.dir, err), Remedy: remedy}
+	return ipc.WithHint(fmt.Errorf("the account store %q: %s", s.dir, err.Error()), remedy)
 }
 
-// update changes a user's state, with the other devices held off.
-func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.State, instant) (throttle.State, error)) error {
-	unlock, err := s.files().lock(ctx)
+// lockAndRead holds off the other devices until the first call of unlock.
+func (s *Store) lockAndRead(ctx context.Context, user wire.UID) (state throttle.State, now instant, unlock func(), err error) {
+	unlock, err = s.files().lock(ctx)
 	if err != nil {
-		return s.unusable(err)
+		return state, 0, nil, s.unusable(err)
 	}
-	defer unlock()
-	state, now, err := s.read(user)
+	state, now, err = s.read(user)
 	if err != nil {
-		return err
+		unlock()
+		return state, 0, nil, err
 	}
-	if state, err = change(state, now); err != nil {
-		return err
-	}
+	return state, now, sync.OnceFunc(unlock), nil
+}
+
+func (s *Store) write(user wire.UID, state throttle.State) error {
 	if err := s.files().save(fileName(user), state); err != nil {
 		return s.unusable(err)
 	}
 	return nil
+}
+
+// update changes a user's state, with the other devices held off.
+func (s *Store) update(ctx context.Context, user wire.UID, change func(throttle.State) throttle.State) error {
+	state, _, unlock, err := s.lockAndRead(ctx, user)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	return s.write(user, change(state))
 }
 
 // Reserve makes a user's file, unless there is one, so that a disk which fills up
@@ -114,7 +125,7 @@ func (s *Store) Reserve(ctx context.Context, user wire.UID) error {
 	if err := s.files().prepare(fileName(user)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return s.update(ctx, user, func(state throttle.State, _ instant) (throttle.State, error) { return state, nil })
+	return s.update(ctx, user, func(state throttle.State) throttle.State { return state })
 }
 
 // Wait returns what is left of a user's lockout.
@@ -140,66 +151,9 @@ func lockedOut(wait time.Duration, state throttle.State) *calls.Refused {
 	return &calls.Refused{Result: calls.LockedOut, Wait: wait, Failures: state.Failures, Code: calls.AccountLockout}
 }
 
-// ErrUncounted is the outcome of a guess that the device could neither count nor compare.
-var ErrUncounted = &ipc.Error{
-	Kind: "lock.uncounted", Cause: "no guess is checked or counted: the rollback anchor's TPM failed during the attempt",
-	Remedy: "`swtee status` shows the device's health; try again once it is well",
-}
-
-// Guess runs one attempt on a user's account. Early is the device's own refusal
-// of the attempt, if it has one: then nothing is counted, and compare is not
-// called. Otherwise the failure is durable before compare runs.
-func (s *Store) Guess(ctx context.Context, user wire.UID, early error, compare func() error) error {
-	if err := s.Admit(user, early); err != nil {
-		return err
-	}
-	if s.dir == "" {
-		return compare()
-	}
-	var penalty time.Duration
-	var before, counted throttle.State
-	err := s.update(ctx, user, func(state throttle.State, now instant) (throttle.State, error) {
-		if wait := s.policy.Wait(state, now); wait > 0 {
-			return state, lockedOut(wait, state)
-		}
-		before, counted = state, s.policy.Fail(state, now)
-		penalty = s.policy.Penalty(counted.Failures)
-		return counted, nil
-	})
-	if err != nil {
-		return err
-	}
-	if err = compare(); err == nil {
-		return s.update(ctx, user, func(throttle.State, instant) (throttle.State, error) { return throttle.State{}, nil })
-	}
-	if errors.Is(err, ErrUncounted) {
-		return cmp.Or(s.takeBack(ctx, user, counted, before), err)
-	}
-	if refused, ok := errors.AsType[*calls.Refused](err); ok && penalty > 0 {
-		refused.Wait, refused.Code = max(refused.Wait, penalty), calls.AccountLockout
-	}
-	return err
-}
-
-// takeBack undoes the count of a guess, unless another device has guessed since.
-func (s *Store) takeBack(ctx context.Context, user wire.UID, counted, before throttle.State) error {
-	return s.update(ctx, user, func(state throttle.State, _ instant) (throttle.State, error) {
-		if state.Failures != counted.Failures || !slices.Equal(state.Times, counted.Times) {
-			return state, nil
-		}
-		return before, nil
-	})
-}
-
-// Admit returns why an attempt would not be looked at, given the device's own
-// refusal or nil. An account lockout comes first, with the longer of the waits.
-func (s *Store) Admit(user wire.UID, early error) error {
-	var deviceWait time.Duration
-	if refused, ok := errors.AsType[*calls.Refused](early); ok {
-		deviceWait = refused.Wait
-	} else if early != nil {
-		return early
-	}
+// CheckLockout refuses an attempt while the user's account is locked out. The refusal has
+// the longer of that wait and the device's own.
+func (s *Store) CheckLockout(user wire.UID, deviceWait time.Duration) error {
 	wait, state, err := s.wait(user)
 	if err != nil {
 		return err
@@ -207,5 +161,57 @@ func (s *Store) Admit(user wire.UID, early error) error {
 	if wait > 0 {
 		return lockedOut(max(wait, deviceWait), state)
 	}
-	return early
+	return nil
+}
+
+// Guess runs one attempt on a user's account, in the order of [throttle.Policy.Guess].
+// Unless the account refuses it, it returns what compare does.
+func (s *Store) Guess(ctx context.Context, user wire.UID, compare func() error) error {
+	if err := s.CheckLockout(user, 0); err != nil {
+		return err
+	}
+	if s.dir == "" {
+		return compare()
+	}
+	before, now, unlock, err := s.lockAndRead(ctx, user)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+
+	var counted throttle.State
+	save := func(state throttle.State) error {
+		if state.Failures == 0 {
+			return s.update(ctx, user, func(throttle.State) throttle.State { return state })
+		}
+		defer unlock() // the other devices need not wait for the comparison
+		counted = state
+		return s.write(user, state)
+	}
+	var answer error
+	err = s.policy.Guess(before, now, save, func() bool {
+		answer = compare()
+		return answer == nil
+	})
+	if waiting, ok := errors.AsType[*throttle.WaitError](err); ok { // another device has just begun it
+		return lockedOut(waiting.Left, before)
+	}
+	if errors.Is(answer, calls.ErrUncounted) {
+		return cmp.Or(s.takeBack(ctx, user, counted, before), answer)
+	}
+	penalty := s.policy.Penalty(counted.Failures)
+	if refused, ok := errors.AsType[*calls.Refused](answer); ok && penalty > 0 {
+		refused.Wait, refused.Code = max(refused.Wait, penalty), calls.AccountLockout
+	}
+	return cmp.Or(answer, err)
+}
+
+// takeBack undoes the count of a guess, unless another device has guessed since.
+func (s *Store) takeBack(ctx context.Context, user wire.UID, counted, before throttle.State) error {
+	return s.update(ctx, user, func(state throttle.State) throttle.State {
+		if state.Failures != counted.Failures || !slices.Equal(state.Times, counted.Times) {
+			return state
+		}
+		return before
+	})
 }

@@ -28,7 +28,7 @@ func wrong() error { return &calls.Refused{Result: calls.Wrong} }
 
 func (d *device) fail(t *testing.T, times int) {
 	for range times {
-		_ = d.Guess(t.Context(), 0, nil, wrong)
+		_ = d.Guess(t.Context(), 0, wrong)
 	}
 }
 
@@ -44,7 +44,7 @@ func TestOnlyFailuresWithinTheWindowAndSinceASuccessCount(t *testing.T) {
 	d.fail(t, 4)
 	d.now = d.now.Add(10 * time.Minute)
 	d.fail(t, 4)
-	if err := d.Guess(t.Context(), 0, nil, func() error { return nil }); err != nil {
+	if err := d.Guess(t.Context(), 0, func() error { return nil }); err != nil {
 		t.Fatal(err)
 	}
 	d.fail(t, 4)
@@ -81,7 +81,7 @@ func TestDevicesThatRaceGetFiveGuessesBetweenThem(t *testing.T) {
 	var devices sync.WaitGroup
 	for range 12 {
 		devices.Go(func() {
-			_ = newDevice(dir).Guess(t.Context(), 0, nil, func() error { compared.Add(1); return wrong() })
+			_ = newDevice(dir).Guess(t.Context(), 0, func() error { compared.Add(1); return wrong() })
 		})
 	}
 	if devices.Wait(); compared.Load() != 5 {
@@ -93,7 +93,7 @@ func TestTheCountIsOnDiskBeforeTheGuess(t *testing.T) {
 	dir := t.TempDir()
 	d := newDevice(dir)
 	d.fail(t, 4)
-	_ = d.Guess(t.Context(), 0, nil, func() error {
+	_ = d.Guess(t.Context(), 0, func() error {
 		newDevice(dir).wantWait(t, 10*time.Minute)
 		return nil
 	})
@@ -105,7 +105,7 @@ func TestADamagedAccountAllowsNoGuess(t *testing.T) {
 	if err := os.WriteFile(filepath.Join(dir, "user.0"), nil, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := newDevice(dir).Guess(t.Context(), 0, nil, wrong); err == nil || errors.As(err, new(*calls.Refused)) {
+	if err := newDevice(dir).Guess(t.Context(), 0, wrong); err == nil || errors.As(err, new(*calls.Refused)) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -113,7 +113,7 @@ func TestADamagedAccountAllowsNoGuess(t *testing.T) {
 func TestAGuessThatTheDeviceCouldNotCountIsTakenBack(t *testing.T) {
 	d := newDevice(t.TempDir())
 	d.fail(t, 4)
-	if err := d.Guess(t.Context(), 0, nil, func() error { return ErrUncounted }); !errors.Is(err, ErrUncounted) {
+	if err := d.Guess(t.Context(), 0, func() error { return calls.ErrUncounted }); !errors.Is(err, calls.ErrUncounted) {
 		t.Fatal(err)
 	}
 	d.wantWait(t, 0)

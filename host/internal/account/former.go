@@ -60,9 +60,9 @@ func (f formerLockout) wait() time.Duration {
 	return f.Policy.Wait(state, now)
 }
 
-// Uphold makes lockouts from earlier settings apply, and returns those that still
+// KeepLockouts makes lockouts from earlier settings apply, and returns those that still
 // stand. It must come before any other use of the store.
-func (s *Store) Uphold(lockouts []Lockout) (standing []Lockout) {
+func (s *Store) KeepLockouts(lockouts []Lockout) (standing []Lockout) {
 	for _, lockout := range lockouts {
 		former := formerLockout{lockout, New(lockout.Dir, lockout.Policy, s.date)}
 		if former.wait() > 0 {

@@ -29,7 +29,7 @@ func TestEitherLockHoldsOffAGuess(t *testing.T) {
 			t.Fatal(name, "cannot be taken", err)
 		}
 		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
-		if newDevice(dir).Guess(ctx, 0, nil, func() error { return nil }) == nil {
+		if newDevice(dir).Guess(ctx, 0, func() error { return nil }) == nil {
 			t.Errorf("a guess got past %s lock", name)
 		}
 		cancel()

@@ -8,12 +8,6 @@ import (
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
-// A Credential is a PIN, a password or a pattern.
-type Credential struct {
-	Type   int32 // zero for the type that the user has
-	Secret []byte
-}
-
 // Unlocked answers [Unlock].
 type Unlocked struct {
 	StorageKey [32]byte
@@ -22,7 +16,7 @@ type Unlocked struct {
 
 // LockStatus answers [GetLockStatus].
 type LockStatus struct {
-	Type              int32
+	Type              Type
 	Locked, Recovery  bool
 	Primary           string
 	SID               authtoken.SID

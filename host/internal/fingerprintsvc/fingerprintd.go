@@ -144,6 +144,9 @@ func (s *server) ready(ctx context.Context, user gatekeeper.UID) error {
 	if len(fingers.Names) == 0 {
 		return wire.ErrNoFingers.With("user %d", user)
 	}
+	if err := s.accounts.CheckLockout(user, fingers.Wait); err != nil {
+		return err
+	}
 	if err := calls.Tell(ctx, s.lockSettings, calls.AdmitFinger{User: user}); err != nil {
 		return err
 	}
@@ -185,8 +188,12 @@ func (s *server) touch(ctx context.Context, c calls.Touch) (token authtoken.Toke
 
 // match spends an attempt, and gives keystore the token.
 func (s *server) match(ctx context.Context, c calls.Touch, challenge uint64) (token authtoken.Token, _ error) {
-	err := s.accounts.Guess(ctx, c.User, s.ready(ctx, c.User), func() (err error) {
-		if token, err = s.app.Touch(ctx, c.User, c.Finger, challenge); err != nil {
+	if err := s.ready(ctx, c.User); err != nil {
+		return token, err
+	}
+	err := s.accounts.Guess(ctx, c.User, func() (err error) {
+		token, err = s.app.Touch(ctx, c.User, c.Finger, challenge)
+		if err != nil {
 			fingers, _ := s.app.List(ctx, c.User) // the refusal matters more than a missing count
 			return calls.Verdict(err, fingers.Failures)
 		}

@@ -28,7 +28,7 @@ func (s *server) authenticate(channel context.Context, c calls.Authenticate) (ui
 		return 0, err
 	}
 	defer done()
-	if err := s.accounts.Admit(c.User, s.ready(channel, c.User)); err != nil {
+	if err := s.ready(channel, c.User); err != nil {
 		return 0, err
 	}
 	s.end(s.promptOf(c.User), authtoken.Token{}, fingerprintd.ErrCancelled)

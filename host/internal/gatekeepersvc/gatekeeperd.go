@@ -82,7 +82,7 @@ func (s *server) enroll(ctx context.Context, r calls.Enroll) (calls.Enrollment, 
 		if len(r.Handle) > 0 {
 			outcome = "the earlier handle and password are still in force"
 		}
-		return calls.Enrollment{}, &ipc.Error{Cause: fmt.Sprintf("the SID could not be saved, so %s: %v", outcome, err), Remedy: "make room on the disk, and enroll again"}
+		return calls.Enrollment{}, ipc.WithHint(fmt.Errorf("the SID could not be saved, so %s: %s", outcome, err.Error()), "make room on the disk, and enroll again")
 	}
 	if !r.NoToken {
 		// The caller needs the handle even if keystore gets no token.
@@ -127,7 +127,7 @@ func (s *server) sid(_ context.Context, r calls.GetSID) (sid authtoken.SID, err 
 	}
 	_, err = s.files.Load(fileName(r.User), sidVersion, &sid)
 	if errors.Is(err, disk.ErrDamaged) {
-		return 0, disk.Advise(err, fmt.Sprintf(
+		return 0, ipc.WithHint(err, fmt.Sprintf(
 			"put the file back; failing that, `swtee lock set --reset --user %d` gives up that user's storage key and bound keys, and nothing else", r.User))
 	}
 	return sid, err

@@ -38,7 +38,7 @@ func (c *keyCounts) add(files service.Folder, id calls.KeyID) error {
 		c.atMost[owner] = found[owner]
 	}
 	if c.atMost[owner] >= maxKeys {
-		return &ipc.Error{Cause: fmt.Sprintf("user %d has %d keys, which is the limit", id.User, maxKeys), Remedy: "delete one first"}
+		return ipc.WithHint(fmt.Errorf("user %d has %d keys, which is the limit", id.User, maxKeys), "delete one first")
 	}
 	c.atMost[owner]++
 	return nil

@@ -9,6 +9,8 @@ import (
 
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 )
 
 // maxAliasOffset is more than an entry's CBOR has before the alias.
@@ -47,8 +49,10 @@ func explainDamage(id calls.KeyID, err error) error {
 	case !errors.Is(err, disk.ErrDamaged):
 		return err
 	case id.Protector:
-		return disk.Advise(err, "put the file back; failing that, `swtee lock recover` replaces the credential's key and `swtee lock token` the token's, and the user keeps every other key")
+		return ipc.WithHint(err, fmt.Sprintf(
+			"put the file back; failing that, %s replaces the credential's key and %s the token's, and the user keeps every other key",
+			hint.Command(id.User, "lock recover"), hint.Command(id.User, "lock token")))
 	}
-	return disk.Advise(fmt.Errorf("the key %q: %w", id.Alias, err),
-		"put the file back, or give up that one key with `swtee key delete ALIAS`; the others are not harmed")
+	return ipc.WithHint(fmt.Errorf("the key %q: %w", id.Alias, err),
+		"put the file back, or give up that one key with "+hint.Command(id.User, "key delete ALIAS")+"; the others are not harmed")
 }

@@ -9,13 +9,15 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-func refuse(code wire.Error, remedy, format string, args ...any) error {
-	return calls.Coded(code, &ipc.Error{Cause: fmt.Sprintf(format, args...) + " (" + code.Name() + ")", Remedy: remedy})
+// coded is a refusal in keystore's own words that also matches one of KeyMint's codes.
+func coded(code wire.Error, format string, args ...any) error {
+	return calls.Coded(code, &ipc.Error{Cause: fmt.Sprintf(format, args...) + " (" + code.Name() + ")"})
 }
 
 // authorize refuses what keystore must, and what KeyMint is bound to. It
@@ -24,7 +26,8 @@ func refuse(code wire.Error, remedy, format string, args ...any) error {
 func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose wire.Purpose) (none authtoken.Token, _ error) {
 	key := e.params()
 	if !wire.TagPurpose.Has(key, purpose) {
-		return none, refuse(wire.ErrIncompatiblePurpose, "`swtee key show` lists a key's purposes", "the key is not for %v", purpose)
+		return none, ipc.WithHint(coded(wire.ErrIncompatiblePurpose, "the key is not for %v", purpose),
+			hint.Command(id.User, "key show")+" lists a key's purposes")
 	}
 	if err := checkDates(key, purpose, s.Clock.Date()); err != nil {
 		return none, err
@@ -45,13 +48,13 @@ func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose
 		case err != nil:
 			return none, err
 		case locked:
-			return none, refuse(wire.ErrDeviceLocked, "run `swtee lock unlock`", "the key needs an unlocked screen")
+			return none, ipc.WithHint(coded(wire.ErrDeviceLocked, "the key needs an unlocked screen"), "run "+hint.Command(id.User, "lock unlock"))
 		}
 	}
-	return s.recentToken(key)
+	return s.recentToken(id.User, key)
 }
 
-func (s *server) recentToken(key wire.Params) (none authtoken.Token, _ error) {
+func (s *server) recentToken(user gatekeeper.UID, key wire.Params) (none authtoken.Token, _ error) {
 	seconds, timed := wire.TagAuthTimeout.Get(key)
 	if !timed || !needsAuth(key) {
 		return none, nil
@@ -60,31 +63,31 @@ func (s *server) recentToken(key wire.Params) (none authtoken.Token, _ error) {
 	if token, found := s.latestToken(key); found && token.Fresh(s.Clock.Now(), timeout) {
 		return token, nil
 	}
-	remedy := "run `swtee lock unlock`, then try again"
+	err := coded(wire.ErrKeyUserNotAuthenticated, "the key needs authentication within the last %s", throttle.FormatDuration(timeout))
 	if fingersOnly(key) {
-		remedy = "run `swtee finger touch`, then try again"
+		return none, ipc.WithHint(err, "run "+hint.Command(user, "finger touch")+", then try again")
 	}
-	return none, refuse(wire.ErrKeyUserNotAuthenticated, remedy, "the key needs authentication within the last %s", throttle.FormatDuration(timeout))
+	return none, ipc.WithHint(err, hint.Unlock(user))
 }
 
 func checkDates(key wire.Params, purpose wire.Purpose, now time.Time) error {
 	if start, ok := wire.TagActiveDatetime.Get(key); ok && now.Before(start.Time()) {
-		return refuse(wire.ErrKeyNotYetValid, "wait; on a lab device, `swtee lab advance` moves the date",
-			"the key is not valid before %s", start.Time().Format(time.RFC3339))
+		return ipc.WithHint(coded(wire.ErrKeyNotYetValid, "the key is not valid before %s", start.Time().Format(time.RFC3339)),
+			"wait; on a lab device, `swtee lab advance` moves the date")
 	}
 	expiry := wire.TagUsageExpireDatetime
 	if purpose == wire.PurposeSign || purpose == wire.PurposeEncrypt {
 		expiry = wire.TagOriginationExpireDatetime
 	}
 	if end, ok := expiry.Get(key); ok && now.After(end.Time()) {
-		return refuse(wire.ErrKeyExpired, "make a new key", "the key expired at %s", end.Time().Format(time.RFC3339))
+		return ipc.WithHint(coded(wire.ErrKeyExpired, "the key expired at %s", end.Time().Format(time.RFC3339)), "make a new key")
 	}
 	return nil
 }
 
 func (e entry) checkUses() error {
 	if limit, ok := wire.TagUsageCountLimit.Get(e.params()); ok && e.Uses >= limit {
-		return refuse(wire.ErrKeyMaxOpsExceeded, "make a new key", "the key has reached its use count of %d", limit)
+		return ipc.WithHint(coded(wire.ErrKeyMaxOpsExceeded, "the key has reached its use count of %d", limit), "make a new key")
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
 )
 
 // applicationID is the DER of an AttestationApplicationId: version 1 of the
@@ -41,7 +42,7 @@ func (s *server) checkNewKey(ctx context.Context, r calls.CreateKey) error {
 		return err
 	}
 	if has(r.Params, wire.Tag(wire.TagMaxBootLevel)) {
-		return refuse(wire.ErrUnsupportedTag, "leave out MAX_BOOT_LEVEL", "this keystore has no boot levels")
+		return ipc.WithHint(coded(wire.ErrUnsupportedTag, "this keystore has no boot levels"), "leave out MAX_BOOT_LEVEL")
 	}
 	lost, err := s.lost(ctx, r.ID, r.Params)
 	if err == nil && lost {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/ipc"
 )
 
 // level says which KeyMint made a key, and so which one can use it.
@@ -22,7 +23,7 @@ func (s *server) keyMintAt(level wire.SecurityLevel) (*hal.KeyMint, error) {
 		return s.tee, nil
 	}
 	if s.strongBox == nil {
-		return nil, refuse(wire.ErrHardwareTypeUnavailable, "start the device with a [strongbox] section in its settings", "the device has no StrongBox")
+		return nil, ipc.WithHint(coded(wire.ErrHardwareTypeUnavailable, "the device has no StrongBox"), "start the device with a [strongbox] section in its settings")
 	}
 	return s.strongBox, nil
 }

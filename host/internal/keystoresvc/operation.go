@@ -12,6 +12,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -97,7 +98,8 @@ func (s *server) beginPruning(ctx context.Context, keyMint *hal.KeyMint, r calls
 		}
 		time.Sleep(busyPause) // every slot is in the middle of a call
 	}
-	return nil, refuse(wire.ErrTooManyOperations, "try again when another has ended", "every slot is taken by an operation that is too recent to prune")
+	return nil, ipc.WithHint(coded(wire.ErrTooManyOperations, "every slot is taken by an operation that is too recent to prune"),
+		"try again when another has ended")
 }
 
 // beginUpgraded begins an operation with a key of an older system. A protector's key
@@ -156,10 +158,11 @@ func (s *server) use(id uint64) (*operation, authtoken.Token, error) {
 	defer s.mu.Unlock()
 	switch op := s.operations[id]; {
 	case op == nil:
-		return nil, authtoken.Token{}, refuse(wire.ErrInvalidOperationHandle, "begin again", "the operation has ended, or was pruned to make room for another")
+		return nil, authtoken.Token{}, ipc.WithHint(coded(wire.ErrInvalidOperationHandle, "the operation has ended, or was pruned to make room for another"),
+			"begin again")
 	case op.perOperation && op.token == authtoken.Token{}:
-		return nil, op.token, refuse(wire.ErrKeyUserNotAuthenticated,
-			"begin again, and authenticate for the operation's challenge", "the key needs authentication for each operation")
+		return nil, op.token, ipc.WithHint(coded(wire.ErrKeyUserNotAuthenticated, "the key needs authentication for each operation"),
+			"begin again, and authenticate for the operation's challenge")
 	default:
 		op.calls++
 		return op, op.token, nil

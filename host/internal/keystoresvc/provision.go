@@ -16,6 +16,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -56,8 +57,8 @@ func (s *server) generate(ctx context.Context, user gatekeeper.UID, level wire.S
 	}
 	signer, err := s.provisionedKey(ctx, keyMint, user, level)
 	if err != nil && s.attestation.NoBatchKey {
-		return none, refuse(wire.ErrAttestationKeysNotProvisioned, "change what the cause names, or set batch_key = true under [attestation]",
-			"the device has no batch key, and no key could be provisioned: %v", err)
+		return none, ipc.WithHint(coded(wire.ErrAttestationKeysNotProvisioned, "the device has no batch key, and no key could be provisioned: %v", err),
+			"change what the cause names, or set batch_key = true under [attestation]")
 	}
 	if err != nil {
 		s.Log.Warn("no key could be provisioned, so the batch key attests", "cause", err)

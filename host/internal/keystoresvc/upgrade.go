@@ -11,6 +11,7 @@ import (
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A version is one of the four that a key is bound to.
@@ -54,9 +55,8 @@ func (s *server) explainBlob(e entry, err error) error {
 	if differences == nil {
 		return err
 	}
-	return refuse(wire.ErrInvalidKeyBlob,
-		"a key never goes back to an older system: start the device with at least "+strings.Join(wayBack, ", ")+" under [boot]",
-		"the key is newer than the system: it has %s", strings.Join(differences, "; "))
+	return ipc.WithHint(coded(wire.ErrInvalidKeyBlob, "the key is newer than the system: it has %s", strings.Join(differences, "; ")),
+		"a key never goes back to an older system: start the device with at least "+strings.Join(wayBack, ", ")+" under [boot]")
 }
 
 // checkKey returns nil if KeyMint answers and could use a protector's key, upgraded

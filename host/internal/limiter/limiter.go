@@ -15,9 +15,6 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// MinLength is the number of characters in the shortest credential.
-const MinLength = 4
-
 const (
 	maxSaved = 5
 	savedFor = 5 * time.Minute
@@ -32,23 +29,26 @@ type Config struct {
 }
 
 // Penalty returns the wait that so many failures earn.
-func (c Config) Penalty(failures uint32) time.Duration {
-	if !c.Enforcing {
-		return 0
+func (c Config) Penalty(failures uint32) time.Duration { return c.inForce().Penalty(failures) }
+
+// inForce returns the policy, or if it is not enforced, one that counts alike and has no waits.
+func (c Config) inForce() throttle.Policy {
+	switch {
+	case c.Enforcing:
+		return c.Policy
+	case c.Policy.Window != nil:
+		return throttle.Policy{Window: &throttle.Window{Span: c.Policy.Window.Span}}
 	}
-	return c.Policy.Penalty(failures)
+	return throttle.Policy{Waits: []time.Duration{0}}
 }
 
 // A Limiter guards one protector. It is not safe for concurrent use.
-//
-// A guess goes through Admit, then Count, and then Failed or Succeeded.
 type Limiter struct {
 	config Config
 	state  throttle.State
-	before throttle.State // the latest Count
 
 	primaryWait, primaryAt time.Duration
-	upheld                 time.Duration // a wait from before this boot
+	earlierWait            time.Duration // from before this boot
 
 	saved   []digest // of wrong guesses, the most recent first
 	savedAt time.Duration
@@ -72,20 +72,19 @@ func New(config Config, failures uint32) *Limiter {
 // Failures returns the count.
 func (l *Limiter) Failures() uint32 { return l.state.Failures }
 
-// Uphold keeps in force the wait that the failures earned under an earlier boot's
+// KeepWaitFromEarlierBoot keeps in force the wait that the failures earned under an earlier boot's
 // policy, whatever this one's is. It runs from boot.
-func (l *Limiter) Uphold(wait time.Duration) { l.upheld = wait }
+func (l *Limiter) KeepWaitFromEarlierBoot(wait time.Duration) { l.earlierWait = wait }
 
-// Learn notes what is left of the primary limiter's wait.
-func (l *Limiter) Learn(wait time.Duration) { l.primaryWait, l.primaryAt = wait, l.config.Clock.Now() }
+// SetPrimaryWait notes what is left of the primary limiter's wait.
+func (l *Limiter) SetPrimaryWait(wait time.Duration) {
+	l.primaryWait, l.primaryAt = wait, l.config.Clock.Now()
+}
 
 // Wait returns the longer of this limiter's wait and the primary's.
 func (l *Limiter) Wait() time.Duration {
-	wait := max(l.left(l.primaryWait, l.primaryAt), l.left(l.upheld, 0))
-	if l.config.Enforcing {
-		wait = max(wait, l.config.Policy.Wait(l.state, l.config.Clock))
-	}
-	return wait
+	own := l.config.inForce().Wait(l.state, l.config.Clock)
+	return max(own, l.left(l.earlierWait, 0), l.left(l.primaryWait, l.primaryAt))
 }
 
 // left returns what remains of a wait that began at a time since boot.
@@ -101,7 +100,7 @@ func (l *Limiter) left(wait, began time.Duration) time.Duration {
 func (l *Limiter) Admit(guess calls.Credential) error {
 	wait := l.Wait()
 	switch {
-	case utf8.RuneCount(guess.Secret) < MinLength:
+	case utf8.RuneCount(guess.Secret) < calls.MinCredential:
 		return &calls.Refused{Result: calls.TooShort, Wait: wait, Failures: l.Failures()}
 	case wait > 0:
 		return calls.Waiting(wait, l.Failures())
@@ -111,51 +110,89 @@ func (l *Limiter) Admit(guess calls.Credential) error {
 	return nil
 }
 
-// Count makes a failure durable before the guess is compared, so that cutting
-// the power on seeing the answer gains nothing.
-func (l *Limiter) Count(guess calls.Credential, save func(failures uint32) error) error {
-	l.before = l.state
-	if l.recall(guess) {
+// An Attempt is a guess, and the means to count and to compare it.
+type Attempt struct {
+	Guess calls.Credential
+	// Save makes a count durable.
+	Save func(failures uint32) error
+	// Compare asks the primary limiter. A [*throttle.WrongError] or a [*throttle.WaitError]
+	// is its verdict, and any other error a fault.
+	Compare func() error
+	// Certain says that Compare can tell a wrong guess from a fault, so that one may be remembered.
+	Certain bool
+	// TakeBack undoes Save, after Compare has returned [calls.ErrUncounted].
+	TakeBack func() error
+}
+
+// Guess checks one guess, in the order of [throttle.Policy.Guess]. It returns nil if that
+// is right, a [*calls.Refused] if it is refused, and otherwise a fault.
+func (l *Limiter) Guess(a Attempt) error {
+	if err := l.Admit(a.Guess); err != nil {
+		return err
+	}
+	before := l.state
+	repeated := l.recall(a.Guess) // only a limiter that is not enforcing lets that through
+	save := func(state throttle.State) error {
+		if repeated && state.Failures > 0 {
+			return nil
+		}
+		if err := a.Save(state.Failures); err != nil {
+			return err
+		}
+		l.state = state
 		return nil
 	}
-	return l.set(l.config.Policy.Fail(l.state, l.config.Clock), save)
-}
-
-// Uncount takes back the count of a guess on which the primary gave no verdict.
-func (l *Limiter) Uncount(save func(failures uint32) error) error { return l.set(l.before, save) }
-
-// Succeeded starts the policy again.
-func (l *Limiter) Succeeded(save func(failures uint32) error) error {
-	l.forget()
-	l.Learn(0)
-	return l.set(throttle.State{}, save)
-}
-
-func (l *Limiter) set(state throttle.State, save func(uint32) error) error {
-	if err := save(state.Failures); err != nil {
-		return fmt.Errorf("saving the failure count: %w", err)
+	var answer error
+	err := l.config.inForce().Guess(before, l.config.Clock, save, func() bool {
+		answer = a.Compare()
+		return answer == nil
+	})
+	switch {
+	case errors.Is(answer, calls.ErrUncounted):
+		return l.takeBack(a, before)
+	case answer != nil:
+		return l.failed(a, answer)
+	case err != nil:
+		return err
 	}
-	l.state = state
+	l.forget()
 	return nil
 }
 
-// Failed returns what to tell the caller of a guess that was counted and then
-// failed with err. A wrong guess is remembered if the verdict is certain.
-func (l *Limiter) Failed(guess calls.Credential, err error, certain bool) error {
-	refused, ok := errors.AsType[*calls.Refused](calls.Verdict(err, 0))
+// takeBack gives back a guess that the primary neither counted nor compared.
+func (l *Limiter) takeBack(a Attempt, before throttle.State) error {
+	if err := a.TakeBack(); err != nil {
+		return fmt.Errorf("the credential could not be checked, and the attempt counts as a failure: %w", err)
+	}
+	l.state = before
+	return calls.ErrUncounted
+}
+
+// failed returns what to tell the caller of a guess that was counted, and not accepted.
+func (l *Limiter) failed(a Attempt, answer error) error {
+	refused, ok := errors.AsType[*calls.Refused](calls.Verdict(answer, 0))
 	if !ok {
-		return err
+		return answer
 	}
-	if certain && refused.Result == calls.Wrong && !l.recall(guess) {
-		l.saved = slices.Insert(l.saved[:min(len(l.saved), maxSaved-1)], 0, digestOf(guess))
-		l.savedAt = l.config.Clock.Now()
-	}
-	l.Learn(refused.Wait)
+	l.SetPrimaryWait(refused.Wait)
 	wait := max(refused.Wait, l.config.Penalty(l.Failures()))
 	if refused.Result != calls.Wrong {
 		return calls.Waiting(wait, l.Failures())
 	}
+	if a.Certain {
+		l.remember(a.Guess)
+	}
 	return &calls.Refused{Result: calls.Wrong, Wait: wait, Failures: l.Failures()}
+}
+
+// remember saves a wrong guess, in the place of the least recent if there is no room.
+func (l *Limiter) remember(guess calls.Credential) {
+	if l.recall(guess) {
+		return
+	}
+	kept := min(len(l.saved), maxSaved-1)
+	l.saved = slices.Insert(l.saved[:kept], 0, digestOf(guess))
+	l.savedAt = l.config.Clock.Now()
 }
 
 // recall reports whether a guess is saved, and if so makes it the most recent.

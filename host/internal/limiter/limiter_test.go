@@ -16,8 +16,8 @@ const (
 	right        = "1234"
 )
 
-// A rig is a limiter in front of a primary that knows one PIN and never waits.
-type rig struct {
+// A fixture is a limiter in front of a primary that knows one PIN and never waits.
+type fixture struct {
 	*Limiter
 	t      *testing.T
 	clock  *testenv.Clock
@@ -25,29 +25,28 @@ type rig struct {
 	asked  int
 }
 
-func newRig(t *testing.T, enforcing bool) *rig {
+func newFixture(t *testing.T, enforcing bool) *fixture {
 	clock := new(testenv.Clock)
-	return &rig{Limiter: New(Config{throttle.Android16(), enforcing, clock}, 0), t: t, clock: clock}
+	return &fixture{Limiter: New(Config{throttle.Android16(), enforcing, clock}, 0), t: t, clock: clock}
 }
 
-func (r *rig) reboot() {
+func (r *fixture) reboot() {
 	r.clock.Reboot()
 	r.Limiter = New(r.config, r.stored)
 }
 
-func (r *rig) save(failures uint32) error { r.stored = failures; return nil }
+func (r *fixture) save(failures uint32) error { r.stored = failures; return nil }
 
-func (r *rig) attempt(guess calls.Credential, primary error) error {
-	if err := r.Admit(guess); err != nil {
-		return err
-	}
-	if err := r.Count(guess, r.save); err != nil {
-		return err
-	}
-	if r.asked++; primary != nil {
-		return r.Failed(guess, primary, true)
-	}
-	return r.Succeeded(r.save)
+func (r *fixture) attempt(guess calls.Credential, primary error) error {
+	before := r.stored
+	return r.Guess(Attempt{
+		Guess: guess, Save: r.save, Certain: true,
+		Compare: func() error {
+			r.asked++
+			return primary
+		},
+		TakeBack: func() error { return r.save(before) },
+	})
 }
 
 func pinOf(text string) calls.Credential { return calls.Credential{Type: pin, Secret: []byte(text)} }
@@ -56,11 +55,11 @@ func verdict(err error) calls.Refused {
 	if refused, ok := errors.AsType[*calls.Refused](err); ok {
 		return *refused
 	}
-	return calls.Refused{Result: fmt.Sprint(err)}
+	return calls.Refused{Result: calls.Result(fmt.Sprint(err))}
 }
 
 // want makes guesses that should all have one result, and returns the last verdict.
-func (r *rig) want(result string, guesses ...string) (got calls.Refused) {
+func (r *fixture) want(result calls.Result, guesses ...string) (got calls.Refused) {
 	r.t.Helper()
 	for _, guess := range guesses {
 		var primary error
@@ -77,7 +76,7 @@ func (r *rig) want(result string, guesses ...string) (got calls.Refused) {
 const ok = "<nil>"
 
 func TestEveryWaitEndsOnTimeAndThenNoGuessesAreLeft(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	for i, wait := range throttle.Android16().Waits {
 		if got := r.want(calls.Wrong, fmt.Sprint(2000+i)); got.Wait != wait || got.Failures != uint32(i+1) {
 			t.Fatalf("failure %d: got %+v, want a wait of %v", i+1, got, wait)
@@ -97,7 +96,7 @@ func TestEveryWaitEndsOnTimeAndThenNoGuessesAreLeft(t *testing.T) {
 }
 
 func TestAfterARebootTheWaitRunsFromBoot(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	r.clock.Uptime = time.Hour
 	r.want(calls.Wrong, "0001", "0002", "0003", "0004", "0005")
 	r.clock.Reboot()
@@ -108,7 +107,7 @@ func TestAfterARebootTheWaitRunsFromBoot(t *testing.T) {
 }
 
 func TestSuccessClearsTheCountAndTheSavedGuesses(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	r.want(calls.Wrong, "0001", "0002")
 	if r.want(ok, right); r.stored != 0 || len(r.saved) != 0 {
 		t.Errorf("%d failures and %d guesses are left", r.stored, len(r.saved))
@@ -117,14 +116,14 @@ func TestSuccessClearsTheCountAndTheSavedGuesses(t *testing.T) {
 }
 
 func TestAWaitComesBeforeADuplicate(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	r.want(calls.Wrong, "0001", "0002", "0003", "0004", "0005")
 	r.want(calls.Throttled, "0005")
 }
 
 func TestADuplicateCostsNothing(t *testing.T) {
 	for _, guess := range []calls.Credential{pinOf("0001"), {Type: pattern, Secret: []byte("14789")}} {
-		r := newRig(t, true)
+		r := newFixture(t, true)
 		_ = r.attempt(guess, &throttle.WrongError{})
 		for range 100 {
 			if got := verdict(r.attempt(guess, nil)); got.Result != calls.Duplicate || r.stored != 1 || r.asked != 1 {
@@ -136,7 +135,7 @@ func TestADuplicateCostsNothing(t *testing.T) {
 
 func TestTheLeastRecentOfFiveGuessesIsDropped(t *testing.T) {
 	for repeated, dropped := range map[string]string{"0005": "0001", "0001": "0002"} {
-		r := newRig(t, true)
+		r := newFixture(t, true)
 		r.config.Policy = throttle.Policy{Waits: []time.Duration{8: time.Hour}}
 		r.want(calls.Wrong, "0001", "0002", "0003", "0004", "0005")
 		r.want(calls.Duplicate, repeated)
@@ -151,7 +150,7 @@ func TestTheLeastRecentOfFiveGuessesIsDropped(t *testing.T) {
 }
 
 func TestGuessesAreDroppedFiveMinutesAfterTheLastNewOne(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	r.want(calls.Wrong, "0001")
 	r.clock.Uptime += 4 * time.Minute
 	r.want(calls.Wrong, "0002")
@@ -162,7 +161,7 @@ func TestGuessesAreDroppedFiveMinutesAfterTheLastNewOne(t *testing.T) {
 }
 
 func TestAnExpiryFromBeforeASuccessDropsNothing(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	r.want(calls.Wrong, "0001")
 	r.clock.Uptime += 4 * time.Minute
 	r.want(ok, right)
@@ -172,21 +171,21 @@ func TestAnExpiryFromBeforeASuccessDropsNothing(t *testing.T) {
 }
 
 func TestTheCallerMayWipeItsGuess(t *testing.T) {
-	r, guess := newRig(t, true), pinOf("0001")
+	r, guess := newFixture(t, true), pinOf("0001")
 	_ = r.attempt(guess, &throttle.WrongError{})
 	clear(guess.Secret)
 	r.want(calls.Duplicate, "0001")
 }
 
 func TestTheTypeIsPartOfAGuess(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	_ = r.attempt(calls.Credential{Type: pattern, Secret: []byte("1478")}, &throttle.WrongError{})
 	r.want(calls.Wrong, "1478")
 }
 
 func TestAShortGuessIsRefusedInBothModes(t *testing.T) {
 	for _, enforcing := range []bool{true, false} {
-		r := newRig(t, enforcing)
+		r := newFixture(t, enforcing)
 		r.want(calls.TooShort, "", "123", "äöü")
 		if got := r.want(calls.Wrong, "0001"); got.Failures != 1 {
 			t.Errorf("got %+v", got)
@@ -195,7 +194,7 @@ func TestAShortGuessIsRefusedInBothModes(t *testing.T) {
 }
 
 func TestNotEnforcingPassesEveryGuess(t *testing.T) {
-	r := newRig(t, false)
+	r := newFixture(t, false)
 	for i := range 100 {
 		if got := r.want(calls.Wrong, fmt.Sprint(2000+i), fmt.Sprint(2000+i)); got.Wait != 0 {
 			t.Fatalf("got %+v", got)
@@ -207,7 +206,7 @@ func TestNotEnforcingPassesEveryGuess(t *testing.T) {
 }
 
 func TestAFaultIsCountedButNotSavedNorCalledWrong(t *testing.T) {
-	r := newRig(t, true)
+	r := newFixture(t, true)
 	if err := r.attempt(pinOf(right), testenv.ErrInjected); !errors.Is(err, testenv.ErrInjected) || r.stored != 1 {
 		t.Errorf("got %v, and %d counted", err, r.stored)
 	}
@@ -221,7 +220,7 @@ func TestTheLongerWaitApplies(t *testing.T) {
 	}{
 		{true, time.Second, time.Minute}, {true, time.Hour, time.Hour}, {false, time.Second, time.Second}, {false, 0, 0},
 	} {
-		r := newRig(t, c.enforcing)
+		r := newFixture(t, c.enforcing)
 		r.want(calls.Wrong, "0001", "0002", "0003", "0004")
 		if got := verdict(r.attempt(pinOf("0005"), &throttle.WrongError{Wait: c.primary})); got.Wait != c.want || r.Wait() != c.want {
 			t.Errorf("%+v: told %v, with %v left", c, got.Wait, r.Wait())
@@ -233,8 +232,31 @@ func TestTheLongerWaitApplies(t *testing.T) {
 }
 
 func TestACountThatCannotBeSavedStopsTheGuess(t *testing.T) {
-	r := newRig(t, true)
-	if err := r.Count(pinOf(right), func(uint32) error { return testenv.ErrInjected }); !errors.Is(err, testenv.ErrInjected) {
+	err := newFixture(t, true).Guess(Attempt{
+		Guess: pinOf(right),
+		Save:  func(uint32) error { return testenv.ErrInjected },
+		Compare: func() error {
+			t.Error("the guess was compared")
+			return nil
+		},
+	})
+	if !errors.Is(err, testenv.ErrInjected) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAGuessThatThePrimaryCouldNotCountIsTakenBack(t *testing.T) {
+	r := newFixture(t, true)
+	r.want(calls.Wrong, "0001")
+	if err := r.attempt(pinOf(right), calls.ErrUncounted); !errors.Is(err, calls.ErrUncounted) || r.stored != 1 || r.Failures() != 1 {
+		t.Errorf("got %v, with %d stored and %d in memory", err, r.stored, r.Failures())
+	}
+	err := r.Guess(Attempt{
+		Guess: pinOf(right), Save: r.save,
+		Compare:  func() error { return calls.ErrUncounted },
+		TakeBack: func() error { return testenv.ErrInjected },
+	})
+	if errors.Is(err, calls.ErrUncounted) || r.Failures() != 2 {
+		t.Errorf("if that fails: got %v, with %d failures", err, r.Failures())
 	}
 }

@@ -7,12 +7,9 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 )
-
-func checkNew(c calls.Credential) error {
-	return locksettings.Credential{Type: locksettings.Type(c.Type), Secret: c.Secret}.Check()
-}
 
 // commit makes p the user's protector. With newSID, the SID, the fingers and the
 // recovery token go with the old one.
@@ -31,7 +28,7 @@ func (s *server) commit(r *record, p *protector, newSID bool) error {
 
 func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Done, _ error) {
 	defer clear(c.New.Secret)
-	if err := checkNew(c.New); err != nil {
+	if err := c.New.Check(); err != nil {
 		return done, err
 	}
 	r, err := s.load(c.User)
@@ -68,7 +65,7 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 // checkUnclaimed refuses a user who has a credential, even if its file is gone.
 func (s *server) checkUnclaimed(ctx context.Context, r *record) error {
 	if r.secured() {
-		return locksettings.ErrHasCredential.With("user %d has a %v", r.User, locksettings.Type(r.Current.Password.Type))
+		return locksettings.ErrHasCredential.With("user %d has a %v", r.User, r.Current.credentialType())
 	}
 	if err := s.settle(ctx, r); err != nil {
 		return err
@@ -80,15 +77,15 @@ func (s *server) checkUnclaimed(ctx context.Context, r *record) error {
 	return &ipc.Error{
 		Kind:  locksettings.ErrHasCredential.Kind,
 		Cause: fmt.Sprintf("user %d is enrolled in Gatekeeper, but the lock screen has no credential for them", r.User),
-		Remedy: fmt.Sprintf("if %s/%s was lost, put it back; `swtee lock set --reset` replaces the enrollment, and destroys the keys bound to it",
-			s.Files.Path, fileName(r.User)),
+		Remedy: fmt.Sprintf("if %s/%s was lost, put it back; %s replaces the enrollment, and destroys the keys bound to it",
+			s.Files.Path, fileName(r.User), hint.Command(r.User, "lock set --reset")),
 	}
 }
 
 func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done calls.Done, _ error) {
 	defer clear(c.Current.Secret)
 	defer clear(c.New.Secret)
-	if err := checkNew(c.New); err != nil {
+	if err := c.New.Check(); err != nil {
 		return done, err
 	}
 	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)

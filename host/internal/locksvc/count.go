@@ -35,10 +35,8 @@ func countName(user wire.UID) string { return fileName(user) + ".count" }
 func (s *server) loadCount(r *record) (c count, found bool, err error) {
 	found, err = s.Files.LoadInPlace(countName(r.User), countVersion, &c)
 	if errors.Is(err, disk.ErrDamaged) {
-		return c, false, &ipc.Error{
-			Kind: disk.ErrDamaged.Kind, Cause: err.Error(),
-			Remedy: "put the file back, or remove it: the TEE's own count then takes its place",
-		}
+		return c, false, ipc.WithHint(err,
+			"put the file back, or remove it: the TEE's own count then takes its place")
 	}
 	if id := r.Current.Holdings.ID; c.Protector != id {
 		c = count{Protector: id}
@@ -72,20 +70,20 @@ func (s *server) makeCountFile(user wire.UID) error {
 	return s.Files.SaveInPlace(countName(user), countVersion, count{})
 }
 
-// upholdCount notes the wait that this start's policy puts in force, if that is
+// recordWait notes the wait that this start's policy puts in force, if that is
 // longer than the one on file. It moves a version 1 record's count to its file.
-func (s *server) upholdCount(r *record) error {
+func (s *server) recordWait(r *record) error {
 	c, found, err := s.loadCount(r)
 	if err != nil || !found && !r.version1 {
 		return err
 	}
-	upheld := c
-	upheld.Penalty = max(c.Penalty, s.limits.Penalty(uint32(c.Failures)))
-	upheld.Waited = c.Waited || s.limits.Enforcing && hasWaited(s.limits.Policy, uint32(c.Failures))
-	if found && upheld == c {
+	updated := c
+	updated.Penalty = max(c.Penalty, s.limits.Penalty(uint32(c.Failures)))
+	updated.Waited = c.Waited || s.limits.Enforcing && hasWaited(s.limits.Policy, uint32(c.Failures))
+	if found && updated == c {
 		return nil
 	}
-	return s.Files.SaveInPlace(countName(r.User), countVersion, upheld)
+	return s.Files.SaveInPlace(countName(r.User), countVersion, updated)
 }
 
 // hasWaited reports whether a wait has begun on the way to so many failures.
@@ -98,8 +96,8 @@ func hasWaited(policy throttle.Policy, failures uint32) bool {
 	return policy.Penalty(failures) > 0
 }
 
-// A tally is what both limiters know of a credential, before a guess.
-type tally struct {
+// limiters are the software limiter and the primary of one credential, as they stand before a guess.
+type limiters struct {
 	software      *limiter.Limiter
 	count         count
 	primary       hal.Throttle
@@ -107,37 +105,38 @@ type tally struct {
 }
 
 // askCounts reads both counts. That costs no guess, and needs no turn.
-func (s *server) askCounts(ctx context.Context, r *record) (t tally, err error) {
+func (s *server) askCounts(ctx context.Context, r *record) (l limiters, err error) {
 	if h := r.Current.Holdings; h.Slot != nil {
-		t.primaryPolicy = s.config.WeaverPolicy
-		t.primary, err = s.weaver.Throttle(ctx, *h.Slot)
+		l.primaryPolicy = s.config.WeaverPolicy
+		l.primary, err = s.weaver.Throttle(ctx, *h.Slot)
 	} else if h.UID != nil {
-		t.primaryPolicy = s.config.GatekeeperPolicy
-		t.primary, err = s.gatekeeper.Throttle(ctx, *h.UID)
+		l.primaryPolicy = s.config.GatekeeperPolicy
+		l.primary, err = s.gatekeeper.Throttle(ctx, *h.UID)
 	}
 	if err != nil {
-		return t, fault(err, "the primary limiter cannot be asked, so no guess is checked")
+		return l, fault(err, "the primary limiter cannot be asked, so no guess is checked")
 	}
 	var found bool
-	if t.count, found, err = s.loadCount(r); err != nil {
-		return t, err
+	l.count, found, err = s.loadCount(r)
+	if err != nil {
+		return l, err
 	}
 	if !found {
-		t.count.Failures = max(t.count.Failures, synthetic.Counter(t.primary.Failures))
+		l.count.Failures = max(l.count.Failures, synthetic.Counter(l.primary.Failures))
 	}
-	return t, nil
+	return l, nil
 }
 
-// tallyOf also returns the software limiter, having told it of the primary's wait.
+// limitersOf also returns the software limiter, having told it of the primary's wait.
 // So a primary that is waiting never makes the software count a guess.
-func (s *server) tallyOf(ctx context.Context, r *record) (tally, error) {
-	t, err := s.askCounts(ctx, r)
+func (s *server) limitersOf(ctx context.Context, r *record) (limiters, error) {
+	l, err := s.askCounts(ctx, r)
 	if err != nil {
-		return t, err
+		return l, err
 	}
-	t.software = s.limiter(t.count)
-	t.software.Learn(t.primary.Wait)
-	return t, nil
+	l.software = s.limiter(l.count)
+	l.software.SetPrimaryWait(l.primary.Wait)
+	return l, nil
 }
 
 // limiter returns a protector's limiter, which starts from c if it is this boot's first use.
@@ -146,23 +145,20 @@ func (s *server) limiter(c count) *limiter.Limiter {
 	defer s.mu.Unlock()
 	if s.limiters[c.Protector] == nil {
 		s.limiters[c.Protector] = limiter.New(s.limits, uint32(c.Failures))
-		s.limiters[c.Protector].Uphold(c.Penalty)
+		s.limiters[c.Protector].KeepWaitFromEarlierBoot(c.Penalty)
 	}
 	return s.limiters[c.Protector]
 }
 
-// saverOf returns the function with which the software limiter saves the count of
-// the guess that follows t.
-func (s *server) saverOf(user wire.UID, t tally) func(failures uint32) error {
-	return func(failures uint32) error {
-		next := count{Protector: t.count.Protector}
-		if failures > 0 {
-			next.Failures, next.Penalty = synthetic.Counter(failures), s.limits.Penalty(failures)
-			next.Waited = t.count.Waited || next.Penalty > 0 || hasWaited(t.primaryPolicy, t.primary.Failures)
-		}
-		if err := s.saveCount(user, next); err != nil {
-			return fmt.Errorf("%s: %w", countName(user), err)
-		}
-		return nil
+// saveFailures saves the software limiter's count, at the guess that follows l.
+func (s *server) saveFailures(user wire.UID, l limiters, failures uint32) error {
+	next := count{Protector: l.count.Protector}
+	if failures > 0 {
+		next.Failures, next.Penalty = synthetic.Counter(failures), s.limits.Penalty(failures)
+		next.Waited = l.count.Waited || next.Penalty > 0 || hasWaited(l.primaryPolicy, l.primary.Failures)
 	}
+	if err := s.saveCount(user, next); err != nil {
+		return fmt.Errorf("%s: %w", countName(user), err)
+	}
+	return nil
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/service"
-	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
@@ -105,7 +104,7 @@ func (s *server) reserveAccounts(ctx context.Context, records ...*record) {
 // record has no field for.
 func (s *server) bringUpToDate(r *record) error {
 	if r.secured() {
-		if err := s.upholdCount(r); err != nil {
+		if err := s.recordWait(r); err != nil {
 			return err
 		}
 	}
@@ -150,16 +149,16 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	if err != nil {
 		return status, err
 	}
-	status = calls.LockStatus{Type: int32(locksettings.TypeNone), Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
+	status = calls.LockStatus{Type: calls.TypeNone, Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
 	if status.AccountWait, err = s.accounts.Wait(c.User); err != nil || !r.secured() {
 		return status, err
 	}
-	t, err := s.tallyOf(ctx, r)
+	l, err := s.limitersOf(ctx, r)
 	if err != nil {
 		return status, err
 	}
-	status.Type, status.Primary = r.Current.Password.Type, r.Current.primary()
-	status.Failures, status.Wait = max(t.primary.Failures, t.software.Failures()), t.software.Wait()
+	status.Type, status.Primary = r.Current.credentialType(), r.Current.primary()
+	status.Failures, status.Wait = max(l.primary.Failures, l.software.Failures()), l.software.Wait()
 	status.SID, err = ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: r.User})
 	return status, err
 }

@@ -69,7 +69,7 @@ func (s *server) protectByCredential(ctx context.Context, r *record, sp syntheti
 	if err != nil {
 		return nil, err
 	}
-	p.Password = new(synthetic.NewPasswordData(credential.Type, random(saltSize)))
+	p.Password = new(synthetic.NewPasswordData(int32(credential.Type), random(saltSize)))
 	stretched, err := p.Password.Stretch(credential.Secret)
 	if err != nil {
 		return nil, err
@@ -180,8 +180,6 @@ func (s *server) checkProtector(ctx context.Context, r *record, p *protector) er
 	if told := ipc.AsError(err).Remedy; told != "" && errors.Is(err, keymint.ErrInvalidKeyBlob) {
 		remedy = told
 	}
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("user %d's protector has no usable key on this device, so no guess is checked: %v", r.User, err),
-		Remedy: remedy,
-	}
+	return ipc.WithHint(fmt.Errorf("user %d's protector has no usable key on this device, so no guess is checked: %s", r.User, err.Error()),
+		remedy)
 }

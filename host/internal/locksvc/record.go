@@ -13,6 +13,7 @@ import (
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/ipc"
 )
 
 const recordVersion = 2
@@ -72,6 +73,8 @@ type holdings struct {
 	UID  *wire.UID
 }
 
+func (p *protector) credentialType() calls.Type { return calls.Type(p.Password.Type) }
+
 func (p *protector) primary() string {
 	if p.Holdings.Slot != nil {
 		return "weaver"
@@ -127,7 +130,7 @@ func (s *server) loadFile(name string, r *record) error {
 	}
 	var old recordV1
 	if found, _ := s.Files.Load(name, 1, &old); !found {
-		return disk.Advise(err, fmt.Sprintf(
+		return ipc.WithHint(err, fmt.Sprintf(
 			"put the file back; failing that, remove it and run `swtee lock set --reset --user %s`, which gives up that user's storage key and bound keys, and nothing else", name))
 	}
 	*r = record{
@@ -153,8 +156,8 @@ func (s *server) loadSecured(ctx context.Context, user wire.UID) (*record, error
 func (s *server) noCredential(ctx context.Context, r *record) error {
 	err := locksettings.ErrNoCredential.With("user %d", r.User)
 	if enrolled, _ := s.enrolled(ctx, r.User); enrolled && r.Current == nil {
-		err.Cause += ", although Gatekeeper has an enrollment"
-		err.Remedy = fmt.Sprintf("if %s/%s was lost, put it back", s.Files.Path, fileName(r.User))
+		return ipc.WithHint(fmt.Errorf("%w, although Gatekeeper has an enrollment", err),
+			fmt.Sprintf("if %s/%s was lost, put it back", s.Files.Path, fileName(r.User)))
 	}
 	return err
 }

@@ -10,8 +10,10 @@ import (
 	"unicode"
 
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -89,10 +91,8 @@ func (s *server) offerToken(ctx context.Context, c calls.OfferRecoveryToken) (ca
 	defer clear(sp)
 	// Any of them may be the only one that the user has, so none is dropped for room.
 	if len(r.Offered) >= maxOffered {
-		return calls.Offer{}, &ipc.Error{
-			Cause:  fmt.Sprintf("%d tokens are in force whose delivery was cut short, which is the limit", maxOffered),
-			Remedy: "end them all with `swtee lock token --revoke`, and make another",
-		}
+		return calls.Offer{}, ipc.WithHint(fmt.Errorf("%d tokens are in force whose delivery was cut short, which is the limit", maxOffered),
+			"end them all with "+hint.Command(c.User, "lock token --revoke")+", and make another")
 	}
 	p, text, err := s.newToken(ctx, r, sp)
 	if err != nil {
@@ -126,7 +126,7 @@ func (s *server) decideToken(ctx context.Context, c calls.DecideRecoveryToken) (
 func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done, _ error) {
 	defer clear(c.Token)
 	defer clear(c.New.Secret)
-	if err := checkNew(c.New); err != nil {
+	if err := c.New.Check(); err != nil {
 		return done, err
 	}
 	r, err := s.loadSecured(ctx, c.User)
@@ -156,22 +156,31 @@ func (s *server) redeem(ctx context.Context, r *record, token synthetic.Stretche
 	if err := s.checkProtector(ctx, r, oldest); err != nil {
 		return nil, err
 	}
-	l, guess := s.limiter(count{Protector: oldest.Holdings.ID}), calls.Credential{Secret: token}
-	unsaved := func(uint32) error { return nil }
-	err := s.accounts.Guess(ctx, r.User, l.Admit(guess), func() (err error) {
-		if err := l.Count(guess, unsaved); err != nil {
+	software, guess := s.limiter(count{Protector: oldest.Holdings.ID}), calls.Credential{Secret: token}
+	if err := s.admit(r.User, software, guess); err != nil {
+		return nil, err
+	}
+	err := s.guess(ctx, r.User, software, limiter.Attempt{
+		Guess: guess,
+		Save:  func(uint32) error { return nil },
+		Compare: func() (err error) {
+			sp, err = s.openByToken(ctx, r, token)
 			return err
-		}
-		for _, p := range r.tokens() {
-			sp, err = s.open(ctx, r, p, token.WithSecdiscardable(p.Secdiscardable))
-			if err == nil {
-				return l.Succeeded(unsaved)
-			}
-			if !errors.Is(err, synthetic.ErrWrongSecret) {
-				return fault(err, "the recovery token cannot be checked")
-			}
-		}
-		return l.Failed(guess, &throttle.WrongError{}, false)
+		},
 	})
 	return sp, err
+}
+
+// openByToken tries each of a user's recovery tokens' protectors.
+func (s *server) openByToken(ctx context.Context, r *record, token synthetic.Stretched) (synthetic.Password, error) {
+	for _, p := range r.tokens() {
+		sp, err := s.open(ctx, r, p, token.WithSecdiscardable(p.Secdiscardable))
+		if err == nil {
+			return sp, nil
+		}
+		if !errors.Is(err, synthetic.ErrWrongSecret) {
+			return nil, fault(err, "the recovery token cannot be checked")
+		}
+	}
+	return nil, &throttle.WrongError{}
 }

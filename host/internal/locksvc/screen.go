@@ -68,13 +68,13 @@ func (s *server) admitFinger(ctx context.Context, c calls.AdmitFinger) (calls.Do
 	if err != nil || !r.secured() {
 		return calls.Done{}, err
 	}
-	t, err := s.askCounts(ctx, r)
+	l, err := s.askCounts(ctx, r)
 	if err != nil {
 		return calls.Done{}, err
 	}
-	switch failures := uint32(t.count.Failures); {
-	case t.count.Waited, hasWaited(t.primaryPolicy, t.primary.Failures), s.limits.Enforcing && hasWaited(s.limits.Policy, failures):
-		return calls.Done{}, &calls.Refused{Result: calls.CredentialRequired, Failures: max(failures, t.primary.Failures)}
+	switch failures := uint32(l.count.Failures); {
+	case l.count.Waited, hasWaited(l.primaryPolicy, l.primary.Failures), s.limits.Enforcing && hasWaited(s.limits.Policy, failures):
+		return calls.Done{}, &calls.Refused{Result: calls.CredentialRequired, Failures: max(failures, l.primary.Failures)}
 	case s.config.StrongAuth && !s.screenOf(c.User).credentialGiven:
 		return calls.Done{}, &calls.Refused{Result: calls.CredentialRequired}
 	}

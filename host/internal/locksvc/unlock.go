@@ -7,19 +7,20 @@ import (
 	"fmt"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
-	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/synthetic"
+	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// fault reports what went wrong, and what that leaves the user with. It keeps only the
-// text and the remedy of err, which may otherwise look like a verdict on the guess.
+// fault reports what went wrong, and what that leaves the user with. It quotes err and
+// does not wrap it, since err may look like a verdict on the guess.
 func fault(err error, what string) error {
-	remedy := cmp.Or(ipc.AsError(err).Remedy, "`swtee status` shows the device's health; try again once it is well")
-	return &ipc.Error{Cause: fmt.Sprintf("%s: %v", what, err), Remedy: remedy}
+	advice := cmp.Or(ipc.AsError(err).Remedy, "`swtee status` shows the device's health; try again once it is well")
+	return ipc.WithHint(fmt.Errorf("%s: %s", what, err.Error()), advice)
 }
 
 func (s *server) unlock(ctx context.Context, c calls.Unlock) (calls.Unlocked, error) {
@@ -76,25 +77,33 @@ func (s *server) loadAndVerify(ctx context.Context, user wire.UID, guess calls.C
 // verifyCredential spends a guess, and returns the synthetic password.
 func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Credential) (synthetic.Password, error) {
 	p := r.Current
-	guess.Type = cmp.Or(guess.Type, p.Password.Type)
-	t, err := s.tallyOf(ctx, r)
+	guess.Type = cmp.Or(guess.Type, p.credentialType())
+	l, err := s.limitersOf(ctx, r)
 	if err != nil {
 		return nil, err
 	}
 	if err := s.checkProtector(ctx, r, p); err != nil {
 		return nil, err
 	}
-	if err := s.accounts.Admit(r.User, t.software.Admit(guess)); err != nil {
+	if err := s.admit(r.User, l.software, guess); err != nil {
 		return nil, err
 	}
 	// The limiters of this side count first. They must not count what the primary cannot.
 	if err := s.CheckStorage(ctx); err != nil {
 		return nil, fault(err, "no guess is checked or counted")
 	}
+
 	var secret synthetic.Secret
-	err = s.accounts.Guess(ctx, r.User, nil, func() (err error) {
-		secret, err = s.countAndCompare(ctx, r, t, guess)
-		return err
+	err = s.guess(ctx, r.User, l.software, limiter.Attempt{
+		Guess: guess,
+		Save:  func(failures uint32) error { return s.saveFailures(r.User, l, failures) },
+		Compare: func() (err error) {
+			secret, err = s.compare(ctx, p, guess)
+			return err
+		},
+		// Only Weaver's wire tells a wrong guess from a fault.
+		Certain:  p.Holdings.Slot != nil && guess.Type == p.credentialType(),
+		TakeBack: func() error { return s.saveCount(r.User, l.count) },
 	})
 	if err != nil {
 		return nil, err
@@ -106,27 +115,41 @@ func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Cr
 	return sp, nil
 }
 
-// countAndCompare takes a guess through the software limiter and the primary.
-func (s *server) countAndCompare(ctx context.Context, r *record, t tally, guess calls.Credential) (synthetic.Secret, error) {
-	p, save := r.Current, s.saverOf(r.User, t)
-	if err := t.software.Count(guess, save); err != nil {
-		return nil, err
+// admit refuses, at no cost, a guess that the account or the software limiter would.
+func (s *server) admit(user wire.UID, software *limiter.Limiter, guess calls.Credential) error {
+	if err := s.accounts.CheckLockout(user, software.Wait()); err != nil {
+		return err
 	}
-	if guess.Type != p.Password.Type {
-		return nil, t.software.Failed(guess, &throttle.WrongError{}, false)
+	return software.Admit(guess)
+}
+
+// guess has the account count an attempt, and then the software limiter, before it is
+// compared. If it is right, they clear their counts in the opposite order.
+func (s *server) guess(ctx context.Context, user wire.UID, software *limiter.Limiter, attempt limiter.Attempt) error {
+	return s.accounts.Guess(ctx, user, func() error { return software.Guess(attempt) })
+}
+
+// compare returns the secret that opens a protector, or the primary limiter's verdict.
+func (s *server) compare(ctx context.Context, p *protector, guess calls.Credential) (synthetic.Secret, error) {
+	if guess.Type != p.credentialType() {
+		return nil, &throttle.WrongError{}
 	}
 	secret, err := s.askPrimary(ctx, p, guess.Secret)
-	if err == nil {
-		return secret, t.software.Succeeded(save)
+	switch {
+	case err == nil:
+		return secret, nil
+	case isVerdict(err):
+		return nil, err
+	case s.AnchorFailed(ctx): // then the primary could not count, and so did not compare
+		return nil, calls.ErrUncounted
 	}
-	if _, judged := errors.AsType[*calls.Refused](calls.Verdict(err, 0)); !judged {
-		if s.AnchorFailed(ctx) && t.software.Uncount(func(uint32) error { return s.saveCount(r.User, t.count) }) == nil {
-			return nil, account.ErrUncounted
-		}
-		return nil, fault(err, "the credential could not be checked, and the attempt counts as a failure")
-	}
-	// Only Weaver's wire tells a wrong guess from a fault.
-	return nil, t.software.Failed(guess, err, p.Holdings.Slot != nil)
+	return nil, fault(err, "the credential could not be checked, and the attempt counts as a failure")
+}
+
+func isVerdict(err error) bool {
+	_, wrong := errors.AsType[*throttle.WrongError](err)
+	_, waiting := errors.AsType[*throttle.WaitError](err)
+	return wrong || waiting
 }
 
 func (s *server) askPrimary(ctx context.Context, p *protector, credential []byte) (synthetic.Secret, error) {
@@ -151,10 +174,8 @@ func (s *server) askPrimary(ctx context.Context, p *protector, credential []byte
 // mintToken has Gatekeeper sign the token for the user's keys, and unlocks the screen.
 func (s *server) mintToken(ctx context.Context, r *record, sp synthetic.Password, challenge uint64) (authtoken.Token, error) {
 	noToken := func(err error) error {
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("the credential is right, but Gatekeeper gave no token: %v", err),
-			Remedy: "if this user was deleted in Gatekeeper, `swtee lock clear` and then `set` keep the storage key; otherwise mend the cause, and try again",
-		}
+		return ipc.WithHint(fmt.Errorf("the credential is right, but Gatekeeper gave no token: %s", err.Error()),
+			"if this user was deleted in Gatekeeper, "+hint.Command(r.User, "lock clear")+" and then `set` keep the storage key; otherwise mend the cause, and try again")
 	}
 	if len(r.Handle) == 0 {
 		if err := s.enroll(ctx, r, sp); err != nil {

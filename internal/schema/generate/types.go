@@ -118,15 +118,10 @@ func (w *writer) structure(t *types.Struct) string {
 	return "[\n" + strings.Join(lines, "\n") + "\n]"
 }
 
-// fieldType is typeOf, but names the values of a few fields whose Go type does not.
+// fieldType is typeOf, but names the values of an error's kind, which its Go type does not.
 func (w *writer) fieldType(field *types.Var) string {
-	switch folderOf(field) + " " + field.Name() + " " + field.Type().String() {
-	case "ipc Kind string":
+	if folderOf(field) == "ipc" && field.Name() == "Kind" {
 		return w.kinds()
-	case callsFolder + " Type int32":
-		return w.typeOf(w.lookup("host/locksettings", "Type"))
-	case callsFolder + " Result string":
-		return w.typeOf(w.lookup("host/locksettings", "Result"))
 	}
 	return w.typeOf(field.Type())
 }
@@ -134,7 +129,11 @@ func (w *writer) fieldType(field *types.Var) string {
 // ruleName is the type's name after its app's or its package's.
 func ruleName(object types.Object) string {
 	folder := strings.TrimSuffix(folderOf(object), "/wire")
-	if folder == callsFolder {
+	switch {
+	case folder != callsFolder:
+	case object.Name() == "Type", object.Name() == "Result":
+		folder = "locksettings"
+	default:
 		folder = "android"
 	}
 	return path.Base(folder) + "-" + kebab(object.Name())

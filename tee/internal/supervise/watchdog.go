@@ -84,10 +84,8 @@ func (w *Watchdog) WatchStart(ctx context.Context) error {
 	if w.last.stopped {
 		return fmt.Errorf("%s did not start: %s", w.Name, stoppedBySignal)
 	}
-	return &ipc.Error{
-		Cause:  fmt.Sprintf("%s did not start: its Start has blocked for %v", w.Name, startLooks*w.Period),
-		Remedy: "Start must open the app's ports and return; give other work a goroutine of its own",
-	}
+	return ipc.WithHint(fmt.Errorf("%s did not start: its Start has blocked for %v", w.Name, startLooks*w.Period),
+		"Start must open the app's ports and return; give other work a goroutine of its own")
 }
 
 // WatchCalls follows an app until it is idle or over, and then returns "". If it hangs,

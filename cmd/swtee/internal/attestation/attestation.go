@@ -14,10 +14,12 @@ import (
 	"slices"
 	"strings"
 
+	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A Report is what KeyMint attests. It has its byte strings in hexadecimal.
@@ -158,7 +160,7 @@ func spell(name pkix.Name) string {
 // leaf returns an asymmetric key's own certificate.
 func leaf(key keystore.Key) (*x509.Certificate, error) {
 	if len(key.Certificates) == 0 {
-		return nil, remedy.With(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", key.Alias), "name an EC or RSA key")
+		return nil, ipc.WithHint(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", key.Alias), "name an EC or RSA key")
 	}
 	return x509.ParseCertificate(key.Certificates[0].DER)
 }
@@ -182,13 +184,14 @@ func PublicKeyPEM(key keystore.Key) ([]byte, error) {
 }
 
 // ChainPEM returns the certificates of an attested key, its own first.
-func ChainPEM(key keystore.Key) ([]byte, error) {
+func ChainPEM(user gatekeeper.UID, key keystore.Key) ([]byte, error) {
 	own, err := leaf(key)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := wire.ParseAttestation(own); errors.Is(err, wire.ErrNoAttestation) {
-		return nil, remedy.With(fmt.Errorf("key %q was made without an attestation", key.Alias), "make another with `swtee key generate --attest CHALLENGE`")
+		return nil, ipc.WithHint(fmt.Errorf("key %q was made without an attestation", key.Alias),
+			"make another with "+hint.Command(user, "key generate --attest CHALLENGE"))
 	}
 	return PEM(key.Certificates), nil
 }

@@ -33,7 +33,7 @@ func TestAnAttestedKeyGivesItsChallengeAndChain(t *testing.T) {
 	if r := chain.Report; r.Challenge != "6869" || r.RootOfTrust == nil || len(r.Chain) != len(key.Certificates) {
 		t.Errorf("got %+v", r)
 	}
-	if text, err := ChainPEM(key); err != nil || bytes.Count(text, []byte("BEGIN CERTIFICATE")) != len(key.Certificates) {
+	if text, err := ChainPEM(0, key); err != nil || bytes.Count(text, []byte("BEGIN CERTIFICATE")) != len(key.Certificates) {
 		t.Errorf("got %s, %v", text, err)
 	}
 }
@@ -43,7 +43,7 @@ func TestAKeyWithoutAnAttestationStillHasAPublicHalf(t *testing.T) {
 	if chain, err := Decode(key); err != nil || chain.Report != nil || len(chain.Subjects) == 0 {
 		t.Errorf("got %+v, %v", chain, err)
 	}
-	if _, err := ChainPEM(key); err == nil {
+	if _, err := ChainPEM(0, key); err == nil {
 		t.Error("it has a chain")
 	}
 	if text, err := PublicKeyPEM(key); err != nil || !bytes.Contains(text, []byte("BEGIN PUBLIC KEY")) {

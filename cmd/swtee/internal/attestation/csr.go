@@ -13,7 +13,6 @@ import (
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -29,7 +28,7 @@ func ConnectKeyMint(ctx context.Context, dir string, strongBox bool) (*hal.KeyMi
 		return nil, err
 	}
 	if !slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
-		return nil, &ipc.Error{Cause: "the device has no StrongBox", Remedy: "start the device with a [strongbox] section in its settings"}
+		return nil, ipc.WithHint(errors.New("the device has no StrongBox"), "start the device with a [strongbox] section in its settings")
 	}
 	return hal.NewKeyMint(device.Socket(dir, "strongbox").WithCauses()), nil
 }
@@ -53,7 +52,7 @@ func GenerateCSR(ctx context.Context, keyMint *hal.KeyMint, count int, challenge
 
 func withProvisioningHint(err error) error {
 	if errors.Is(err, wire.ErrProvisioningFailed) {
-		return remedy.With(err, "KeyMint needs its boot-time calls, and IDs that were not destroyed; `swtee trace` shows the cause")
+		return ipc.WithHint(err, "KeyMint needs its boot-time calls, and IDs that were not destroyed; `swtee trace` shows the cause")
 	}
 	return err
 }

@@ -83,10 +83,8 @@ func (b *bench) outsideKeyMint() error {
 	_, err := outside.GenerateTimeStamp(b.ctx, 0)
 	switch {
 	case errors.Is(err, ipc.ErrNotFound), errors.Is(err, ipc.ErrClosed), errors.Is(err, ipc.ErrTimeout):
-		return &ipc.Error{
-			Cause:  fmt.Sprintf("no KeyMint answers at %q: %v", b.KeyMint, err),
-			Remedy: "start the peer, or check the path after --keymint",
-		}
+		return ipc.WithHint(fmt.Errorf("no KeyMint answers at %q: %w", b.KeyMint, err),
+			"start the peer, or check the path after --keymint")
 	case errors.Is(err, wire.ErrHardwareNotYetAvailable):
 		if err := outside.Boot(b.ctx, settings.DefaultBoot()); err != nil {
 			return err

@@ -9,7 +9,6 @@ import (
 	"io/fs"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
@@ -56,7 +55,7 @@ func (c *checker) checkBaseline(ctx context.Context) (string, error) {
 	c.baseline = old
 	firmware := fmt.Sprintf("firmware %.40s then, %s now", old.Firmware, c.report.Info.Firmware)
 	if err := c.derive(ctx, old.Binding); err != nil {
-		return "", remedy.With(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
+		return "", ipc.WithHint(fmt.Errorf("the baseline's key is not to be had (%s): %w", firmware, err),
 			"a device made at that time would not boot now; "+startAgain)
 	}
 	return "the key is the same" + boundTo(old.Binding) + "; " + firmware, nil
@@ -74,13 +73,13 @@ func parseBaseline(path string, data []byte) (baseline, error) {
 	case err != nil:
 		return old, notABaseline(path, err)
 	case old.Version < firstBaselineVersion:
-		return old, remedy.With(fmt.Errorf("%q is not a baseline", path), startAgain)
+		return old, ipc.WithHint(fmt.Errorf("%q is not a baseline", path), startAgain)
 	}
 	return old, nil
 }
 
 func notABaseline(path string, why error) error {
-	return remedy.With(fmt.Errorf("%q is not a baseline: %w", path, why), startAgain)
+	return ipc.WithHint(fmt.Errorf("%q is not a baseline: %w", path, why), startAgain)
 }
 
 func (c *checker) recordBaseline(ctx context.Context) (string, error) {

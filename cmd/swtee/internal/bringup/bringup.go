@@ -181,7 +181,7 @@ func (r *Report) Count(status Status) (n int) {
 func (r *Report) Err() error {
 	for _, line := range r.Checks {
 		if line.Status == Fail {
-			return &ipc.Error{Cause: fmt.Sprintf("the check %q failed: %s", line.Name, line.Detail), Remedy: line.Remedy}
+			return ipc.WithHint(fmt.Errorf("the check %q failed: %s", line.Name, line.Detail), line.Remedy)
 		}
 	}
 	return nil

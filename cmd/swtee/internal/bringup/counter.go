@@ -8,7 +8,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -53,7 +53,7 @@ func defineAndStep(conn *tpm.Conn, anchor *tpm.Anchor) (value uint64, _ error) {
 		return 0, err
 	}
 	if after != before+1 {
-		return 0, remedy.With(fmt.Errorf("a counter went from %d to %d in one step", before, after), noAnchor)
+		return 0, ipc.WithHint(fmt.Errorf("a counter went from %d to %d in one step", before, after), noAnchor)
 	}
 	return after, nil
 }
@@ -105,23 +105,24 @@ func (c *checker) revisitCounter(conn *tpm.Conn, root *tpm.Root, cut *powerCut) 
 	anchor, index := root.Anchor(cut.Counter), fmt.Sprintf("%#x", cut.Counter.Index)
 	value, err := anchor.Read(conn)
 	if errors.Is(err, tpm.ErrAnchorLost) {
-		return "", remedy.With(fmt.Errorf("the baseline's counter, %s, is gone", cut.Counter), "unless someone freed it, %s; %s", noAnchor, startAgain)
+		return "", ipc.WithHint(fmt.Errorf("the baseline's counter, %s, is gone", cut.Counter),
+			fmt.Sprintf("unless someone freed it, %s; %s", noAnchor, startAgain))
 	}
 	if err != nil {
 		return "", err
 	}
 	c.kept = index
 	if value != cut.Value {
-		return "", remedy.With(fmt.Errorf("%s was left at %d, and is now at %d", cut.Counter, cut.Value, value),
-			"%s, and free the counter with tpm2_nvundefine %s", noAnchor, index)
+		return "", ipc.WithHint(fmt.Errorf("%s was left at %d, and is now at %d", cut.Counter, cut.Value, value),
+			fmt.Sprintf("%s, and free the counter with tpm2_nvundefine %s", noAnchor, index))
 	}
 	resets, err := resetCount(conn)
 	if err != nil {
 		return "", err
 	}
 	if resets == cut.Resets || c.report.Info.Orderly {
-		return "", warning{remedy.With(fmt.Errorf("%s is still at %d, but the TPM's last stop was no power cut, or came before that", cut.Counter, value),
-			"cut the power without shutting down, and run this again; to give up, run tpm2_nvundefine %s", index)}
+		return "", warning{ipc.WithHint(fmt.Errorf("%s is still at %d, but the TPM's last stop was no power cut, or came before that", cut.Counter, value),
+			fmt.Sprintf("cut the power without shutting down, and run this again; to give up, run tpm2_nvundefine %s", index))}
 	}
 	if err := anchor.Free(conn); err != nil {
 		return "", err

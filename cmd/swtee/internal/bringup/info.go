@@ -11,7 +11,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
 
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // Info is what a TPM says of itself. Its strings are printable ASCII.
@@ -78,7 +78,7 @@ func ReadInfo(t transport.TPM) (*Info, error) {
 	info.Loaded = append(r.handles(tpm2.TPMHTTransient), r.handles(tpm2.TPMHTHMACSession)...)
 	info.AES128CFB = r.takesAES()
 	if errors.Is(r.err, tpm2.TPMRCFailure) {
-		return nil, remedy.With(fmt.Errorf("the TPM (maker %s, firmware %s) is in failure mode: %w", info.Manufacturer, info.Firmware, r.err),
+		return nil, ipc.WithHint(fmt.Errorf("the TPM (maker %s, firmware %s) is in failure mode: %w", info.Manufacturer, info.Firmware, r.err),
 			"cut the TPM's power and start it again; if it stays in failure mode, ask its maker, and do not clear it")
 	}
 	if r.err != nil {

@@ -11,7 +11,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -101,7 +101,7 @@ func (c *checker) tryDevice(ctx context.Context) {
 	booted := c.step("boot", func() (_ string, err error) {
 		config.Dir, err = os.MkdirTemp("", "swtee")
 		if err != nil {
-			return "", remedy.With(err, "set TMPDIR to a directory that you can write to")
+			return "", ipc.WithHint(err, "set TMPDIR to a directory that you can write to")
 		}
 		d, err = device.Start(ctx, config)
 		return "a throwaway device", err
@@ -176,7 +176,7 @@ func (c *checker) checkHandles(ctx context.Context) (string, error) {
 		return slices.Contains(before, handle) || handle == c.kept
 	})
 	if len(left) > 0 {
-		return "", remedy.With(fmt.Errorf("the TPM now also holds %v", left), "if another program was using the TPM, run the check again without it")
+		return "", ipc.WithHint(fmt.Errorf("the TPM now also holds %v", left), "if another program was using the TPM, run the check again without it")
 	}
 	if c.kept != "" {
 		return "nothing is left in the TPM but the baseline's counter, " + c.kept, nil

@@ -14,7 +14,6 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/conform"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -26,7 +25,7 @@ func Select(filter string) ([]conform.Case, error) {
 	}
 	cases := slices.DeleteFunc(conform.Cases(), func(c conform.Case) bool { return !pattern.MatchString(c.Name) })
 	if len(cases) == 0 {
-		return nil, usage.Wrap(remedy.With(errors.New("no case matches the filter"), "`swtee conform --list` names them"))
+		return nil, usage.Wrap(ipc.WithHint(errors.New("no case matches the filter"), "`swtee conform --list` names them"))
 	}
 	return cases, nil
 }
@@ -81,7 +80,8 @@ func (r *Report) Err() error {
 	if r.Failed == 0 {
 		return nil
 	}
-	return &ipc.Error{Cause: terminal.Plural(r.Failed, "case") + " failed", Remedy: "run one again with --filter; on swtee, `swtee trace` shows each refusal's cause"}
+	return ipc.WithHint(errors.New(terminal.Plural(r.Failed, "case")+" failed"),
+		"run one again with --filter; on swtee, `swtee trace` shows each refusal's cause")
 }
 
 // WriteJUnit writes the report as JUnit XML.

@@ -3,6 +3,7 @@ package conformrun
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net"
 	"slices"
 	"strings"
@@ -14,14 +15,13 @@ import (
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/guest/legacy"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
 )
 
 func refuseToDestroy(what string) error {
-	return usage.Wrap(&ipc.Error{Cause: "the cases would destroy the users and keys of " + what, Remedy: "pass --destructive, or try `swtee run -- swtee conform`"})
+	return usage.Wrap(ipc.WithHint(errors.New("the cases would destroy the users and keys of "+what), "pass --destructive, or try `swtee run -- swtee conform`"))
 }
 
 // DeviceTarget returns the running device in dir, ready for the cases. Unless
@@ -140,7 +140,7 @@ func dialer(socket string) ipc.Dialer {
 func (o Outside) legacyDialer(ctx context.Context) (ipc.Dialer, error) {
 	stream, err := legacy.Open(ctx, SocketPath(o.LegacyGatekeeper))
 	if err != nil {
-		return nil, remedy.With(err, "start the target, or check the path; for FIFOs, leave out .in and .out")
+		return nil, ipc.WithHint(err, "start the target, or check the path; for FIFOs, leave out .in and .out")
 	}
 	client := legacy.NewClient(stream)
 	context.AfterFunc(ctx, func() { client.Close() })
@@ -154,7 +154,7 @@ func (o Outside) probe(ctx context.Context) error {
 		}
 		conn, err := dialer(socket)(ctx)
 		if err != nil {
-			return remedy.With(err, "start the target, or check the socket's path")
+			return ipc.WithHint(err, "start the target, or check the socket's path")
 		}
 		conn.Close()
 	}

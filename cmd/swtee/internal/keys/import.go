@@ -13,8 +13,8 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/keyformat"
-	"github.com/swtee/swtee/internal/remedy"
 	"github.com/swtee/swtee/internal/userfile"
+	"github.com/swtee/swtee/ipc"
 )
 
 const maxKeyFile = 64 << 10
@@ -39,7 +39,7 @@ type ImportOptions struct {
 func ReadFile(ctx context.Context, path string, stdin io.Reader) ([]byte, error) {
 	data, err := userfile.ReadOrStdin(ctx, path, stdin, maxKeyFile)
 	if err != nil && ctx.Err() == nil {
-		return nil, remedy.With(err, "name a file that holds one key with --in")
+		return nil, ipc.WithHint(err, "name a file that holds one key with --in")
 	}
 	return data, err
 }
@@ -55,13 +55,13 @@ func DecodeFile(ctx context.Context, file []byte, options ImportOptions) (Materi
 	parsed, err := keyformat.Parse(ctx, file, options.Passphrase)
 	switch {
 	case errors.Is(err, keyformat.ErrUnknown):
-		return Material{}, remedy.With(err, "for a symmetric key, add --algorithm aes, 3des or hmac; otherwise check that the file is whole")
+		return Material{}, ipc.WithHint(err, "for a symmetric key, add --algorithm aes, 3des or hmac; otherwise check that the file is whole")
 	case err != nil:
 		return Material{}, err
 	case parsed.Private != nil:
 		return fromPrivate(parsed)
 	case parsed.Algorithm == "":
-		return Material{}, remedy.With(errors.New("the input is a symmetric key that does not name its algorithm"), "add --algorithm aes, 3des or hmac")
+		return Material{}, ipc.WithHint(errors.New("the input is a symmetric key that does not name its algorithm"), "add --algorithm aes, 3des or hmac")
 	}
 	algorithm, err := symmetricAlgorithm(parsed.Algorithm)
 	return secretKey(algorithm, parsed.Secret, ""), err

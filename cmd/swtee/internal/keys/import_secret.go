@@ -14,7 +14,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/keyformat"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // SecretFormats are the values of [ImportOptions].Format.
@@ -68,7 +68,7 @@ func decodeSecret(ctx context.Context, file []byte, options ImportOptions) (Mate
 		case err != nil:
 			return Material{}, err
 		case parsed.Private != nil:
-			return Material{}, remedy.With(errors.New("the input is a private key, not a symmetric one"), "leave out --algorithm")
+			return Material{}, ipc.WithHint(errors.New("the input is a private key, not a symmetric one"), "leave out --algorithm")
 		default:
 			return secretKey(algorithm, parsed.Secret, fmt.Sprintf("note: the input is a key file that holds %d bytes", len(parsed.Secret))), nil
 		}
@@ -88,7 +88,8 @@ func decodeAs(format string, file []byte) ([]byte, error) {
 	text, isText := armor.Text(file)
 	secret, err := decode(text)
 	if err != nil || !isText { // the decoder's error would quote the key
-		return nil, remedy.With(fmt.Errorf("the input is not %s", strings.ToLower(format)), "--format takes raw, hex or base64; hex is an even number of digits")
+		return nil, ipc.WithHint(fmt.Errorf("the input is not %s", strings.ToLower(format)),
+			"--format takes raw, hex or base64; hex is an even number of digits")
 	}
 	return secret, nil
 }

@@ -8,7 +8,8 @@ import (
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/keystore"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 )
 
 // A Use is a user's key, how it is to be used, and how the user authenticates for it.
@@ -60,8 +61,8 @@ func (u *Use) needPurpose(purposes ...wire.Purpose) error {
 			return nil
 		}
 	}
-	return remedy.With(fmt.Errorf("the key is not for %v (%s)", purposes[0], wire.ErrIncompatiblePurpose.Name()),
-		"`swtee key show` lists a key's purposes; they are fixed when it is generated or imported, with --purpose")
+	return ipc.WithHint(fmt.Errorf("the key is not for %v (%s)", purposes[0], wire.ErrIncompatiblePurpose.Name()),
+		hint.Command(u.User, "key show")+" lists a key's purposes; they are fixed when it is generated or imported, with --purpose")
 }
 
 func (u *Use) is(algorithm wire.Algorithm) bool {
@@ -93,7 +94,7 @@ func (l limit) readAll(r io.Reader) ([]byte, error) {
 	if l.size >= MaxGCM {
 		size += fmt.Sprintf(" (%d MiB of text)", MaxGCM>>20)
 	}
-	return nil, remedy.With(fmt.Errorf("the input is too large: %s at most %s", l.subject, size), "the key was not used; %s", l.alternative)
+	return nil, ipc.WithHint(fmt.Errorf("the input is too large: %s at most %s", l.subject, size), fmt.Sprintf("the key was not used; %s", l.alternative))
 }
 
 // NoteSpentUse adds to the error of a failed command that it has cost the key one of

@@ -13,7 +13,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/internal/keyformat"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 const maxPeerFile = 64 << 10
@@ -49,7 +49,7 @@ func (u *Use) readPeer(r io.Reader) ([]byte, error) {
 		return nil, err
 	}
 	if kindOf(peer) != kindOf(own) {
-		return nil, remedy.With(fmt.Errorf("the peer's key is %s, and %q is %s", kindOf(peer), u.Key.Alias, kindOf(own)),
+		return nil, ipc.WithHint(fmt.Errorf("the peer's key is %s, and %q is %s", kindOf(peer), u.Key.Alias, kindOf(own)),
 			"the key was not used; both must be on the same curve")
 	}
 	return x509.MarshalPKIXPublicKey(peer)

@@ -7,9 +7,11 @@ import (
 	"slices"
 	"strings"
 
+	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 )
 
 // Choices pick among what a key allows, by name. An empty one leaves the choice to
@@ -48,7 +50,7 @@ type option[T ~int32] struct {
 
 // pick returns the value of that name, or without one the first of the usual values that
 // the key allows. If binding is set, it refuses a value that the key does not allow.
-func (o option[T]) pick(key wire.Params, name string, binding bool, usual ...T) (T, error) {
+func (o option[T]) pick(user gatekeeper.UID, key wire.Params, name string, binding bool, usual ...T) (T, error) {
 	value := usual[max(0, slices.IndexFunc(usual, func(v T) bool { return o.tag.Has(key, v) }))]
 	if name != "" {
 		named, err := choose(o.flag, name, o.names)
@@ -70,8 +72,8 @@ func (o option[T]) pick(key wire.Params, name string, binding bool, usual ...T) 
 	if len(allowed) > 0 {
 		cause += fmt.Sprintf(", only --%s %s", o.flag, strings.Join(allowed, ", "))
 	}
-	return 0, remedy.With(fmt.Errorf("%s (%s)", cause, o.refusal.Name()),
-		"`swtee key show` lists the digests and paddings that a key allows; they are fixed when it is generated or imported, with --%s", o.flag)
+	return 0, ipc.WithHint(fmt.Errorf("%s (%s)", cause, o.refusal.Name()),
+		hint.Command(user, "key show")+" lists the digests and paddings that a key allows; they are fixed when it is generated or imported, with --"+o.flag)
 }
 
 func usualDigests() []wire.Digest {
@@ -80,13 +82,13 @@ func usualDigests() []wire.Digest {
 
 func (u *Use) pickDigest(binding bool, usual ...wire.Digest) (wire.Digest, error) {
 	digest := option[wire.Digest]{"digest", wire.TagDigest, Digests(), wire.ErrIncompatibleDigest}
-	return digest.pick(u.Key.Params(), u.Choices.Digest, binding, usual...)
+	return digest.pick(u.User, u.Key.Params(), u.Choices.Digest, binding, usual...)
 }
 
 func (u *Use) pickPadding(name string, purpose wire.Purpose, binding bool, usual ...wire.Padding) (wire.Padding, error) {
 	algorithm, _ := wire.TagAlgorithm.Get(u.Key.Params())
 	padding := option[wire.Padding]{"padding", wire.TagPadding, paddingsOf(algorithm, purpose), wire.ErrIncompatiblePaddingMode}
-	return padding.pick(u.Key.Params(), name, binding, usual...)
+	return padding.pick(u.User, u.Key.Params(), name, binding, usual...)
 }
 
 // signingScheme need not bind a check with the public key, which anybody could make.
@@ -146,7 +148,7 @@ func (u *Use) rsaCipherScheme() (s scheme, err error) {
 		key = append(key, wire.TagRSAOAEPMGFDigest.Of(wire.DigestSHA1))
 	}
 	mask := option[wire.Digest]{"mgf-digest", wire.TagRSAOAEPMGFDigest, Digests(), wire.ErrIncompatibleMGFDigest}
-	s.mask, err = mask.pick(key, u.Choices.MGFDigest, true, usualDigests()...)
+	s.mask, err = mask.pick(u.User, key, u.Choices.MGFDigest, true, usualDigests()...)
 	if listed {
 		s.params = append(s.params, wire.TagRSAOAEPMGFDigest.Of(s.mask))
 	}
@@ -159,7 +161,7 @@ func (u *Use) blockCipherScheme() (s scheme, err error) {
 		return s, usage.Errorf("a cipher has a --digest or an --mgf-digest only with an RSA key")
 	}
 	mode := option[wire.BlockMode]{"mode", wire.TagBlockMode, Modes(), wire.ErrIncompatibleBlockMode}
-	s.mode, err = mode.pick(u.Key.Params(), u.Choices.Mode, true, wire.BlockModeGCM, wire.BlockModeCBC, wire.BlockModeCTR, wire.BlockModeECB)
+	s.mode, err = mode.pick(u.User, u.Key.Params(), u.Choices.Mode, true, wire.BlockModeGCM, wire.BlockModeCBC, wire.BlockModeCTR, wire.BlockModeECB)
 	if err != nil {
 		return s, err
 	}

@@ -8,7 +8,7 @@ import (
 	"io"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 const badCiphertext = "the input is damaged, or was encrypted with another key, --mode, --padding or associated data; nothing was written"
@@ -41,7 +41,7 @@ func (u *Use) Decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	err := u.runBlockCipher(ctx, wire.PurposeDecrypt, w, r)
 	if errors.Is(err, wire.ErrVerificationFailed) || errors.Is(err, wire.ErrInvalidInputLength) || errors.Is(err, wire.ErrInvalidArgument) {
-		return remedy.With(err, badCiphertext)
+		return ipc.WithHint(err, badCiphertext)
 	}
 	return err
 }
@@ -59,7 +59,7 @@ func (u *Use) runBlockCipher(ctx context.Context, purpose wire.Purpose, w io.Wri
 		if size := u.nonceSize(s.mode); purpose == wire.PurposeDecrypt && size > 0 {
 			nonce := make([]byte, size)
 			if _, err := io.ReadFull(r, nonce); err != nil {
-				return nil, remedy.With(fmt.Errorf("reading the nonce, which is the first %d bytes: %w", size, err), badCiphertext)
+				return nil, ipc.WithHint(fmt.Errorf("reading the nonce, which is the first %d bytes: %w", size, err), badCiphertext)
 			}
 			s.params = append(s.params, wire.TagNonce.Of(nonce))
 			most = limit{MaxGCM + gcmTagSize, "after the nonce, GCM in KeyMint decrypts", "check that this is the right file"}

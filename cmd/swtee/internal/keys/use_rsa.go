@@ -11,7 +11,7 @@ import (
 	"math/big"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // encryptRSA needs no KeyMint, which leaves public-key work to its callers.
@@ -22,7 +22,7 @@ func (u *Use) encryptRSA(w io.Writer, r io.Reader) error {
 	}
 	public, ok := key.(*rsa.PublicKey)
 	if !ok || u.Key.Lost || u.needPurpose(wire.PurposeEncrypt, wire.PurposeDecrypt) != nil {
-		return remedy.With(fmt.Errorf("%q could not decrypt the result", u.Key.Alias), "use a key that is not lost, and that has the --purpose decrypt")
+		return ipc.WithHint(fmt.Errorf("%q could not decrypt the result", u.Key.Alias), "use a key that is not lost, and that has the --purpose decrypt")
 	}
 	s, err := u.rsaCipherScheme()
 	if err != nil {
@@ -45,7 +45,7 @@ func (u *Use) encryptRSA(w io.Writer, r io.Reader) error {
 	default:
 	}
 	if most.size < 0 {
-		return remedy.With(fmt.Errorf("the key is too small for OAEP with %v", s.digest), "choose a shorter --digest")
+		return ipc.WithHint(fmt.Errorf("the key is too small for OAEP with %v", s.digest), "choose a shorter --digest")
 	}
 	message, err := most.readAll(r)
 	if err != nil {
@@ -63,7 +63,7 @@ func (u *Use) encryptRSA(w io.Writer, r io.Reader) error {
 func rawRSA(public *rsa.PublicKey, input []byte) ([]byte, error) {
 	number := new(big.Int).SetBytes(input)
 	if number.Cmp(public.N) >= 0 {
-		return nil, remedy.With(errors.New("as a number, the input is not less than the key's modulus"), "use a --padding, or a shorter input")
+		return nil, ipc.WithHint(errors.New("as a number, the input is not less than the key's modulus"), "use a --padding, or a shorter input")
 	}
 	return number.Exp(number, big.NewInt(int64(public.E)), public.N).FillBytes(make([]byte, public.Size())), nil
 }
@@ -81,7 +81,8 @@ func (u *Use) decryptRSA(ctx context.Context, w io.Writer, r io.Reader) error {
 		const whole = "the input is damaged, was encrypted to another key, or is still in base64 (`base64 -d` decodes that)"
 		sealed, err = limit{u.keyBytes(), "this RSA key decrypts", whole}.readAll(r)
 		if err == nil && len(sealed) < u.keyBytes() {
-			return nil, remedy.With(fmt.Errorf("the input has %d bytes, and this RSA key's ciphertext has %d", len(sealed), u.keyBytes()), "the key was not used; "+whole)
+			return nil, ipc.WithHint(fmt.Errorf("the input has %d bytes, and this RSA key's ciphertext has %d", len(sealed), u.keyBytes()),
+				"the key was not used; "+whole)
 		}
 		return s.params, err
 	})
@@ -90,7 +91,7 @@ func (u *Use) decryptRSA(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	err = op.Stream(ctx, w, bytes.NewReader(sealed))
 	if errors.Is(err, wire.ErrUnknown) { // KeyMint's one code for every bad padding
-		return remedy.With(fmt.Errorf("the input does not decrypt with %v: %w", s.padding, err),
+		return ipc.WithHint(fmt.Errorf("the input does not decrypt with %v: %w", s.padding, err),
 			"the input is damaged, or was made with another key, --padding or --digest; Android's apps usually need --mgf-digest sha1, or --padding pkcs1")
 	}
 	return err

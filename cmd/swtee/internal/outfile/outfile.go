@@ -16,7 +16,7 @@ import (
 
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/internal/disk"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 )
 
 // The permissions of a new file, before the umask.
@@ -102,7 +102,7 @@ func isStdout(file fs.FileInfo) bool {
 }
 
 func cannotWrite(path string, why error) error {
-	return remedy.With(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
+	return ipc.WithHint(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
 }
 
 // Spool holds back what fill writes until it has succeeded, in memory that may

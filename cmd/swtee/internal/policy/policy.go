@@ -14,7 +14,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/reports"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/internal/remedy"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -72,7 +72,7 @@ func ResolveOne(name, limiter string) (Named, error) {
 		return Named{}, err
 	}
 	if slices.ContainsFunc(policies, func(other Named) bool { return !reflect.DeepEqual(other.Policy, policies[0].Policy) }) {
-		return Named{}, usage.Wrap(remedy.With(fmt.Errorf("%q chooses %d policies", name, len(policies)), "name one with --limiter"))
+		return Named{}, usage.Wrap(ipc.WithHint(fmt.Errorf("%q chooses %d policies", name, len(policies)), "name one with --limiter"))
 	}
 	return policies[0], nil
 }

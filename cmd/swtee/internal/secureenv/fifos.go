@@ -57,7 +57,7 @@ func (d *fifoDir) open() (err error) {
 	// Two readers of one FIFO would each get some of the guest's bytes.
 	err = unix.Flock(int(d.lock.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 	if errors.Is(err, unix.EWOULDBLOCK) {
-		return &ipc.Error{Cause: fmt.Sprintf("another swtee is using %q", d.path), Remedy: "stop it, or give --fifos another directory"}
+		return ipc.WithHint(fmt.Errorf("another swtee is using %q", d.path), "stop it, or give --fifos another directory")
 	}
 	if err != nil {
 		return &fs.PathError{Op: "flock", Path: d.path, Err: err}
@@ -100,7 +100,7 @@ func makeFIFO(path string) (*os.File, error) {
 		return nil, err
 	}
 	if info.Mode().Type() != fs.ModeNamedPipe {
-		return nil, &ipc.Error{Cause: fmt.Sprintf("%q is not a FIFO", path), Remedy: "move it away, or give --fifos another directory"}
+		return nil, ipc.WithHint(fmt.Errorf("%q is not a FIFO", path), "move it away, or give --fifos another directory")
 	}
 	return openFIFO(path)
 }

@@ -51,10 +51,8 @@ func openInstance(ctx context.Context, dir string, config device.Config) (instan
 	}
 	switch {
 	case in.marked && len(entries) == 0:
-		return in, &ipc.Error{
-			Cause:  fmt.Sprintf("the guest's keys were in %q, and are gone", in.stateDir()),
-			Remedy: "put the directory back, or launch Cuttlefish with --noresume, which erases the guest's data",
-		}
+		return in, ipc.WithHint(fmt.Errorf("the guest's keys were in %q, and are gone", in.stateDir()),
+			"put the directory back, or launch Cuttlefish with --noresume, which erases the guest's data")
 	case !in.marked && len(entries) > 0:
 		config.Log.Info("the guest was powerwashed, so its TEE is made anew")
 		config.Dir = in.stateDir()
@@ -83,10 +81,8 @@ func (in instance) readMarker() (bool, error) {
 		return false, err
 	}
 	if !bytes.Equal(start, []byte(markerTitle)) {
-		return false, &ipc.Error{
-			Cause:  fmt.Sprintf("%q is another secure_env's, or a newer swtee's, so this one may not have the guest's keys", path),
-			Remedy: "put that program back, or launch Cuttlefish with --noresume, which erases the guest's data",
-		}
+		return false, ipc.WithHint(fmt.Errorf("%q is another secure_env's, or a newer swtee's, so this one may not have the guest's keys", path),
+			"put that program back, or launch Cuttlefish with --noresume, which erases the guest's data")
 	}
 	return true, nil
 }

@@ -74,12 +74,10 @@ func (o Options) check() error {
 	case inherited && o.FIFOs != "":
 		return errors.New("both --fifos and the launcher's descriptors say where the guest is")
 	case !inherited && o.FIFOs == "":
-		return &ipc.Error{Cause: "there is no guest to serve", Remedy: "pass --fifos DIR, or have Cuttlefish start this program as its secure_env"}
+		return ipc.WithHint(errors.New("there is no guest to serve"), "pass --fifos DIR, or have Cuttlefish start this program as its secure_env")
 	case o.Device.Settings.SharedSecret:
-		return &ipc.Error{
-			Cause:  "a guest's Gatekeeper HAL takes no part in ISharedSecret, so it could sign no token",
-			Remedy: `remove token_key = "shared-secret" from the settings`,
-		}
+		return ipc.WithHint(errors.New("a guest's Gatekeeper HAL takes no part in ISharedSecret, so it could sign no token"),
+			`remove token_key = "shared-secret" from the settings`)
 	}
 	return nil
 }

@@ -19,7 +19,8 @@ func (p Prompter) Passphrase(ctx context.Context, path string, inputSpent bool) 
 	if path != "" {
 		return readPassphrase(ctx, path, p.In)
 	}
-	nobody := &ipc.Error{Cause: "the private key is encrypted, and no passphrase came", Remedy: "give it with --passphrase-file, or run the command on a terminal"}
+	nobody := ipc.WithHint(errors.New("the private key is encrypted, and no passphrase came"),
+		"give it with --passphrase-file, or run the command on a terminal")
 	if inputSpent && !p.Interactive() {
 		terminal, err := os.Open("/dev/tty")
 		if err != nil {

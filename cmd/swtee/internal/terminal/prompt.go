@@ -70,7 +70,7 @@ func (p Prompter) NewSecret(ctx context.Context, what string) ([]byte, error) {
 		return nil, err
 	}
 	if !bytes.Equal(text, again) {
-		return nil, usage.Wrap(&ipc.Error{Cause: "the two entries differ", Remedy: "nothing was changed; try again"})
+		return nil, usage.Wrap(ipc.WithHint(errors.New("the two entries differ"), "nothing was changed; try again"))
 	}
 	return text, nil
 }
@@ -88,5 +88,5 @@ func (p Prompter) Confirm(ctx context.Context, question string) error {
 	if word := strings.ToLower(strings.TrimSpace(string(answer))); word == "y" || word == "yes" {
 		return nil
 	}
-	return &ipc.Error{Cause: "not confirmed, so nothing was changed", Remedy: "answer yes, or pass --yes"}
+	return ipc.WithHint(errors.New("not confirmed, so nothing was changed"), "answer yes, or pass --yes")
 }
