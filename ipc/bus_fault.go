@@ -38,7 +38,7 @@ func (b *Bus) Inject(ctx context.Context, name string, fault Fault) error {
 	if released {
 		return WithHint(errors.New(name+" was built against an earlier swtee, which cannot refuse a call on demand"), "build the app again")
 	}
-	data, err := Marshal(fault)
+	data, err := marshalMessage(fault)
 	if err != nil {
 		return err
 	}

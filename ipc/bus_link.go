@@ -79,7 +79,7 @@ func newLink(file *os.File) *link {
 func (l *link) send(n note, fd int) error { return l.sendBy(time.Now().Add(linkTimeout), n, fd) }
 
 func (l *link) sendBy(deadline time.Time, n note, fd int) error {
-	data, err := Marshal(n)
+	data, err := marshalMessage(n)
 	if err != nil {
 		return err
 	}

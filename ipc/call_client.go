@@ -44,7 +44,7 @@ func (c *Client) Close() error {
 func Call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Reply, error) {
 	var reply Reply
 	code := int64(request.Op().Code)
-	sent, err := marshalInto(c.buffers.borrow(), message[any]{code, request})
+	sent, err := marshalMessageInto(c.buffers.borrow(), message[any]{code, request})
 	if err != nil {
 		return reply, err
 	}

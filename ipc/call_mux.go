@@ -79,14 +79,14 @@ func (mux *Mux) call(ctx context.Context, data []byte, opName *string) ([]byte, 
 func (mux *Mux) succeed(code int64, body any) ([]byte, error) {
 	success := message[any]{code, body}
 	if mux.Dialect.Optional {
-		return Marshal(message[any]{0, &success})
+		return marshalMessage(message[any]{0, &success})
 	}
-	return Marshal(message[any]{0, success})
+	return marshalMessage(message[any]{0, success})
 }
 
 func (mux *Mux) refuse(err error) (reply []byte, name string) {
 	refusal := mux.Dialect.refusal(err)
-	reply, err = Marshal(message[any]{refusal.Status, refusal.Detail})
+	reply, err = marshalMessage(message[any]{refusal.Status, refusal.Detail})
 	if err != nil {
 		panic(fmt.Sprintf("ipc: a dialect's refusal cannot be encoded: %v", err))
 	}

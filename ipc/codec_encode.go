@@ -1,9 +1,11 @@
 package ipc
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
 	"strings"
+	"unicode/utf8"
 )
 
 // A Marshaler is encoded as the stand-in value that it returns.
@@ -19,19 +21,64 @@ type Marshaler interface {
 //   - integers, booleans and strings are themselves.
 //
 // There are no maps, floats or nulls, and no struct tags but that of a [Dialect].
-func Marshal(v any) ([]byte, error) { return marshalInto(make([]byte, 0, usualSize), v) }
+//
+// Marshal refuses what [Unmarshal] could not give back, and names the field: a struct that
+// keeps all its content unexported, as time.Time and big.Int do, unless it is a [Marshaler];
+// a slice of more than 65,536 elements other than bytes; more than 16 levels of arrays; and
+// a string that is not UTF-8. Only in a call or its reply is such a string taken for text
+// that people read, and sent with U+FFFD for each bad part.
+func Marshal(v any) ([]byte, error) { return encoder{}.marshal(make([]byte, 0, usualSize), v) }
 
-// usualSize is room for most messages.
-const usualSize = 128
+// marshalMessage is Marshal for what travels, and is not stored.
+func marshalMessage(v any) ([]byte, error) { return marshalMessageInto(make([]byte, 0, usualSize), v) }
 
-// marshalInto is Marshal in the memory of empty, as far as that goes.
-func marshalInto(empty []byte, v any) ([]byte, error) {
-	return appendValue(empty, reflect.ValueOf(v), 0)
+// marshalMessageInto uses the memory of empty, as far as that goes.
+func marshalMessageInto(empty []byte, v any) ([]byte, error) {
+	return encoder{mendText: true}.marshal(empty, v)
 }
 
-func appendValue(out []byte, v reflect.Value, depth int) ([]byte, error) {
-	if !v.IsValid() || depth > 4*maxNesting {
-		return nil, fmt.Errorf("cannot encode a value that is nil or contains itself")
+const (
+	usualSize = 128 // room for most messages
+	// maxSteps ends a value that stands in for itself, which opens no array.
+	maxSteps = 4 * maxNesting
+)
+
+// An encoder is passed by value, and so knows how deep it is.
+type encoder struct {
+	mendText bool
+	arrays   int // that are open
+	steps    int // into interfaces and stand-ins
+}
+
+// An encodeError says which part of a value cannot be encoded.
+type encodeError struct {
+	path string // such as .Items[3].Expiry
+	why  error
+}
+
+func (e *encodeError) Unwrap() error { return e.why }
+func (e *encodeError) Error() string {
+	if e.path == "" {
+		return e.why.Error()
+	}
+	return strings.TrimPrefix(e.path, ".") + ": " + e.why.Error()
+}
+
+// within puts a step before the path of an error.
+func within(step string, err error) error {
+	if inner, ok := err.(*encodeError); ok { //nolint:errorlint // a Marshaler's own wrapping must stay
+		return &encodeError{step + inner.path, inner.why}
+	}
+	return &encodeError{step, err}
+}
+
+func (e encoder) marshal(empty []byte, v any) ([]byte, error) {
+	return e.appendValue(empty, reflect.ValueOf(v))
+}
+
+func (e encoder) appendValue(out []byte, v reflect.Value) ([]byte, error) {
+	if !v.IsValid() || e.steps > maxSteps {
+		return nil, errors.New("cannot encode a value that is nil or contains itself")
 	}
 	if v.Kind() != reflect.Pointer && v.NumMethod() > 0 {
 		if m, ok := v.Interface().(Marshaler); ok {
@@ -39,7 +86,8 @@ func appendValue(out []byte, v reflect.Value, depth int) ([]byte, error) {
 			if err != nil {
 				return nil, err
 			}
-			return appendValue(out, reflect.ValueOf(standIn), depth+1)
+			e.steps++
+			return e.appendValue(out, reflect.ValueOf(standIn))
 		}
 	}
 	switch kind := v.Kind(); {
@@ -54,32 +102,88 @@ func appendValue(out []byte, v reflect.Value, depth int) ([]byte, error) {
 	case kind == reflect.Bool:
 		return append(out, itemFalse), nil
 	case kind == reflect.String:
-		text := strings.ToValidUTF8(v.String(), "\uFFFD")
-		return append(appendHead(out, majorText, uint64(len(text))), text...), nil
+		return e.appendText(out, v.String())
 	case kind == reflect.Interface:
-		return appendValue(out, v.Elem(), depth+1)
-	case kind == reflect.Pointer && v.IsNil():
-		return appendHead(out, majorArray, 0), nil
+		e.steps++
+		return e.appendValue(out, v.Elem())
 	case kind == reflect.Pointer:
-		return appendArray(out, 1, func(int) reflect.Value { return v.Elem() }, depth)
+		return e.appendOption(out, v)
 	case isBytes(v.Type()):
 		return append(appendHead(out, majorBytes, uint64(v.Len())), toBytes(v)...), nil
 	case kind == reflect.Slice:
-		return appendArray(out, v.Len(), v.Index, depth)
+		return e.appendSlice(out, v)
 	case kind == reflect.Struct:
-		var room [usualFields]int
-		fields := exportedFields(room[:0], v)
-		return appendArray(out, len(fields), func(i int) reflect.Value { return v.Field(fields[i]) }, depth)
+		return e.appendStruct(out, v)
 	}
 	return nil, fmt.Errorf("cannot encode a %s", v.Type())
 }
 
-func appendArray(out []byte, n int, element func(int) reflect.Value, depth int) (_ []byte, err error) {
-	out = appendHead(out, majorArray, uint64(n))
-	for i := range n {
-		if out, err = appendValue(out, element(i), depth+1); err != nil {
+func (e encoder) appendText(out []byte, text string) ([]byte, error) {
+	if !utf8.ValidString(text) {
+		if !e.mendText {
+			return nil, errors.New("cannot encode a string that is not UTF-8: use a []byte")
+		}
+		text = strings.ToValidUTF8(text, "\uFFFD")
+	}
+	return append(appendHead(out, majorText, uint64(len(text))), text...), nil
+}
+
+// openArray keeps to the limits of the reader.
+func (e *encoder) openArray(out []byte, length int) ([]byte, error) {
+	e.arrays++
+	if e.arrays > maxNesting {
+		return nil, fmt.Errorf("cannot encode more than %d levels of arrays", maxNesting)
+	}
+	if length > maxElements {
+		return nil, fmt.Errorf("cannot encode %d elements: the limit is %d", length, maxElements)
+	}
+	return appendHead(out, majorArray, uint64(length)), nil
+}
+
+func (e encoder) appendOption(out []byte, v reflect.Value) ([]byte, error) {
+	if v.IsNil() {
+		return e.openArray(out, 0)
+	}
+	out, err := e.openArray(out, 1)
+	if err != nil {
+		return nil, err
+	}
+	return e.appendValue(out, v.Elem())
+}
+
+func (e encoder) appendSlice(out []byte, v reflect.Value) ([]byte, error) {
+	out, err := e.openArray(out, v.Len())
+	if err != nil {
+		return nil, err
+	}
+	for i := range v.Len() {
+		out, err = e.appendValue(out, v.Index(i))
+		if err != nil {
+			return nil, within(fmt.Sprintf("[%d]", i), err)
+		}
+	}
+	return out, nil
+}
+
+func (e encoder) appendStruct(out []byte, v reflect.Value) ([]byte, error) {
+	var room [usualFields]int
+	fields := exportedFields(room[:0], v)
+	if len(fields) == 0 && v.Type().Size() > 0 {
+		return nil, fmt.Errorf("cannot encode a %s, which has no exported field: use a number, a string or bytes in its place", v.Type())
+	}
+	out, err := e.openArray(out, len(fields))
+	if err != nil {
+		return nil, err
+	}
+	for _, i := range fields {
+		out, err = e.appendValue(out, v.Field(i))
+		if err == nil {
+			continue
+		}
+		if v.Type() == reflect.TypeFor[message[any]]() { // our envelope is no part of the caller's value
 			return nil, err
 		}
+		return nil, within("."+v.Type().Field(i).Name, err)
 	}
 	return out, nil
 }

@@ -28,7 +28,8 @@ func TestMarshal(t *testing.T) {
 		sampleHex:            sample{-1, 1<<64 - 1, &[]byte{}, [2]byte{1, 2}, []string{"a"}, true},
 		"8600008042000080f4": sample{},
 		"40":                 []byte(nil),
-		"80":                 struct{ hidden int }{1},
+		"80":                 struct{}{},
+		"8102":               struct{ hidden, Shown int }{1, 2},
 	} {
 		if got, err := Marshal(value); err != nil || hex.EncodeToString(got) != want {
 			t.Errorf("%+v: got %x, %v; want %s", value, got, err, want)

@@ -33,7 +33,7 @@ func (e *Endpoint) Report(event Event) {
 	}
 	event.Start = time.Duration(now.Nano()) - event.Duration
 	event.Detail = event.Detail[:min(len(event.Detail), maxEventText)]
-	if data, err := Marshal(event); err == nil {
+	if data, err := marshalMessage(event); err == nil {
 		_ = e.link.send(note{Kind: noteEvent, Data: data}, noFD) // a trace never fails a call
 	}
 }

@@ -3,6 +3,7 @@ package ipc
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // An Error is a failure that keeps its meaning across a channel: under
@@ -54,7 +55,7 @@ type hinted struct {
 	err  error
 }
 
-func (h *hinted) Error() string   { return h.flat.Cause }
+func (h *hinted) Error() string   { return h.err.Error() }
 func (h *hinted) Unwrap() []error { return []error{h.flat, h.err} }
 
 // AsError flattens err into what a channel can carry: its text, and the first
@@ -63,13 +64,13 @@ func AsError(err error) *Error {
 	if err == nil {
 		return nil
 	}
-	flat := &Error{Cause: err.Error()}
+	flat := &Error{Cause: strings.ToValidUTF8(err.Error(), "\uFFFD")}
 	if inner, ok := errors.AsType[*Error](err); ok {
 		flat.Kind = inner.Kind
 	}
 	var first interface{ Hint() string }
 	if errors.As(err, &first) {
-		flat.Remedy = first.Hint()
+		flat.Remedy = strings.ToValidUTF8(first.Hint(), "\uFFFD")
 	}
 	return flat
 }

@@ -98,6 +98,9 @@ func followLastStart(fsys disk.FS, chosen settings.Settings, accounts *account.S
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	if shared := chosen.Account; shared != nil { // a folder's name need not be text, but what is stored must
+		chosen.Account = &settings.Account{Store: strings.ToValidUTF8(shared.Store, "\uFFFD"), Policy: shared.Policy}
+	}
 	this := lastStart{Values: settingValues(chosen), Account: chosen.Account}
 	logChanges(log, last.Values, this.Values)
 

@@ -9,6 +9,7 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // An Anchor is a [Counter] whose answers can be trusted. Each read and step runs
@@ -99,7 +100,7 @@ func (a *Anchor) readAfter(t transport.TPM, first indexCommand) (value uint64, _
 		}
 		got, err := tpm2.NVRead{AuthHandle: index, NVIndex: index, Size: counterSize}.Execute(t)
 		if err != nil {
-			return commandError("reading "+a.counter.String(), err)
+			return tpmcmd.Error("reading "+a.counter.String(), err)
 		}
 		if n := len(got.Data.Buffer); n != counterSize {
 			return fmt.Errorf("reading %s: the TPM returned %d bytes", a.counter, n)
@@ -112,7 +113,7 @@ func (a *Anchor) readAfter(t transport.TPM, first indexCommand) (value uint64, _
 
 func (a *Anchor) increment(t transport.TPM, index tpm2.AuthHandle) error {
 	if _, err := (tpm2.NVIncrement{AuthHandle: index, NVIndex: index}).Execute(t); err != nil {
-		return commandError("stepping "+a.counter.String(), err)
+		return tpmcmd.Error("stepping "+a.counter.String(), err)
 	}
 	return nil
 }
@@ -132,9 +133,9 @@ func (a *Anchor) inSession(t transport.TPM, written bool, command indexCommand) 
 	defer a.release(t, session.Handle())
 
 	var claimedSuccess bool
-	watched := sendFunc(func(command []byte) ([]byte, error) {
+	watched := tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 		response, err := t.Send(command)
-		claimedSuccess = len(response) >= headerSize && frame(response).response() == tpm2.TPMRCSuccess
+		claimedSuccess = tpmcmd.Succeeded(response)
 		return response, err
 	})
 	err = command(watched, tpm2.AuthHandle{Handle: handle, Name: *name, Auth: session})
@@ -160,7 +161,7 @@ func (a *Anchor) loadSaltKey(t transport.TPM) (saltKey, error) {
 	if a.binding == nil {
 		key, err := createSaltKey(t, tpm2.TPMRHNull, tpm2.PasswordAuth(nil))
 		if err != nil {
-			return saltKey{}, commandError("creating a TPM key to protect the counter's password", err)
+			return saltKey{}, tpmcmd.Error("creating a TPM key to protect the counter's password", err)
 		}
 		return key, nil
 	}

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 const (
@@ -116,7 +117,7 @@ func (b Binding) validate() error {
 }
 
 func damagedBinding(field string) error {
-	return ipc.WithHint(fmt.Errorf("the TPM binding is damaged: its %s is not valid", field), hintRestore)
+	return ipc.WithHint(fmt.Errorf("the TPM binding is damaged: its %s is not valid", field), tpmcmd.HintRestore)
 }
 
 // needsMAC reports whether b has anything that the derivation does not vouch for.
@@ -132,7 +133,7 @@ func (b Binding) verify(secret *Secret, opts Options) error {
 		genuine = genuine && hmac.Equal([]byte(b.signed(secret, opts).MAC), []byte(b.MAC))
 	}
 	if !genuine {
-		return ipc.WithHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+hintRestore)
+		return ipc.WithHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+tpmcmd.HintRestore)
 	}
 	return nil
 }
@@ -163,4 +164,10 @@ func (s *Secret) mac(text string) []byte {
 	mac := hmac.New(sha256.New, s[:])
 	mac.Write([]byte(text))
 	return mac.Sum(nil)
+}
+
+// A Record is all that a device stores about its TPM.
+type Record struct {
+	Binding *Binding // nil until the device has met its TPM
+	Anchor  *Counter // nil without one
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // The TCG's registry leaves 0x01800000 to 0x01BFFFFF to a TPM's owner. New
@@ -103,7 +105,7 @@ func (c Counter) find(t transport.TPM) (written bool, err error) {
 	case errors.Is(err, errNoIndex):
 		return false, c.lost(errNoIndex)
 	case err != nil:
-		return false, commandError("looking up "+c.String(), err)
+		return false, tpmcmd.Error("looking up "+c.String(), err)
 	}
 	written = bytes.Equal(got.NVPublic.Bytes(), tpm2.Marshal(c.public(true)))
 	if !written && !bytes.Equal(got.NVPublic.Bytes(), tpm2.Marshal(c.public(false))) {

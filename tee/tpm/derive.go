@@ -8,6 +8,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // maxAttempts allows for a TPM without TPM2_HMAC, and for a few measurements
@@ -62,7 +64,7 @@ func (d *derivation) run() (Secret, error) {
 		switch {
 		case err == nil || attempts == maxAttempts:
 			return secret, err
-		case lacksCommand(err) && !d.sequence:
+		case tpmcmd.LacksCommand(err) && !d.sequence:
 			d.sequence = true
 		case errors.Is(err, tpm2.TPMRCPolicyFail):
 			return secret, changedPCRs(d.tpm, d.binding)
@@ -93,7 +95,7 @@ func (d *derivation) attempt(owner tpm2.Session) (Secret, error) {
 
 	mac, err := d.sign(tpm2.AuthHandle{Handle: key.ObjectHandle, Name: key.Name, Auth: user}, private)
 	if err != nil {
-		return Secret{}, commandError("deriving the root secret in the TPM", err)
+		return Secret{}, tpmcmd.Error("deriving the root secret in the TPM", err)
 	}
 	defer clear(mac)
 	if len(mac) != len(Secret{}) {

@@ -2,6 +2,7 @@ package tpm
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -14,6 +15,7 @@ import (
 	"github.com/google/go-tpm/tpm2"
 
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 func TestStoredBindingGivesTheSameSecret(t *testing.T) {
@@ -63,9 +65,9 @@ func TestTrafficHoldsNeitherLabelNorSecret(t *testing.T) {
 	c := newSwtpm(t)
 	var capture []byte
 	var saltKeys []tpm2.TPMHandle
-	tap := sendFunc(func(command []byte) ([]byte, error) {
-		if frame(command).command() == tpm2.TPMCCStartAuthSession {
-			key, _ := frame(command).handle()
+	tap := tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
+		if codeOf(command) == tpm2.TPMCCStartAuthSession {
+			key := tpm2.TPMHandle(binary.BigEndian.Uint32(command[10:]))
 			saltKeys = append(saltKeys, key)
 		}
 		response, err := c.Send(command)
@@ -96,9 +98,9 @@ func TestAnotherTPMIsRefusedBeforeAnySalt(t *testing.T) {
 		claimsName bool
 	}{{"cleared", own, false}, {"different", newSwtpm(t), false}, {"reporting the pinned Name", newSwtpm(t), true}} {
 		t.Run(tc.name, func(t *testing.T) {
-			_, err := Derive(sendFunc(func(command []byte) ([]byte, error) {
+			_, err := Derive(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 				response, err := tc.conn.Send(command)
-				switch cc := frame(command).command(); {
+				switch cc := codeOf(command); {
 				case cc == tpm2.TPMCCStartAuthSession:
 					t.Error("a session was salted to an unknown key")
 				case cc == tpm2.TPMCCCreatePrimary && tc.claimsName:
@@ -148,8 +150,8 @@ func TestNoHandleIsLeftWhicheverStepFails(t *testing.T) {
 	b, _ := enroll(t, c)
 	for failing := range 4 { // the SRK, the session, the key, the HMAC
 		step := -1
-		_, err := Derive(sendFunc(func(command []byte) ([]byte, error) {
-			if frame(command).command() != tpm2.TPMCCFlushContext {
+		_, err := Derive(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
+			if codeOf(command) != tpm2.TPMCCFlushContext {
 				if step++; step == failing {
 					return bare(tpm2.TPMRCObjectMemory), nil
 				}
@@ -173,7 +175,7 @@ func TestOwnerPasswordIsNamed(t *testing.T) {
 func FuzzDerive(f *testing.F) {
 	c := newSwtpm(f)
 	var recorded [][]byte
-	b, _ := enroll(f, sendFunc(func(command []byte) ([]byte, error) {
+	b, _ := enroll(f, tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 		response, err := c.Send(command)
 		f.Add(len(recorded), slices.Clone(response))
 		f.Add(len(recorded), slices.Clone(response[:len(response)/2]))
@@ -183,7 +185,7 @@ func FuzzDerive(f *testing.F) {
 	check(f, c.Close())
 	f.Fuzz(func(t *testing.T, at int, replacement []byte) {
 		step := -1
-		_, err := Derive(sendFunc(func([]byte) ([]byte, error) {
+		_, err := Derive(tpmcmd.SendFunc(func([]byte) ([]byte, error) {
 			if step++; step == at {
 				return slices.Clone(replacement), nil
 			}

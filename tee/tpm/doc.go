@@ -8,12 +8,12 @@
 //
 // [ParseSpec] reads the name of a TPM and [Open] connects to it. The embedded
 // and swtpm kinds are child processes whose state is one versioned,
-// checksummed file in [OpenOptions.Dir]. The file is replaced atomically, and
+// checksummed file in OpenOptions.Dir. The file is replaced atomically, and
 // is durable before the command that changed it is answered; starting the TPM
 // and deriving the secret do not write it. The other kinds belong to someone
 // else, and nothing in them is flushed that the connection did not load. Most
 // TPMs serve one client at a time: close the [Conn] once the secret is derived.
-// With [OpenOptions.Guard], even a program that is killed leaves nothing loaded.
+// With OpenOptions.Guard, even a program that is killed leaves nothing loaded.
 //
 // # Deriving
 //

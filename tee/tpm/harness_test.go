@@ -1,10 +1,10 @@
 package tpm
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -64,11 +64,11 @@ func newSwtpm(t testing.TB) *Conn {
 func outsideSwtpm(t *testing.T, kind Kind) Spec {
 	t.Helper()
 	dir := t.TempDir()
-	spec := Spec{Unix, filepath.Join(dir, "s")}
+	spec := Spec{Kind: Unix, Address: filepath.Join(dir, "s")}
 	args := []string{"socket", "--tpm2", "--tpmstate", "dir=.", "--flags", "not-need-init"}
 	if kind == TCP {
 		free := must(net.Listen("tcp", "127.0.0.1:0"))(t)
-		spec = Spec{TCP, free.Addr().String()}
+		spec = Spec{Kind: TCP, Address: free.Addr().String()}
 		args = append(args, "--server", fmt.Sprintf("type=tcp,bindaddr=127.0.0.1,port=%d", free.Addr().(*net.TCPAddr).Port))
 		free.Close()
 	} else {
@@ -126,13 +126,7 @@ func clearTPM(t *testing.T, c transport.TPM) {
 
 // bare returns a response that is only a code.
 func bare(rc tpm2.TPMRC) []byte {
-	return []byte{0x80, 0x01, 0, 0, 0, headerSize, 0, 0, byte(rc >> 8), byte(rc)}
+	return []byte{0x80, 0x01, 0, 0, 0, 10, 0, 0, byte(rc >> 8), byte(rc)}
 }
 
-func fileNames(t *testing.T, dir string) (names []string) {
-	t.Helper()
-	for _, entry := range must(os.ReadDir(dir))(t) {
-		names = append(names, entry.Name())
-	}
-	return names
-}
+func codeOf(command []byte) tpm2.TPMCC { return tpm2.TPMCC(binary.BigEndian.Uint32(command[6:])) }

@@ -5,6 +5,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // withOwner runs act in a session that acts for the TPM's owner, and again with the
@@ -34,17 +36,17 @@ func ownerSession(t transport.TPM, password []byte) (tpm2.Session, error) {
 	}
 	key, err := createSaltKey(t, tpm2.TPMRHNull, tpm2.PasswordAuth(nil))
 	if err != nil {
-		return nil, commandError("creating a TPM key to protect the owner password", err)
+		return nil, tpmcmd.Error("creating a TPM key to protect the owner password", err)
 	}
 	defer release(t, key.handle)
 	return key.startSession(t, boundTo(tpm2.TPMRHOwner, tpm2.HandleName(tpm2.TPMRHOwner), password))
 }
 
-// ownerError is commandError for a command that the owner authorized.
+// ownerError is [tpmcmd.Error] for a command that the owner authorized.
 func ownerError(step string, err error, owner tpm2.Session) error {
 	switch {
 	case !errors.Is(err, tpm2.TPMRCBadAuth):
-		return commandError(step, err)
+		return tpmcmd.Error(step, err)
 	case owner.Handle() == tpm2.TPMRSPW:
 		return ErrOwnerPassword.With("none was given")
 	}
@@ -58,7 +60,7 @@ func lacksOwnerPassword(err error, opts Options) bool {
 // hasOwnerPassword is true unless the TPM says that it has none.
 func hasOwnerPassword(t transport.TPM) bool {
 	const ownerAuthSet = 1 << 0 // in TPMA_PERMANENT
-	flags, ok := property(t, tpm2.TPMPTPermanent)
+	flags, ok := tpmcmd.Property(t, tpm2.TPMPTPermanent)
 	return !ok || flags&ownerAuthSet != 0
 }
 
@@ -66,21 +68,8 @@ func hasOwnerPassword(t transport.TPM) bool {
 // hides the owner's indices and keys, which must not be taken for their loss.
 func unlessHidden(t transport.TPM, absent error) error {
 	const shEnable = 1 << 1 // in TPMA_STARTUP_CLEAR
-	if flags, ok := property(t, tpm2.TPMPTStartupClear); ok && flags&shEnable == 0 {
+	if flags, ok := tpmcmd.Property(t, tpm2.TPMPTStartupClear); ok && flags&shEnable == 0 {
 		return tpm2.TPMRCHierarchy
 	}
 	return absent
-}
-
-// property returns one of the things that a TPM says of itself, if it will.
-func property(t transport.TPM, which tpm2.TPMPT) (value uint32, ok bool) {
-	got, err := tpm2.GetCapability{Capability: tpm2.TPMCapTPMProperties, Property: uint32(which), PropertyCount: 1}.Execute(t)
-	if err != nil {
-		return 0, false
-	}
-	list, err := got.CapabilityData.Data.TPMProperties()
-	if err != nil || len(list.TPMProperty) == 0 || list.TPMProperty[0].Property != which {
-		return 0, false
-	}
-	return list.TPMProperty[0].Value, true
 }

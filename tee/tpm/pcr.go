@@ -15,6 +15,7 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 const pcrCount = 24 // in the TCG's PC Client profile
@@ -78,7 +79,7 @@ func readPCRs(t transport.TPM, pcrs PCRs) (pcrValues, error) {
 		}
 		got, err := tpm2.PCRRead{PCRSelectionIn: PCRs{n}.selection()}.Execute(t)
 		if err != nil {
-			return nil, commandError(fmt.Sprintf("reading PCR %d", n), err)
+			return nil, tpmcmd.Error(fmt.Sprintf("reading PCR %d", n), err)
 		}
 		digests := got.PCRValues.Digests
 		if len(digests) != 1 || len(digests[0].Buffer) != sha256.Size {
@@ -113,11 +114,11 @@ func pcrSession(t transport.TPM, values pcrValues) (tpm2.Session, error) {
 	}
 	session, _, err := tpm2.PolicySession(t, tpm2.TPMAlgSHA256, nonceSize)
 	if err != nil {
-		return nil, commandError("starting a TPM policy session", err)
+		return nil, tpmcmd.Error("starting a TPM policy session", err)
 	}
 	if _, err := (tpm2.PolicyPCR{PolicySession: session.Handle(), Pcrs: registers(values).selection()}).Execute(t); err != nil {
 		release(t, session.Handle())
-		return nil, commandError("checking the PCRs", err)
+		return nil, tpmcmd.Error("checking the PCRs", err)
 	}
 	return session, nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // enrollSealed makes a random secret, for a TPM whose owner hierarchy is closed to
@@ -67,7 +68,7 @@ func seal(t transport.TPM, b Binding, opts Options, secret *Secret, values pcrVa
 			InPublic: tpm2.New2B(template),
 		}.Execute(t)
 		if err != nil {
-			return commandError("sealing the root secret", err)
+			return tpmcmd.Error("sealing the root secret", err)
 		}
 		sealed = hex.EncodeToString(slices.Concat(tpm2.Marshal(created.OutPublic), tpm2.Marshal(created.OutPrivate)))
 		return nil
@@ -105,7 +106,7 @@ func unseal(t transport.TPM, b Binding, opts Options, sealed string, values pcrV
 			return damagedBinding("sealed secret")
 		}
 		if err != nil {
-			return commandError("loading the sealed root secret", err)
+			return tpmcmd.Error("loading the sealed root secret", err)
 		}
 		defer release(t, object.ObjectHandle)
 		for range maxAttempts {
@@ -127,7 +128,7 @@ func unsealLoaded(t transport.TPM, object *tpm2.LoadResponse, values pcrValues, 
 	defer release(t, user.Handle())
 	got, err := tpm2.Unseal{ItemHandle: tpm2.AuthHandle{Handle: object.ObjectHandle, Name: object.Name, Auth: user}}.Execute(t, private)
 	if err != nil {
-		return Secret{}, commandError("unsealing the root secret", err)
+		return Secret{}, tpmcmd.Error("unsealing the root secret", err)
 	}
 	defer clear(got.OutData.Buffer)
 	if len(got.OutData.Buffer) != len(Secret{}) {

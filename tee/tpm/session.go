@@ -9,6 +9,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
+
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 const nonceSize = 16
@@ -30,7 +32,7 @@ type saltKey struct {
 // createSaltKey prefers ECC, since a chip can take many seconds over an RSA key.
 func createSaltKey(t transport.TPM, hierarchy tpm2.TPMHandle, auth tpm2.Session) (saltKey, error) {
 	key, err := createSaltKeyOfType(t, hierarchy, auth, eccKey)
-	if lacksAlgorithm(err) {
+	if tpmcmd.LacksAlgorithm(err) {
 		return createSaltKeyOfType(t, hierarchy, auth, rsaKey)
 	}
 	return key, err
@@ -73,7 +75,7 @@ func identifyKey(key tpm2.TPM2BPublic) (*tpm2.TPMTPublic, string, error) {
 func (k saltKey) startSession(t transport.TPM, option tpm2.AuthOption) (tpm2.Session, error) {
 	session, _, err := tpm2.HMACSession(t, tpm2.TPMAlgSHA256, nonceSize, tpm2.Salted(k.handle, k.public), option)
 	if err != nil {
-		return nil, commandError("starting a salted TPM session", err)
+		return nil, tpmcmd.Error("starting a salted TPM session", err)
 	}
 	return session, nil
 }
@@ -95,12 +97,12 @@ func createPrimary(t transport.TPM, hierarchy tpm2.TPMHandle, auth tpm2.Session,
 }
 
 // release flushes a transient object or a session, and reports whether the TPM was
-// within reach. If not, [Conn.Close] tries again.
+// within reach. If not, closing the [Conn] tries again.
 func release(t transport.TPM, handle tpm2.TPMHandle) (reached bool) {
 	if handle == tpm2.TPMRSPW || tpm2.TPMHT(handle>>24) == tpm2.TPMHTPersistent {
 		return true
 	}
-	err := flush(t, handle)
+	err := tpmcmd.Flush(t, handle)
 	return err == nil || errors.As(err, new(tpm2.TPMRC))
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // persistentSRKs are the handles at which operating systems keep a storage root
@@ -53,7 +54,7 @@ func createSRK(t transport.TPM, owner tpm2.Session, b Binding) (srk saltKey, err
 	} else {
 		srk, err = createSaltKeyOfType(t, tpm2.TPMRHOwner, owner, b.SRKType)
 	}
-	if b.SRKName != "" && lacksAlgorithm(err) {
+	if b.SRKName != "" && tpmcmd.LacksAlgorithm(err) {
 		return saltKey{}, differentTPM(b)
 	}
 	if err != nil {
@@ -95,7 +96,7 @@ func readPersistentSRK(t transport.TPM, handle uint32) (saltKey, error) {
 		err = unlessHidden(t, errNoSRK)
 	}
 	if err != nil {
-		return saltKey{}, commandError("reading the TPM's persistent storage root key", err)
+		return saltKey{}, tpmcmd.Error("reading the TPM's persistent storage root key", err)
 	}
 	public, name, err := identifyKey(got.OutPublic)
 	if err != nil {

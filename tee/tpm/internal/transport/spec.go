@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"errors"
@@ -40,13 +40,7 @@ type Spec struct {
 	Address string
 }
 
-// ParseSpec reads embedded, swtpm, unix:PATH, tcp:HOST:PORT or device[:PATH].
-// It makes paths absolute, so that a stored Spec works from any directory.
-// The device is /dev/tpmrm0 unless named.
-//
-// It also reads the forms of tpm2-tools: swtpm:path=PATH, swtpm:host=HOST,port=PORT
-// and mssim:host=HOST,port=PORT, in which the host is localhost and the port 2321
-// unless named.
+// ParseSpec reads the forms in hintSpec, and makes paths absolute.
 func ParseSpec(text string) (Spec, error) {
 	kind, address, hasAddress := strings.Cut(text, ":")
 	s := Spec{Kind: Kind(kind)}

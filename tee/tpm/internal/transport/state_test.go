@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"bytes"
@@ -81,7 +81,7 @@ func TestChildsComplaintIsInTheError(t *testing.T) {
 
 func TestSecondOpenWaitsForTheFirst(t *testing.T) {
 	first := newSwtpm(t)
-	b, secret := enroll(t, first)
+	identity := identityOf(t, first)
 	opts := OpenOptions{Dir: first.child.work.file.dir}
 
 	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
@@ -89,10 +89,10 @@ func TestSecondOpenWaitsForTheFirst(t *testing.T) {
 	if _, err := Open(ctx, Spec{Kind: Swtpm}, opts); !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("got %v, want a wait until the deadline", err)
 	}
-	wantSecret(t, first, b, secret)
+	wantIdentity(t, first, identity)
 
 	time.AfterFunc(20*time.Millisecond, func() { first.Close() })
-	wantSecret(t, open(t, Spec{Kind: Swtpm}, opts), b, secret)
+	wantIdentity(t, open(t, Spec{Kind: Swtpm}, opts), identity)
 }
 
 func TestChangeThatCannotBeSavedIsNotAcknowledged(t *testing.T) {

@@ -1,4 +1,6 @@
-package tpm
+// Package transport reaches a TPM, and runs the simulated ones. It runs in swtee serve, which
+// relays the commands of package tpm and never learns a secret.
+package transport
 
 import (
 	"bytes"
@@ -15,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 const (
@@ -95,7 +98,7 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 // startup sends TPM2_Startup, which a TPM that is already running declines
 // without changing.
 func (c *Conn) startup() error {
-	_, err := tpm2.Startup{StartupType: tpm2.TPMSUClear}.Execute(sendFunc(func(command []byte) ([]byte, error) {
+	_, err := tpm2.Startup{StartupType: tpm2.TPMSUClear}.Execute(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 		response, err := c.Send(command)
 		if err == nil && frame(response).tag() == tagTPM12 {
 			return nil, ipc.WithHint(fmt.Errorf("TPM %s is a TPM 1.2", c.spec), "use a TPM 2.0; swtpm needs --tpm2")
@@ -111,7 +114,7 @@ func (c *Conn) startup() error {
 		}
 	}
 	if errors.As(err, new(tpm2.TPMRC)) {
-		return commandError("starting TPM "+c.spec.String(), err)
+		return tpmcmd.Error("starting TPM "+c.spec.String(), err)
 	}
 	return err
 }
@@ -125,7 +128,7 @@ func (c *Conn) failureMode() error {
 	if err != nil || frame(response).response() != tpm2.TPMRCSuccess {
 		return nil //nolint:nilerr // the caller reports the failure that it has
 	}
-	maker, _ := property(c, tpm2.TPMPTManufacturer)
+	maker, _ := tpmcmd.Property(c, tpm2.TPMPTManufacturer)
 	name := bytes.Trim(binary.BigEndian.AppendUint32(nil, maker), "\x00 ")
 	return ipc.WithHint(fmt.Errorf("TPM %s is in failure mode (maker %q, test result %.64x)", c.spec, name, response[headerSize:]),
 		"cut the TPM's power and start it again; if it stays in failure mode, give that result to its maker, and do not clear it")

@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"bytes"
@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 // A state file is the magic, a version and the image's size (32 bits each, big
@@ -118,13 +119,13 @@ func (f stateFile) load(create bool) ([]byte, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, f.missing()
 	case err != nil:
-		return nil, ipc.WithHint(fmt.Errorf("reading the TPM's state: %w", err), "check the file and its permissions, or "+hintRestore)
+		return nil, ipc.WithHint(fmt.Errorf("reading the TPM's state: %w", err), "check the file and its permissions, or "+tpmcmd.HintRestore)
 	}
 	image, err := decodeState(data)
 	if err == nil {
 		return image, nil
 	}
-	hint := hintRestore
+	hint := tpmcmd.HintRestore
 	if errors.Is(err, errNewerState) {
 		hint = "upgrade swtee"
 	}
@@ -132,7 +133,7 @@ func (f stateFile) load(create bool) ([]byte, error) {
 }
 
 func (f stateFile) missing() error {
-	hint := hintRestore
+	hint := tpmcmd.HintRestore
 	for _, kind := range []Kind{Embedded, Swtpm} {
 		if _, err := os.Stat(stateFile{f.dir, kind}.path()); err == nil {
 			hint = "this device was made with --tpm " + string(kind) + "; use that"

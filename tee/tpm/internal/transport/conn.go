@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"bufio"
@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/google/go-tpm/tpm2"
-	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
 const (
@@ -30,6 +30,8 @@ const (
 	// A chip that spares its NV memory may rest this long after a write.
 	maxNVRest = 10 * time.Second
 )
+
+const hintHeld = "a TPM serves one client at a time; check that no other program holds it"
 
 // A stream carries commands to a TPM: a socket or a device.
 type stream interface {
@@ -114,7 +116,7 @@ func (c *Conn) Send(command []byte) ([]byte, error) {
 
 // nvRest returns TPM_PT_NV_WRITE_RECOVERY, or zero if the TPM does not say.
 func (c *Conn) nvRest() time.Duration {
-	milliseconds, _ := property(sendFunc(func(command []byte) ([]byte, error) {
+	milliseconds, _ := tpmcmd.Property(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 		response, err := c.exchange(command)
 		if err != nil {
 			c.failed = c.explain(err)
@@ -248,22 +250,12 @@ func (c *Conn) flushLoaded() error {
 			return err
 		}
 	}
-	direct := sendFunc(func(command []byte) ([]byte, error) { return c.roundTrip(command) })
+	direct := tpmcmd.SendFunc(func(command []byte) ([]byte, error) { return c.roundTrip(command) })
 	for _, handle := range slices.Sorted(maps.Keys(c.loaded)) {
 		// A session or a sequence may have ended by itself.
-		if err := flush(direct, handle); err != nil && !errors.As(err, new(tpm2.TPMRC)) {
+		if err := tpmcmd.Flush(direct, handle); err != nil && !errors.As(err, new(tpm2.TPMRC)) {
 			return err
 		}
 	}
 	return nil
-}
-
-// sendFunc makes a [transport.TPM] of a function.
-type sendFunc func(command []byte) ([]byte, error)
-
-func (f sendFunc) Send(command []byte) ([]byte, error) { return f(command) }
-
-func flush(t transport.TPM, handle tpm2.TPMHandle) error {
-	_, err := tpm2.FlushContext{FlushHandle: handle}.Execute(t)
-	return err
 }

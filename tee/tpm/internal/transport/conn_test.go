@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"bytes"
@@ -91,10 +91,9 @@ func TestMalformedCommandIsNotSent(t *testing.T) {
 	}
 }
 
-func TestCancelledDerivationLeavesNoHandle(t *testing.T) {
+func TestCancelledWorkLeavesNoHandle(t *testing.T) {
 	chip := newSwtpm(t)
-	b, _ := enroll(t, chip)
-	for at := range 5 {
+	for at := range 3 {
 		ctx, cancel := context.WithCancel(t.Context())
 		aborted := make(chan struct{})
 		step := -1
@@ -106,7 +105,10 @@ func TestCancelledDerivationLeavesNoHandle(t *testing.T) {
 			response, _ := chip.Send(command)
 			return response
 		})
-		_, err := Derive(c, b, Options{})
+		var err error
+		for err == nil {
+			_, err = createKey(c)
+		}
 		close(aborted)
 		if !errors.Is(err, context.Canceled) {
 			t.Fatalf("step %d: got %v, want a cancellation", at, err)
@@ -121,13 +123,13 @@ func TestOthersHandlesStayAndOursGo(t *testing.T) {
 	c := open(t, spec, OpenOptions{})
 	var theirs []tpm2.TPMHandle
 	for range 2 { // which leaves one slot
-		theirs = append(theirs, must(createPrimary(c, tpm2.TPMRHOwner, tpm2.PasswordAuth(nil), tpm2.ECCSRKTemplate))(t).ObjectHandle)
+		theirs = append(theirs, must(createKey(c))(t).ObjectHandle)
 	}
 	check(t, c.stream.Close())
 
 	c = open(t, spec, OpenOptions{})
-	enroll(t, c)
-	must(createPrimary(c, tpm2.TPMRHOwner, tpm2.PasswordAuth(nil), rootKeyTemplate(nil)))(t)
+	identityOf(t, c)
+	must(createKey(c))(t)
 	check(t, c.Close())
 	if got := loadedHandles(t, open(t, spec, OpenOptions{})); !slices.Equal(got, theirs) {
 		t.Errorf("the TPM holds %#x, want %#x", got, theirs)
@@ -137,7 +139,7 @@ func TestOthersHandlesStayAndOursGo(t *testing.T) {
 func TestSocketPathMayBeLong(t *testing.T) {
 	long := filepath.Join(t.TempDir(), strings.Repeat("x", 200))
 	check(t, os.Rename(outsideSwtpm(t, Unix).Address, long))
-	enroll(t, open(t, Spec{Unix, long}, OpenOptions{}))
+	identityOf(t, open(t, Spec{Unix, long}, OpenOptions{}))
 }
 
 func TestOpenSaysWhyItCannot(t *testing.T) {

@@ -1,4 +1,4 @@
-package tpm
+package transport
 
 import (
 	"encoding/binary"
@@ -81,9 +81,9 @@ func TestAFullQueueOfClientsIsWaitedFor(t *testing.T) {
 func TestTheSimulatorsFramingIsUnderstoodBySwtpm(t *testing.T) {
 	spec := outsideSwtpm(t, TCP)
 	plain := open(t, spec, OpenOptions{})
-	b, secret := enroll(t, plain)
+	identity := identityOf(t, plain)
 	check(t, plain.Close())
-	wantSecret(t, open(t, Spec{MSSim, spec.Address}, OpenOptions{}), b, secret)
+	wantIdentity(t, open(t, Spec{MSSim, spec.Address}, OpenOptions{}), identity)
 }
 
 func TestASimulatorThatIsOffIsSwitchedOn(t *testing.T) {
