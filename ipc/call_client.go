@@ -144,7 +144,8 @@ func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, reques
 		why, lost = c.askCause(conn, reply) // the refusal stands without its cause
 		healthy = lost == nil
 	}
-	c.give(conn, stop() && healthy)
+	uninterrupted := stop()
+	c.give(conn, uninterrupted && healthy)
 	return reply, why, redial, explain(ctx, err)
 }
 

@@ -8,13 +8,13 @@ import (
 )
 
 const (
-	// anchorPatience is for all that one commit asks of the anchor. It is shorter
+	// anchorTimeout is for all that one commit asks of the anchor. It is shorter
 	// than callTimeout, so that a caller is still there to hear the outcome.
-	anchorPatience = 15 * time.Second
-	// mountPatience allows for a slow chip, which must first make a key.
-	mountPatience = 90 * time.Second
-	// probePatience is for the one read that shows that the anchor is there.
-	probePatience = 5 * time.Second
+	anchorTimeout = 15 * time.Second
+	// mountTimeout allows for a slow chip, which must first make a key.
+	mountTimeout = 90 * time.Second
+	// probeTimeout is for the one read that shows that the anchor is there.
+	probeTimeout = 5 * time.Second
 )
 
 // An Anchor is a counter outside the RPMB device that can only go up. It steps
@@ -41,8 +41,8 @@ func (s *Service) anchored() bool { return s.super.AnchorID != 0 && !s.erasing }
 
 func (s *Service) expectedAnchor() uint64 { return s.super.AnchorBase + uint64(s.latest) }
 
-func withAnchorPatience(ctx context.Context, patience time.Duration) (context.Context, context.CancelFunc) {
-	return context.WithTimeoutCause(ctx, patience, &ipc.Error{Cause: "the rollback anchor's TPM gave no answer in " + patience.String()})
+func withAnchorTimeout(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	return context.WithTimeoutCause(ctx, timeout, &ipc.Error{Cause: "the rollback anchor's TPM gave no answer in " + timeout.String()})
 }
 
 // checkAnchor writes nothing. It notes a step that is owed because the power
@@ -55,7 +55,7 @@ func (s *Service) checkAnchor(ctx context.Context) error {
 	if s.anchor == nil || s.anchor.ID() != s.super.AnchorID {
 		return ErrRolledBack.With("it is anchored to counter %#x, which its settings no longer name", s.super.AnchorID)
 	}
-	ctx, cancel := withAnchorPatience(ctx, mountPatience)
+	ctx, cancel := withAnchorTimeout(ctx, mountTimeout)
 	defer cancel()
 	value, err := s.anchor.Read(ctx)
 	if err != nil {
@@ -86,7 +86,7 @@ func (s *Service) reachAnchor(ctx context.Context) error {
 func (s *Service) AnchorFailed() bool { return s.anchorFailed.Load() }
 
 func (s *Service) probeAnchor(ctx context.Context) error {
-	ctx, cancel := withAnchorPatience(ctx, probePatience)
+	ctx, cancel := withAnchorTimeout(ctx, probeTimeout)
 	defer cancel()
 	return s.reachAnchor(ctx)
 }
@@ -95,7 +95,7 @@ func (s *Service) stepAnchor(ctx context.Context) error {
 	if !s.anchored() {
 		return nil
 	}
-	ctx, cancel := withAnchorPatience(ctx, anchorPatience)
+	ctx, cancel := withAnchorTimeout(ctx, anchorTimeout)
 	defer cancel()
 	value, err := s.anchor.Step(ctx)
 	s.anchorFailed.Store(err != nil)
@@ -150,11 +150,11 @@ func (s *Service) catchUp(ctx context.Context) error {
 // anchorCommit steps the anchor for files that have just been written. If that
 // fails, or takes so long that the caller has gone, a replaced file is put back: a
 // failure count must not stand for a guess that nobody will compare.
-func (s *Service) anchorCommit(ctx, patient context.Context, files []*file) error {
+func (s *Service) anchorCommit(ctx, limited context.Context, files []*file) error {
 	if !s.anchored() {
 		return nil
 	}
-	err := s.stepAnchor(patient)
+	err := s.stepAnchor(limited)
 	if err == nil && ipc.HungUp(ctx) {
 		err = ipc.ErrClosed.With("the caller did not wait for the rollback anchor")
 	}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"strings"
 	"testing"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // A counter is an Anchor whose next step can be made to fail, as in a power cut.
@@ -117,4 +119,15 @@ func TestAnUnanchoredWriteLastsButCannotUndoALaterOne(t *testing.T) {
 	cleared := r.saveImage()
 	r.must(files.WriteReserved(t.Context(), "count", []byte("1")))
 	r.want(cleared(), ErrRolledBack)
+}
+
+func TestAnAppOfTheOwnersCannotSkipTheAnchor(t *testing.T) {
+	anchor := new(counter)
+	r := newRig(t, 256, anchor)
+	r.service.ownApps = map[ipc.UUID]int64{{1}: 0}
+	files := r.app(1)
+	r.must(files.Write(t.Context(), "balance", []byte("10")))
+	richer := r.saveImage()
+	r.must(files.WriteUnanchored(t.Context(), "balance", []byte("0")))
+	r.want(richer(), ErrRolledBack)
 }

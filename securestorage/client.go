@@ -8,7 +8,7 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// callTimeout outlasts the service's own patience with a silent RPMB device.
+// callTimeout outlasts the service's own timeout for a silent RPMB device.
 const callTimeout = 20 * time.Second
 
 // A Client reads and writes the files of one app. It is safe for concurrent use.

@@ -91,20 +91,20 @@ func (s *Service) write(ctx context.Context, files []*file, next version) error 
 
 // commit makes prepared files durable, and has the anchor follow.
 func (s *Service) commit(ctx context.Context, files []*file) error {
-	patient := ctx
+	limited := ctx
 	if s.anchored() {
 		var cancel context.CancelFunc
-		patient, cancel = withAnchorPatience(ctx, anchorPatience)
+		limited, cancel = withAnchorTimeout(ctx, anchorTimeout)
 		defer cancel()
 	}
-	if err := s.reachAnchor(patient); err != nil {
+	if err := s.reachAnchor(limited); err != nil {
 		s.releaseContent(files)
 		return ErrUnavailable.With("%v", err)
 	}
 	if err := s.write(ctx, files, s.latest+1); err != nil {
 		return s.fail(err)
 	}
-	if err := s.anchorCommit(ctx, patient, files); err != nil {
+	if err := s.anchorCommit(ctx, limited, files); err != nil {
 		return s.fail(err)
 	}
 	s.retire(ctx, files)

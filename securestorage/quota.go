@@ -53,7 +53,7 @@ func (s *Service) usage() map[ipc.UUID]Usage {
 
 // checkQuota refuses changes that would grow an app's files beyond its quota.
 func (s *Service) checkQuota(owner ipc.UUID, files []*file) error {
-	quota := s.guests[owner]
+	quota := s.ownApps[owner]
 	if quota == 0 {
 		return nil
 	}

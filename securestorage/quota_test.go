@@ -18,34 +18,34 @@ func fill(write func(name string) error) (written int, err error) {
 
 func TestAQuotaCountsBothClassesAndNeverKeepsAnAppFromShrinking(t *testing.T) {
 	ctx, r := t.Context(), newRig(t, 256, nil)
-	guest, other := r.app(1), r.app(2)
-	r.service.guests = map[ipc.UUID]int64{{1}: 4096}
-	tx := guest.Begin()
+	own, other := r.app(1), r.app(2)
+	r.service.ownApps = map[ipc.UUID]int64{{1}: 4096}
+	tx := own.Begin()
 	tx.Write("hosted", make([]byte, 2000), TamperDetect) // a block and four sectors
 	r.must(tx.Commit(ctx))
-	written, err := fill(func(name string) error { return guest.Write(ctx, name, nil) })
+	written, err := fill(func(name string) error { return own.Write(ctx, name, nil) })
 	r.want(err, ErrFull)
 	if written != 7 || ipc.AsError(err).Remedy != errQuota.Remedy {
 		t.Errorf("after %d files: %v", written, err)
 	}
 	r.must(other.Write(ctx, "mine", make([]byte, 5000)))
 
-	r.service.guests = map[ipc.UUID]int64{{1}: 256}
-	r.must(guest.Write(ctx, "file0", []byte("the same size")))
-	r.must(guest.Delete(ctx, "hosted"))
+	r.service.ownApps = map[ipc.UUID]int64{{1}: 256}
+	r.must(own.Write(ctx, "file0", []byte("the same size")))
+	r.must(own.Delete(ctx, "hosted"))
 }
 
 func TestOnlyBuiltInAppsTakeFromTheReserveAndNeverAllOfIt(t *testing.T) {
 	ctx, r := t.Context(), newRig(t, 256, nil)
-	guest, builtIn := r.app(1), r.app(2)
-	r.service.guests = map[ipc.UUID]int64{{1}: 0}
-	_, err := fill(func(name string) error { return guest.WriteReserved(ctx, name, nil) })
+	own, builtIn := r.app(1), r.app(2)
+	r.service.ownApps = map[ipc.UUID]int64{{1}: 0}
+	_, err := fill(func(name string) error { return own.WriteReserved(ctx, name, nil) })
 	r.want(err, ErrFull)
 	r.want(builtIn.Write(ctx, "new", nil), ErrFull)
 	if written, _ := fill(func(name string) error { return builtIn.WriteReserved(ctx, name, nil) }); written != reserve-lastReserve {
 		t.Errorf("the reserve took %d files", written)
 	}
-	r.must(guest.Delete(ctx, "file0"))
+	r.must(own.Delete(ctx, "file0"))
 }
 
 func TestDeletingAnAppLeavesTheOthersFiles(t *testing.T) {

@@ -33,9 +33,10 @@ type Config struct {
 	Guests *Guests // optional
 }
 
-// Guests are the apps that the device's owner added. They have no claim on the reserve.
+// Guests are the apps that the device's owner added, not virtual machines. They
+// have no claim on the reserve, and each of their writes is anchored.
 type Guests struct {
-	Quotas map[ipc.UUID]int64 // of each guest, in bytes, or zero for none
+	Quotas map[ipc.UUID]int64 // of each app, in bytes, or zero for none
 }
 
 // A Service keeps the files of all apps.
@@ -44,7 +45,7 @@ type Service struct {
 	sealer  cipher.AEAD
 	anchor  Anchor
 	lineage Lineage
-	guests  map[ipc.UUID]int64
+	ownApps map[ipc.UUID]int64
 
 	anchorFailed atomic.Bool // since its last step
 
@@ -65,7 +66,7 @@ type Service struct {
 func newService(config Config) *Service {
 	return &Service{
 		device: rpmb.NewClient(config.RPMB, config.RPMBKey), sealer: newSealer(config.Key),
-		anchor: config.Anchor, lineage: *cmp.Or(config.Lineage, new(Lineage)), guests: cmp.Or(config.Guests, new(Guests)).Quotas,
+		anchor: config.Anchor, lineage: *cmp.Or(config.Lineage, new(Lineage)), ownApps: cmp.Or(config.Guests, new(Guests)).Quotas,
 		host: hostFile{file: config.Host},
 	}
 }
@@ -180,6 +181,11 @@ func (s *Service) Mux() *ipc.Mux {
 	return mux
 }
 
+func (s *Service) isOwnApp(uuid ipc.UUID) bool {
+	_, listed := s.ownApps[uuid]
+	return listed
+}
+
 // route runs a handler for the calling app, alone and with storage mounted.
 func route[Req ipc.Request[Reply], Reply any](s *Service, mux *ipc.Mux, handle func(context.Context, ipc.UUID, Req) (Reply, error)) {
 	ipc.Handle(mux, func(ctx context.Context, request Req) (reply Reply, err error) {
@@ -192,8 +198,8 @@ func route[Req ipc.Request[Reply], Reply any](s *Service, mux *ipc.Mux, handle f
 		}
 		caller := ipc.Peer(ctx).UUID
 		ready := s.remount
-		// A guest might act on a commit that the anchor has not followed yet.
-		if _, guest := s.guests[caller]; guest {
+		// An app of the owner's might act on a commit that the anchor has not followed yet.
+		if s.isOwnApp(caller) {
 			ready = s.readyToWrite
 		}
 		if err := ready(ctx); err != nil {
@@ -256,14 +262,14 @@ func (s *Service) change(ctx context.Context, owner ipc.UUID, r commitRequest) (
 }
 
 func (s *Service) changeReserved(ctx context.Context, owner ipc.UUID, r reservedCommitRequest) (struct{}, error) {
-	if _, guest := s.guests[owner]; guest {
+	if s.isOwnApp(owner) {
 		return s.change(ctx, owner, commitRequest(r))
 	}
 	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve, s.commit)
 }
 
 func (s *Service) changeUnanchored(ctx context.Context, owner ipc.UUID, r unanchoredCommitRequest) (struct{}, error) {
-	if _, guest := s.guests[owner]; guest {
+	if s.isOwnApp(owner) {
 		return s.change(ctx, owner, commitRequest(r))
 	}
 	return s.changeKeeping(ctx, owner, commitRequest(r), lastReserve, s.commitUnanchored)

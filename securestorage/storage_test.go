@@ -44,10 +44,11 @@ type rig struct {
 	service     *Service
 	server      *ipc.Endpoint
 	down        bool
+	downAt      uint32 // if not zero, the chip goes down when its write counter reaches this
 }
 
 func (r *rig) Exchange(ctx context.Context, request []rpmb.Frame, replies int) ([]rpmb.Frame, error) {
-	if r.down {
+	if r.down || r.downAt != 0 && r.chip.Info().Counter >= r.downAt {
 		return nil, io.ErrClosedPipe
 	}
 	return r.chip.Exchange(ctx, request, replies)
@@ -158,6 +159,25 @@ func TestStorageBehavesLikeAMapAcrossReboots(t *testing.T) {
 	}
 	if refusals == 0 || len(r.host.data) > 1<<20 {
 		t.Errorf("the store was full %d times, and the host file grew to %d bytes", refusals, len(r.host.data))
+	}
+}
+
+func TestATransactionThatIsCutShortLeavesNothing(t *testing.T) {
+	for writes := uint32(1); writes <= 2; writes++ { // the third would commit it
+		r := newRig(t, 256, nil)
+		files := r.app(1)
+		r.must(files.Write(t.Context(), "a", []byte("old")))
+		tx := files.Begin()
+		tx.Write("a", []byte("new"), TamperProof)
+		tx.Write("b", []byte("new"), TamperProof)
+		r.downAt = r.chip.Info().Counter + writes
+		r.want(tx.Commit(t.Context()), ErrUnavailable)
+
+		r.downAt = 0
+		r.must(r.boot(false))
+		r.holds(files, "a", "old")
+		_, err := files.Read(t.Context(), "b")
+		r.want(err, ErrNotFound)
 	}
 }
 

@@ -4,27 +4,16 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"io/fs"
 	"testing"
 	"time"
 
 	"github.com/swtee/swtee/apps/fingerprint/wire"
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/internal/testenv/fakestorage"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
-
-type files struct{ testenv.Files }
-
-func (f *files) Read(ctx context.Context, name string) ([]byte, error) {
-	data, err := f.Files.Read(ctx, name)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = securestorage.ErrNotFound
-	}
-	return data, err
-}
 
 // trusting takes every token for genuine.
 type trusting struct{}
@@ -36,12 +25,12 @@ func (trusting) CheckToken(context.Context, authtoken.Token, time.Duration) erro
 type rig struct {
 	*matcher
 	t     *testing.T
-	files *files
+	files *fakestorage.Files
 	mux   *ipc.Mux
 }
 
 func withThumb(t *testing.T) rig {
-	f := new(files)
+	f := new(fakestorage.Files)
 	m := &matcher{policy: throttle.Android16(), clock: new(testenv.Clock), random: rand.Reader, tokens: trusting{}, files: f}
 	r := rig{m, t, f, m.mux()}
 	r.add("thumb", 7)

@@ -69,7 +69,8 @@ func (r record) withSuccess(salt uint64, before throttle.State) record {
 	if stay == 0 {
 		return record{SID: r.SID, Latest: r.Latest}
 	}
-	newest := before.Times[len(before.Times)-int(min(uint32(len(before.Times)), stay)):]
+	kept := int(min(uint32(len(before.Times)), stay))
+	newest := before.Times[len(before.Times)-kept:]
 	r.State = throttle.State{Failures: stay, Boot: before.Boot, Times: newest}
 	return r
 }

@@ -6,17 +6,20 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/internal/testenv/fakestorage"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-func newGatekeeper(policy throttle.Policy) (*gatekeeper, *testenv.Clock, *testenv.Files) {
-	clock, files := new(testenv.Clock), new(testenv.Files)
+func newGatekeeper(policy throttle.Policy) (*gatekeeper, *testenv.Clock, *fakestorage.Files) {
+	clock, files := new(testenv.Clock), new(fakestorage.Files)
 	return &gatekeeper{
 		policy: policy, clock: clock, random: rand.NewChaCha8([32]byte{}), records: records{files}, wrong: map[wire.UID]bool{},
 		tokenKey: func(context.Context) (authtoken.Key, error) { return authtoken.Key{1}, nil },
@@ -67,6 +70,53 @@ func TestAnAbsentKeyMintCostsTheRightPasswordNothing(t *testing.T) {
 	g.tokenKey = func(context.Context) (authtoken.Key, error) { return authtoken.Key{}, testenv.ErrInjected }
 	if err := verify("1234"); !errors.Is(err, testenv.ErrInjected) || failures(t, g) != 0 {
 		t.Errorf("got %v and %d failures", err, failures(t, g))
+	}
+}
+
+func TestAHandleOfAnotherSIDIsNoGuess(t *testing.T) {
+	g, _, files := newGatekeeper(throttle.Android16())
+	verifyEarlier := enrolled(t, g)
+	verify := enrolled(t, g)
+	_ = verify("0000")
+	writes := files.Writes
+	if err := verifyEarlier("1234"); err == nil || failures(t, g) != 1 || files.Writes != writes {
+		t.Errorf("got %v, with %d failures and %d writes", err, failures(t, g), files.Writes-writes)
+	}
+}
+
+func TestOnlyTheWriteThatClearsACountSkipsTheAnchor(t *testing.T) {
+	g, _, files := newGatekeeper(throttle.Android16())
+	user, err := g.enroll(t.Context(), wire.EnrollRequest{NewPassword: []byte("1234")})
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, _ = g.verify(t.Context(), wire.VerifyRequest{Handle: user.Handle, Password: []byte("0000")})
+	_, err = g.enroll(t.Context(), wire.EnrollRequest{CurrentHandle: &user.Handle, CurrentPassword: new([]byte("1234")), NewPassword: []byte("5678")})
+	if err != nil || files.Writes != 4 || files.Unanchored != 0 {
+		t.Errorf("an enrollment, a failure and a change: %d of %d writes were unanchored, %v", files.Unanchored, files.Writes, err)
+	}
+	_, err = g.verify(t.Context(), wire.VerifyRequest{Handle: user.Handle, Password: []byte("1234")})
+	if err != nil || files.Writes != 6 || files.Unanchored != 1 {
+		t.Errorf("then a success: %d of %d writes were unanchored, %v", files.Unanchored, files.Writes, err)
+	}
+}
+
+func TestGuessesAtOnceAreCountedOneByOne(t *testing.T) {
+	g, _, files := newGatekeeper(throttle.Android16())
+	verify := enrolled(t, g)
+	files.ReadDelay = time.Millisecond
+	var compared atomic.Int32
+	var guessers sync.WaitGroup
+	for range 32 {
+		guessers.Go(func() {
+			if errors.As(verify("0000"), new(*throttle.WrongError)) {
+				compared.Add(1)
+			}
+		})
+	}
+	guessers.Wait()
+	if compared.Load() != 5 {
+		t.Errorf("%d guesses were compared before the first wait", compared.Load())
 	}
 }
 

@@ -80,8 +80,8 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	faults := newFaultyRPMB(link, env.Bus)
 	config := securestorage.Config{RPMB: tracedRPMB{faults, env.Bus}, Host: env.Files[0], Create: settings.Create}
 	config.Guests = &securestorage.Guests{Quotas: map[ipc.UUID]int64{}}
-	for _, guest := range settings.Guests {
-		config.Guests.Quotas[guest.UUID] = guest.Quota
+	for _, app := range settings.Guests {
+		config.Guests.Quotas[app.UUID] = app.Quota
 	}
 	if err := askHwkey(ctx, env, settings, &config); err != nil {
 		return err

@@ -14,8 +14,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/cbortext"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/schema"
-	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
@@ -35,7 +35,7 @@ A refusal is explained on standard error. Any reply is exit status 0.`,
 			if strings.Contains(args[0], "/") {
 				return usage.Errorf("%q is not a port's name", args[0])
 			}
-			request, err := c.message(ctx, schema.NamesFor(statedir.SocketName(args[0])), args[1:])
+			request, err := c.message(ctx, schema.NamesFor(control.SocketName(args[0])), args[1:])
 			if err != nil {
 				return usage.Wrap(err)
 			}
@@ -76,7 +76,7 @@ func (c *cli) call(ctx context.Context, port string, request []byte) error {
 		Refusal    string `json:"refusal,omitempty"`
 		Hint       string `json:"hint,omitempty"`
 	}{Diagnostic: text, Hex: hex.EncodeToString(reply)}
-	if why := schema.Explain(ctx, client, statedir.SocketName(port), reply); why != nil {
+	if why := schema.Explain(ctx, client, control.SocketName(port), reply); why != nil {
 		result.Refusal, result.Hint = why.Cause, why.Remedy
 	}
 	if err := c.report(result, "%s", terminal.Printable(text)); err != nil || c.json {

@@ -16,12 +16,13 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 	"github.com/swtee/swtee/cmd/swtee/internal/policy"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/statedir"
 )
 
-// completionPatience is how long a shell waits for a device. If that does not answer,
+// completionTimeout is how long a shell waits for a device. If that does not answer,
 // or anything else fails, there is nothing to offer and nowhere to say why.
-const completionPatience = 2 * time.Second
+const completionTimeout = 2 * time.Second
 
 // A source lists the values that an argument or a flag may have.
 type source func(ctx context.Context, user wire.UID) []string
@@ -65,7 +66,7 @@ func (c *cli) addCompletion(command *cobra.Command) {
 
 // offer returns the values that begin as typed, each after the part of a list that is done.
 func offer(command *cobra.Command, values source, listed, typed string) (offers []string) {
-	ctx, cancel := context.WithTimeout(command.Context(), completionPatience)
+	ctx, cancel := context.WithTimeout(command.Context(), completionTimeout)
 	defer cancel()
 	for _, value := range values(ctx, userOf(command)) {
 		if strings.HasPrefix(listed+value, typed) && terminal.Printable(value) == value {
@@ -157,7 +158,7 @@ func (c *cli) removedApps(ctx context.Context, _ wire.UID) (uuids []string) {
 }
 
 func (c *cli) ports(context.Context, wire.UID) (ports []string) {
-	entries, _ := os.ReadDir(filepath.Dir(statedir.SocketPath(c.dir(), "any")))
+	entries, _ := os.ReadDir(filepath.Dir(control.SocketPath(c.dir(), "any")))
 	for _, entry := range entries {
 		if port, ok := strings.CutSuffix(entry.Name(), ".sock"); ok {
 			ports = append(ports, port)

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 )
@@ -94,7 +94,7 @@ func TestIdleClientsCannotUseUpTheDescriptors(t *testing.T) {
 	defer func() { _ = s.end(syscall.SIGKILL) }()
 	sockets := []string{"control", "locksettings", "keystore", "keymint"}
 	for i := range 900 {
-		idle := must(ipc.DialUnix(t.Context(), statedir.SocketPath(dir, sockets[i%len(sockets)])))(t)
+		idle := must(ipc.DialUnix(t.Context(), control.SocketPath(dir, sockets[i%len(sockets)])))(t)
 		t.Cleanup(func() { idle.Close() })
 	}
 	expectWithPIN(t, dir, "status --check", exitDone, "")

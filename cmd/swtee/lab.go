@@ -11,7 +11,7 @@ import (
 
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -95,10 +95,10 @@ func (c *cli) advance(ctx context.Context, args []string) error {
 
 func (c *cli) faultCommand() *cobra.Command {
 	return group("fault", "Break an RPMB write or an app",
-		c.writeFaultCommand(device.FailWrite, "Have an RPMB write fail"),
-		c.writeFaultCommand(device.LoseWrite, "Have an RPMB write get lost, so that no reply comes"),
-		c.writeFaultCommand(device.ReplayWrite, "Have an RPMB write delivered twice, so that it is stored but seems refused"),
-		c.writeFaultCommand(device.CutPower, "Reboot when an RPMB write is stored but not yet acknowledged"),
+		c.writeFaultCommand(deviceclient.FailWrite, "Have an RPMB write fail"),
+		c.writeFaultCommand(deviceclient.LoseWrite, "Have an RPMB write get lost, so that no reply comes"),
+		c.writeFaultCommand(deviceclient.ReplayWrite, "Have an RPMB write delivered twice, so that it is stored but seems refused"),
+		c.writeFaultCommand(deviceclient.CutPower, "Reboot when an RPMB write is stored but not yet acknowledged"),
 		c.command("expire", "Wear out the RPMB write counter\n\nOnly `swtee lab restore` undoes this.", examples("swtee lab fault expire"),
 			func(ctx context.Context, _ []string) error {
 				return c.done(c.device().ExpireCounter(ctx), "the write counter has expired")
@@ -123,7 +123,7 @@ func (c *cli) faultCommand() *cobra.Command {
 	)
 }
 
-func (c *cli) writeFaultCommand(fault device.WriteFault, summary string) *cobra.Command {
+func (c *cli) writeFaultCommand(fault deviceclient.WriteFault, summary string) *cobra.Command {
 	var nth int
 	command := c.command(string(fault), summary+"\n\nA guess is counted in one write; if it is right, a second clears the count.",
 		examples(fmt.Sprintf("swtee lab fault %s --nth 2", fault)),
@@ -138,7 +138,7 @@ func (c *cli) writeFaultCommand(fault device.WriteFault, summary string) *cobra.
 }
 
 func (c *cli) callFaultCommand() *cobra.Command {
-	var fault device.CallFault
+	var fault deviceclient.CallFault
 	command := c.command("error APP", `Have an app answer a call with an error, without running it
 
 APP may also be one of Android's services. "swtee schema APP" has the names of its

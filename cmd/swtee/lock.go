@@ -272,9 +272,16 @@ func (l *lockCLI) status(ctx context.Context, _ []string) error {
 		return l.report(result, "user %d has no credential", l.user)
 	}
 	result.SID = s.SID.String()
+	screen, recovery := "unlocked", "none"
+	if s.Locked {
+		screen = "locked"
+	}
+	if s.Recovery {
+		recovery = "by token"
+	}
 	return l.reportWith(result, func(w io.Writer) {
-		fmt.Fprintf(w, "user\t%d, %s\n", l.user, map[bool]string{true: "locked", false: "unlocked"}[s.Locked])
+		fmt.Fprintf(w, "user\t%d, %s\n", l.user, screen)
 		fmt.Fprintf(w, "credential\t%s, guarded by %s\nSID\t%s\n", credentialNoun(s.Type), s.Primary, s.SID)
-		fmt.Fprintf(w, "recovery\t%s\nguesses\t%s\n", map[bool]string{true: "by token", false: "none"}[s.Recovery], guesses)
+		fmt.Fprintf(w, "recovery\t%s\nguesses\t%s\n", recovery, guesses)
 	})
 }

@@ -42,7 +42,8 @@ func writeManual(command *cobra.Command, dir string) error {
 	}
 	for _, set := range []*pflag.FlagSet{command.LocalFlags(), command.InheritedFlags()} {
 		set.VisitAll(func(flag *pflag.Flag) {
-			if value, usage := pflag.UnquoteUsage(flag); !flag.Hidden {
+			if !flag.Hidden {
+				value, usage := pflag.UnquoteUsage(flag)
 				fmt.Fprintf(&flags, ".TP\n\\fB%s\\fP \\fI%s\\fP\n%s\n", roff(flagNames(flag)), roff(value), roff(usage+describeDefault(flag)))
 			}
 		})

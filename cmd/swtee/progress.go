@@ -12,8 +12,8 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 )
 
-// addHabits gives the finished tree of commands what they all share.
-func (c *cli) addHabits(root *cobra.Command) {
+// addCompletionAndProgress goes over the finished tree of commands.
+func (c *cli) addCompletionAndProgress(root *cobra.Command) {
 	// The others are quick, or run until they are stopped.
 	mayBeSlow := []string{"app", "bench", "call", "conform", "demo", "finger", "gatekeeper", "key", "lab", "lock", "reset", "rkp", "status", "stop", "tpm", "weaver"}
 	completing := len(os.Args) > 1 && strings.HasPrefix(os.Args[1], cobra.ShellCompRequestCmd)

@@ -18,7 +18,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/internal/userfile"
 	"github.com/swtee/swtee/ipc"
 )
@@ -66,7 +66,7 @@ in force, 5 key needs authentication.`
 		}
 	}
 	root.AddCommand(c.versionCommand(), c.manualCommand())
-	c.addHabits(root)
+	c.addCompletionAndProgress(root)
 	root.Version = thisBuild().Version
 	return root
 }
@@ -152,13 +152,13 @@ func (c *cli) dir() string {
 	return filepath.Join(home, ".local", "state", "swtee")
 }
 
-func (c *cli) socket(service string) ipc.Dialer { return device.Socket(c.dir(), service) }
+func (c *cli) socket(service string) ipc.Dialer { return deviceclient.Socket(c.dir(), service) }
 
 func (c *cli) ask() terminal.Prompter {
 	return terminal.Prompter{In: c.stdin, Out: c.stderr, File: os.Stdin}
 }
 
-func (c *cli) device() *device.Client { return device.Connect(c.dir()) }
+func (c *cli) device() *deviceclient.Client { return deviceclient.Connect(c.dir()) }
 
 // report prints a result: as JSON with --json, and otherwise as a line of text.
 func (c *cli) report(result any, format string, args ...any) error {

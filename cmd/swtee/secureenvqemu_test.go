@@ -1,17 +1,14 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/secureenv"
 	"github.com/swtee/swtee/internal/testenv"
@@ -19,12 +16,10 @@ import (
 
 // testdata/guest says what is run there.
 func TestAGuestInQEMUIsThrottledAcrossItsReboot(t *testing.T) {
-	if testing.Short() || runtime.GOARCH != "amd64" {
-		t.Skip("it boots an amd64 virtual machine")
-	}
+	qemu := needQEMU(t)
 	t.Parallel()
 	needTPM(t)
-	qemu, dir := testenv.Need(t, "qemu-system-x86_64"), t.TempDir()
+	dir := t.TempDir()
 	kernel := packGuest(t, dir)
 	check(t, os.WriteFile(filepath.Join(dir, "disk"), make([]byte, 1<<20), 0o600))
 
@@ -37,14 +32,11 @@ func TestAGuestInQEMUIsThrottledAcrossItsReboot(t *testing.T) {
 	var ready secureenv.Ready
 	check(t, json.NewDecoder(stdout).Decode(&ready))
 
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
-	defer cancel()
-	guest := exec.CommandContext(ctx, qemu, append(withinEightConsoles(ready.QEMU),
-		"-accel", "tcg", "-cpu", "max", "-m", "256", "-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio",
-		"-drive", "file=disk,format=raw,if=virtio", "-kernel", kernel, "-initrd", "initrd", "-append", "console=ttyS0 quiet")...)
+	guest := exec.Command(qemu, append(withinEightConsoles(ready.QEMU),
+		"-m", "256", "-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio",
+		"-drive", "file=disk,format=raw,if=virtio", "-kernel", kernel, "-initrd", "initrd", "-append", kernelFlags)...)
 	guest.Dir = dir
-	console, err := guest.CombinedOutput()
-	t.Logf("%s", console)
+	console, err := runGuest(t, guest)
 	want := regexp.MustCompile(`(?s)guest booted.*must wait 1m0s after 5 wrong PINs.*guest booted.*must still wait 1m0s.*guest passed`)
 	if err != nil || !want.Match(console) {
 		t.Errorf("the guest did not pass (%v)", err)
@@ -69,7 +61,7 @@ func packGuest(t *testing.T, dir string) string {
 	cpio, cache := testenv.Need(t, "cpio"), filepath.Join(must(os.UserCacheDir())(t), "swtee")
 	modules, err := os.ReadDir(filepath.Join(cache, "modules"))
 	if err != nil {
-		testenv.Missing(t, "%v; scripts/test fetches it", err)
+		testenv.Missing(t, "%v; `scripts/test --all` fetches it", err)
 	}
 	check(t, goBuild("testdata/guest", filepath.Join(dir, "init"), "CGO_ENABLED=0"))
 	check(t, os.Chmod(filepath.Join(dir, "init"), 0o755)) // whatever the umask

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -31,7 +31,7 @@ func (c *cli) statusCommand() *cobra.Command {
 	return command
 }
 
-func printStatus(w io.Writer, s device.Status) {
+func printStatus(w io.Writer, s deviceclient.Status) {
 	kind, clock := "standard", ""
 	if s.Lab {
 		kind = "lab"
@@ -70,7 +70,7 @@ func printStatus(w io.Writer, s device.Status) {
 	}
 }
 
-func appState(app device.AppStatus) string {
+func appState(app deviceclient.AppStatus) string {
 	var off []string
 	for _, protection := range app.Sandbox {
 		if !protection.On {

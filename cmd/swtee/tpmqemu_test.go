@@ -2,14 +2,11 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/internal/tpmtest"
@@ -17,14 +14,12 @@ import (
 
 // apps/testdata/guest says what is run there.
 func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
-	if testing.Short() || runtime.GOARCH != "amd64" {
-		t.Skip("it boots an amd64 virtual machine")
-	}
+	qemu := needQEMU(t)
 	t.Parallel()
-	qemu, cpio, swtpm := testenv.Need(t, "qemu-system-x86_64"), testenv.Need(t, "cpio"), testenv.Need(t, "swtpm")
+	cpio, swtpm := testenv.Need(t, "cpio"), testenv.Need(t, "swtpm")
 	kernel := filepath.Join(must(os.UserCacheDir())(t), "swtee", "vmlinuz")
 	if _, err := os.Stat(kernel); err != nil {
-		testenv.Missing(t, "%v; scripts/test fetches it", err)
+		testenv.Missing(t, "%v; `scripts/test --all` fetches it", err)
 	}
 	dir := tpmtest.ShortDir(t)
 	check(t, goBuild(".", filepath.Join(dir, "swtee"), "CGO_ENABLED=0"))
@@ -37,15 +32,12 @@ func TestTheCheckPassesOnLinuxsDriversInQEMU(t *testing.T) {
 	check(t, pack.Run())
 	tpmtest.Background(t, dir, "ctrl", swtpm, "socket", "--tpm2", "--tpmstate", "dir=.", "--ctrl", "type=unixio,path=ctrl")
 
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
-	defer cancel()
-	guest := exec.CommandContext(ctx, qemu, "-accel", "tcg", "-cpu", "max", "-machine", "q35", "-m", "512",
+	guest := exec.Command(qemu, "-machine", "q35", "-m", "512",
 		"-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio", "-no-reboot",
-		"-kernel", kernel, "-initrd", "initrd", "-append", "console=ttyS0 quiet panic=-1",
+		"-kernel", kernel, "-initrd", "initrd", "-append", kernelFlags+" panic=-1",
 		"-chardev", "socket,id=c,path=ctrl", "-tpmdev", "emulator,id=t,chardev=c", "-device", "tpm-tis,tpmdev=t")
 	guest.Dir = dir
-	console, err := guest.CombinedOutput()
-	t.Logf("%s", console)
+	console, err := runGuest(t, guest)
 	if err != nil || !bytes.Contains(console, []byte("guest passed")) {
 		t.Errorf("the guest did not pass (%v)", err)
 	}

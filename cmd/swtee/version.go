@@ -45,7 +45,10 @@ func (c *cli) versionCommand() *cobra.Command {
 		func(context.Context, []string) error {
 			b := thisBuild()
 			return c.reportWith(b, func(w io.Writer) {
-				tpm := map[bool]string{true: "with", false: "without"}[b.EmbeddedTPM]
+				tpm := "without"
+				if b.EmbeddedTPM {
+					tpm = "with"
+				}
 				fmt.Fprintf(w, "swtee %s\nbuilt by %s for %s, %s the embedded TPM\n", b.Version, b.Go, b.Platform, tpm)
 			})
 		})

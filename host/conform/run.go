@@ -80,14 +80,14 @@ func (r *run) needLab() {
 }
 
 // wait lets time pass for the target: at once in a lab, and otherwise for real
-// if that takes no more than patience.
-func (r *run) wait(d, patience time.Duration) {
+// if that takes no more than limit.
+func (r *run) wait(d, limit time.Duration) {
 	if r.Lab != nil {
 		_, err := r.Lab.Advance(r.ctx, d)
 		r.ok("advancing the clock", err)
 		return
 	}
-	if d > patience {
+	if d > limit {
 		r.skipf("the target's clock cannot be moved, and %v is too long to wait", d)
 	}
 	select {

@@ -14,9 +14,9 @@ import (
 const (
 	// Android requires a wait within so many wrong guesses in a row.
 	mostFreeGuesses = 20
-	// realPatience covers the first wait of both of Android's schedules.
-	realPatience = 70 * time.Second
-	crowd        = 100
+	// realTimeout covers the first wait of both of Android's schedules.
+	realTimeout = 70 * time.Second
+	crowd       = 100
 )
 
 // A limiter is a credential behind one of the two apps, seen the same way.
@@ -140,7 +140,7 @@ func waitRefusesTheRightGuess(l limiter) {
 func waitEnds(l limiter) {
 	_, wait := l.exhaust()
 	l.canOutwait(wait)
-	l.wait(wait, realPatience)
+	l.wait(wait, realTimeout)
 	l.ok("the right guess after the wait", l.right())
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper"
 	boardwire "github.com/swtee/swtee/internal/board/wire"
-	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee"
@@ -29,7 +29,7 @@ func TestTheNormalWorldCannotReachSecurePorts(t *testing.T) {
 		if _, err := outsider.Dial(t.Context(), port); !errors.Is(err, ipc.ErrDenied) {
 			t.Errorf("%s: got %v", port, err)
 		}
-		if _, err := os.Stat(statedir.SocketPath(b.config.Dir, port)); err == nil {
+		if _, err := os.Stat(control.SocketPath(b.config.Dir, port)); err == nil {
 			t.Errorf("%s has a socket", port)
 		}
 	}

@@ -6,7 +6,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/internal/disk"
 )
 
@@ -31,7 +31,7 @@ func newBench(t testing.TB) *bench {
 	dir := t.TempDir()
 	b := &bench{
 		t: t, disk: new(disk.Memory),
-		config:     Config{Dir: dir, Lab: true, ManualClock: true, RPMBBlocks: 512, Rig: &rig.Rig{Root: &[32]byte{7}}},
+		config:     Config{Dir: dir, Lab: true, ManualClock: true, RPMBBlocks: 512, Rig: &testhardware.Hardware{Root: &[32]byte{7}}},
 		control:    Connect(dir),
 		gatekeeper: hal.NewGatekeeper(Socket(dir, "gatekeeper")),
 		weaver:     hal.NewWeaver(Socket(dir, "weaver")),

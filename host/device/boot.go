@@ -17,9 +17,9 @@ import (
 	"github.com/swtee/swtee/tee/clock"
 )
 
-// storagePatience is how long the platform waits for storage. It outlasts one
+// storageTimeout is how long the platform waits for storage. It outlasts one
 // exchange with a silent RPMB device, so that the status can name that as the cause.
-const storagePatience = 6 * time.Second
+const storageTimeout = 6 * time.Second
 
 // A boot is everything that lasts from power on to power off.
 type boot struct {
@@ -50,7 +50,7 @@ func newBoot(m *machine, date time.Time) (*boot, error) {
 		init:         &androidInit{bus: m.bus, settings: m.config.Settings, bare: m.config.Bare, log: log},
 		android:      newAndroid(m, source),
 		guest:        guestLink{m.config.Guest, m.bus},
-		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storagePatience),
+		storageAdmin: m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, storageTimeout),
 		stopWarmTPM:  func() {},
 	}
 	b.life, b.endLife = context.WithCancel(m.life)

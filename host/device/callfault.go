@@ -67,15 +67,20 @@ func numberedRefusal(app, code string) (port string, _ ipc.Refusal, known bool) 
 		return port, keymintwire.Dialect().Refuse(keymintwire.Error(number)), known
 	case "gatekeeper":
 		number, known := schema.ErrorCode(app, code)
-		var err error = gatekeeperwire.Error(number)
-		if number == -2 {
-			err = &throttle.WaitError{Left: injectedWait}
+		refusal := gatekeeperwire.Dialect().Refuse(&throttle.WaitError{Left: injectedWait})
+		if refusal.Status != int64(number) {
+			refusal = gatekeeperwire.Dialect().Refuse(gatekeeperwire.Error(number))
 		}
-		return gatekeeperwire.Port, gatekeeperwire.Dialect().Refuse(err), known
+		return gatekeeperwire.Port, refusal, known
 	case "weaver":
 		number, _ := schema.ErrorCode(app, code)
-		errs := map[int32]error{1: weaverwire.ErrFailed, 2: &throttle.WrongError{}, 3: &throttle.WaitError{Left: injectedWait}}
-		return weaverwire.Port, weaverwire.Dialect().Refuse(errs[number]), errs[number] != nil
+		for _, err := range []error{weaverwire.ErrFailed, &throttle.WrongError{}, &throttle.WaitError{Left: injectedWait}} {
+			refusal := weaverwire.Dialect().Refuse(err)
+			if refusal.Status == int64(number) {
+				return weaverwire.Port, refusal, true
+			}
+		}
+		return weaverwire.Port, ipc.Refusal{}, false
 	}
 	if !slices.Contains([]string{calls.Keystore, calls.LockSettings, calls.Gatekeeperd, calls.Fingerprintd}, app) {
 		return "", ipc.Refusal{}, false

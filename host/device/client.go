@@ -1,158 +1,36 @@
 package device
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"syscall"
-	"time"
-
-	"github.com/swtee/swtee/internal/control"
-	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/ipc"
-	"github.com/swtee/swtee/tee/throttle"
 )
 
-const (
-	// pingTimeout is how long a live device may take to say so.
-	pingTimeout = time.Second
-	// A device that misses this many pings in a row is not waited for. They are counted,
-	// not timed, so that a client which was itself suspended does not give up.
-	missedPings = 6
-	// replyTimeout outlasts the deadlines inside the device, whose errors say more.
-	replyTimeout = 6 * time.Minute
-	// stopTimeout allows for apps that are slow to go, as under a debugger.
-	stopTimeout = 20 * time.Second
-	// readyPause is how long Wait lets pass between attempts.
-	readyPause = 10 * time.Millisecond
-)
+// Socket is [deviceclient.Socket].
+func Socket(dir, service string) ipc.Dialer { return deviceclient.Socket(dir, service) }
 
-// Socket dials a service of the device in dir: "gatekeeper", "weaver", "keymint"
-// or another that has a socket under run/. A port's full name works too.
+// Connect is [deviceclient.Connect].
+func Connect(dir string) *Client { return deviceclient.Connect(dir) }
+
+// These are the types of package deviceclient.
 //
-// A call fails with [ipc.ErrTimeout] after six minutes, or after seven seconds if
-// the whole device is silent.
-func Socket(dir, service string) ipc.Dialer {
-	return ipc.Socket(statedir.SocketPath(dir, service)).
-		Within(replyTimeout, statedir.SocketName(service)).
-		While(func(ctx context.Context) error { return checkAlive(ctx, dir) })
-}
-
-// checkAlive fails only for silence. If the device is gone, a call finds that out itself.
-func checkAlive(ctx context.Context, dir string) error {
-	for range missedPings {
-		if err := ping(ctx, dir); !errors.Is(err, context.DeadlineExceeded) {
-			return nil
-		}
-	}
-	return &ipc.Error{
-		Kind:   ipc.ErrTimeout.Kind,
-		Cause:  fmt.Sprintf("the device in %q does not answer", dir),
-		Remedy: "if `swtee serve` is suspended, resume it with `fg` or `kill -CONT`; it may then still carry out this command",
-	}
-}
-
-func ping(ctx context.Context, dir string) error {
-	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
-	defer cancel()
-	client := ipc.NewClient(ipc.Socket(statedir.SocketPath(dir, control.Port)), ipc.Dialect{})
-	defer client.Close()
-	_, err := ipc.Call(ctx, client, control.PingRequest{})
-	return err
-}
-
+//nolint:revive // that package describes each
 type (
-	// Status describes a running device. `swtee status --json` prints its fields.
-	Status = control.Status
-	// StorageStatus describes secure storage.
-	StorageStatus = control.StorageStatus
-	// A PolicyInUse names the policy of one rate limiter.
-	PolicyInUse = control.PolicyInUse
-	// AppStatus describes a trusted app.
-	AppStatus = control.AppStatus
-	// A Protection is one part of an app's sandbox.
-	Protection = control.Protection
-	// AppFiles describes what one app keeps in secure storage.
-	AppFiles = control.AppFiles
+	Status        = deviceclient.Status
+	StorageStatus = deviceclient.StorageStatus
+	PolicyInUse   = deviceclient.PolicyInUse
+	AppStatus     = deviceclient.AppStatus
+	Protection    = deviceclient.Protection
+	AppFiles      = deviceclient.AppFiles
+	Client        = deviceclient.Client
+	Trace         = deviceclient.Trace
+	CallFault     = deviceclient.CallFault
+	WriteFault    = deviceclient.WriteFault
 )
 
-// A Client controls a running device. It is safe for concurrent use.
-type Client struct {
-	dir     string
-	control *ipc.Client
-}
-
-// Connect returns a client for the device in dir. It connects when first used.
-func Connect(dir string) *Client {
-	return &Client{dir, ipc.NewClient(Socket(dir, control.Port), ipc.Dialect{})}
-}
-
-// Close hangs up. The device runs on.
-func (c *Client) Close() error { return c.control.Close() }
-
-func (c *Client) do(ctx context.Context, request ipc.Request[control.Done]) error {
-	_, err := ipc.Call(ctx, c.control, request)
-	return err
-}
-
-// Status describes the device.
-func (c *Client) Status(ctx context.Context) (Status, error) {
-	return ipc.Call(ctx, c.control, control.StatusRequest{})
-}
-
-// Wait returns when the device has booted and all of its sockets answer, or when ctx
-// ends. Neither the device nor its directory need exist yet.
-func (c *Client) Wait(ctx context.Context) error {
-	var why error
-	for {
-		// The control socket opens last, and a status is held back during a reboot.
-		_, err := c.Status(ctx)
-		if err == nil {
-			return nil
-		}
-		if ctx.Err() == nil {
-			why = err
-		}
-		select {
-		case <-time.After(readyPause):
-		case <-ctx.Done():
-			if why == nil {
-				return context.Cause(ctx)
-			}
-			return fmt.Errorf("%w: %s", context.Cause(ctx), why.Error())
-		}
-	}
-}
-
-// Policies returns the policies that were fixed when the device was made.
-func (c *Client) Policies(ctx context.Context) (gatekeeper, weaver throttle.Policy, err error) {
-	reply, err := ipc.Call(ctx, c.control, control.PoliciesRequest{})
-	return reply.Gatekeeper, reply.Weaver, err
-}
-
-// AppFiles lists the running apps, and then the removed ones that have left files.
-func (c *Client) AppFiles(ctx context.Context) ([]AppFiles, error) {
-	return ipc.Call(ctx, c.control, control.AppFilesRequest{})
-}
-
-// DeleteAppFiles destroys the files of an app that the settings no longer have.
-func (c *Client) DeleteAppFiles(ctx context.Context, uuid ipc.UUID) error {
-	return c.do(ctx, control.DeleteAppFilesRequest{UUID: uuid})
-}
-
-// Stop stops the device, and waits up to 20 seconds until its state directory is free.
-func (c *Client) Stop(ctx context.Context) error {
-	if err := c.do(ctx, control.StopRequest{}); err != nil && !errors.Is(err, ipc.ErrClosed) {
-		return err
-	}
-	for start := time.Now(); time.Since(start) < stopTimeout; {
-		if err := statedir.AwaitUnlock(ctx, c.dir); !errors.Is(err, syscall.EWOULDBLOCK) {
-			return err
-		}
-	}
-	return &ipc.Error{
-		Kind:   ipc.ErrTimeout.Kind,
-		Cause:  fmt.Sprintf("the device was told to stop, but %q is still in use after %v", c.dir, stopTimeout),
-		Remedy: "see the output of `swtee serve`; killing it loses nothing",
-	}
-}
+// These are the faults of [deviceclient.Client.BreakWrite].
+const (
+	FailWrite   = deviceclient.FailWrite
+	LoseWrite   = deviceclient.LoseWrite
+	ReplayWrite = deviceclient.ReplayWrite
+	CutPower    = deviceclient.CutPower
+)

@@ -4,7 +4,7 @@ import (
 	"log/slog"
 	"os/exec"
 
-	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/guest"
@@ -50,7 +50,7 @@ type Config struct {
 	RequireSandbox bool
 
 	// Rig is the stand-in hardware of package swteetest. No user needs it.
-	Rig *rig.Rig
+	Rig *testhardware.Hardware
 	// Guest is the virtual machine that `swtee secure-env` serves. No user needs it.
 	Guest *guest.Guest
 

@@ -18,9 +18,9 @@ import (
 
 // This file prepares hwkey and storage, the two apps that stand on hardware.
 
-// tpmPatience is how long the platform waits for work that takes a slow chip
+// tpmTimeout is how long the platform waits for work that takes a slow chip
 // several keys or NV writes.
-const tpmPatience = 2 * time.Minute
+const tpmTimeout = 2 * time.Minute
 
 func hwkeySettings(config Config, id statedir.Identity) hwkey.Settings {
 	settings := hwkey.Settings{
@@ -87,7 +87,7 @@ func openStorageFiles(ctx context.Context, m *machine, erasing bool) ([]disk.Fil
 
 // catchUpStorage has storage make the writes that it puts off until a boot is sure.
 func catchUpStorage(ctx context.Context, m *machine) error {
-	admin := m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, tpmPatience)
+	admin := m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, tpmTimeout)
 	defer admin.Close()
 	_, err := ipc.Call(ctx, admin, boardwire.CatchUpRequest{})
 	return err

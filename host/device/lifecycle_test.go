@@ -135,7 +135,7 @@ func TestStatusAnswersWhenStorageDoesNot(t *testing.T) {
 	t.Parallel()
 	b := newBench(t).on()
 	b.must(b.control.Slow(t.Context(), "storage", maxSlowness))
-	ctx, cancel := context.WithTimeout(t.Context(), 2*storagePatience)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*storageTimeout)
 	defer cancel()
 	if status, err := b.control.Status(ctx); err != nil || !strings.Contains(status.Storage.Fault, "does not answer") {
 		t.Errorf("got %+v, %v", status.Storage, err)

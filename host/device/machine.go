@@ -88,7 +88,7 @@ func buildMachine(config Config, fsys disk.FS) (_ *machine, err error) {
 
 // lockDir locks a state directory, and gives up at once if a device answers there.
 func lockDir(ctx context.Context, dir string) (*statedir.Held, error) {
-	return statedir.Lock(ctx, dir, func() bool { return ping(ctx, dir) == nil })
+	return statedir.Lock(ctx, dir, func() bool { return control.Ping(ctx, dir) == nil })
 }
 
 // rpmbSocket names the outside RPMB device. It is empty with an image.

@@ -17,6 +17,7 @@ import (
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -130,7 +131,7 @@ func TestPowerCutInRestoringAReleasedSnapshot(t *testing.T) {
 	p.on().off()
 	start := p.disk
 	stride := 1
-	if testing.Short() || raceDetector() {
+	if !testenv.All() {
 		stride = 13
 	}
 	for step, finished := 1, false; !finished; step += stride {

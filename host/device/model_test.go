@@ -260,7 +260,7 @@ func (m *model) attemptWhileStopped() pinAttempt {
 
 func TestBadDaysWinNoGuessAndLoseNothing(t *testing.T) {
 	seeds := uint64(8)
-	if testing.Short() || raceDetector() {
+	if !testenv.All() || raceDetector() {
 		seeds = 2
 	}
 	for seed := range seeds {

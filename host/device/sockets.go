@@ -57,7 +57,7 @@ func (s *sockets) open(port string) error {
 	if err := os.MkdirAll(filepath.Join(s.dir, statedir.RunDir), 0o700); err != nil {
 		return err
 	}
-	listener, err := ipc.ListenUnix(statedir.SocketPath(s.dir, port))
+	listener, err := ipc.ListenUnix(control.SocketPath(s.dir, port))
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func (s *sockets) open(port string) error {
 
 // unlink leaves alone any other device that has since taken the directory's name.
 func (s *sockets) unlink(port string) {
-	_ = s.held.FS().Remove(statedir.SocketPath(".", port)) // the next start replaces it otherwise
+	_ = s.held.FS().Remove(control.SocketPath(".", port)) // the next start replaces it otherwise
 }
 
 // remove takes the sockets' names away for good. The bus closes the listeners.

@@ -90,7 +90,7 @@ func startHwkey(ctx context.Context, m *machine, access hwkeyAccess) (*runningHw
 		b.powerOff()
 		return nil, err
 	}
-	return &runningHwkey{m.platform.Client(boardwire.BindingPort, ipc.Dialect{}, tpmPatience), b}, nil
+	return &runningHwkey{m.platform.Client(boardwire.BindingPort, ipc.Dialect{}, tpmTimeout), b}, nil
 }
 
 func (k *runningHwkey) stop() {

@@ -154,7 +154,7 @@ func TestCrashesUnderLoadGiveNoWrongAnswerAndLeakNothing(t *testing.T) {
 	for name, calls := range map[string]int64{"processes": stressCalls, "goroutines": stressCalls / 10} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t)
-			if raceDetector() { // scripts/test runs it in full without
+			if !testenv.All() || raceDetector() {
 				calls = stressCalls / 10
 			}
 			// Calls that a crash cuts short are counted, and must not add up to a wait.

@@ -27,9 +27,8 @@ type trial struct {
 
 // sweep cuts the power at every step of a trial, and after each of those cuts at
 // every step of the boot that recovers from it. The trial starts from the disk
-// that prepare leaves. That is too slow for the race detector, so scripts/test
-// runs the sweeps without it.
-func sweep(t *testing.T, prepare func(*bench) trial) { sweepRecovery(t, !raceDetector(), prepare) }
+// that prepare leaves. Only `scripts/test --all` has time for that.
+func sweep(t *testing.T, prepare func(*bench) trial) { sweepRecovery(t, testenv.All(), prepare) }
 
 // sweepRecovery cuts each recovery at every step, or else at one, which moves
 // along from cut to cut.

@@ -68,7 +68,8 @@ func (t *tracer) collect(ctx context.Context, request control.TraceRequest) (bat
 func (t *tracer) backlogOf(ctx context.Context) (b *backlog, isNew bool, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if b = t.backlogs[ctx]; b != nil {
+	b = t.backlogs[ctx]
+	if b != nil {
 		return b, false, nil
 	}
 	if len(t.backlogs) >= maxTraces {

@@ -6,14 +6,14 @@ import (
 	"log"
 	"os"
 
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/fingerprintd"
 )
 
 // This needs a running `swtee serve`.
 func Example() {
 	ctx, state := context.Background(), os.Getenv("SWTEE_STATE")
-	sensor := fingerprintd.New(device.Socket(state, "fingerprintd"))
+	sensor := fingerprintd.New(deviceclient.Socket(state, "fingerprintd"))
 	defer sensor.Close()
 
 	prompt, err := sensor.Authenticate(ctx, 0, 42)

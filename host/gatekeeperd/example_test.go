@@ -6,14 +6,14 @@ import (
 	"log"
 	"os"
 
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/gatekeeperd"
 )
 
 // This needs a running `swtee serve`.
 func Example() {
 	ctx, state := context.Background(), os.Getenv("SWTEE_STATE")
-	client := gatekeeperd.New(device.Socket(state, "gatekeeperd"))
+	client := gatekeeperd.New(deviceclient.Socket(state, "gatekeeperd"))
 	defer client.Close()
 
 	user, err := client.Enroll(ctx, 10, []byte("hunter2"))

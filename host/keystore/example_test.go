@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -17,7 +17,7 @@ import (
 // This needs a running `swtee serve`.
 func Example() {
 	ctx, state := context.Background(), os.Getenv("SWTEE_STATE")
-	keys := keystore.New(device.Socket(state, "keystore"))
+	keys := keystore.New(deviceclient.Socket(state, "keystore"))
 	defer keys.Close()
 
 	params, err := keys.Binding(ctx, 0, authtoken.Password, time.Minute)

@@ -87,24 +87,30 @@ func (op *Operation) Finish(ctx context.Context, input, signature []byte) ([]byt
 func (op *Operation) Stream(ctx context.Context, dst io.Writer, src io.Reader) error {
 	defer op.client.Close()
 	var piece bytes.Buffer
-	for last := false; !last; {
-		var output []byte
+	for {
 		// Not io.ReadFull, which reports the end of src as it does a src that was cut short.
 		piece.Reset()
 		n, err := piece.ReadFrom(io.LimitReader(src, calls.MaxPiece))
-		if last = n < calls.MaxPiece; err == nil && last {
-			output, err = op.Finish(ctx, piece.Bytes(), nil)
-		} else if err == nil {
-			output, err = op.Update(ctx, piece.Bytes())
-		}
-		if err == nil {
-			_, err = dst.Write(output)
-		}
 		if err != nil {
 			return err
 		}
+		if n < calls.MaxPiece {
+			break
+		}
+		output, err := op.Update(ctx, piece.Bytes())
+		if err != nil {
+			return err
+		}
+		if _, err := dst.Write(output); err != nil {
+			return err
+		}
 	}
-	return nil
+	output, err := op.Finish(ctx, piece.Bytes(), nil)
+	if err != nil {
+		return err
+	}
+	_, err = dst.Write(output)
+	return err
 }
 
 // Abort gives up the operation. It is harmless after the end, so it can be deferred.

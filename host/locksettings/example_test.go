@@ -7,14 +7,14 @@ import (
 	"log"
 	"os"
 
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/locksettings"
 )
 
 // This needs a running `swtee serve`.
 func Example() {
 	ctx, state := context.Background(), os.Getenv("SWTEE_STATE")
-	lock := locksettings.New(device.Socket(state, "locksettings"))
+	lock := locksettings.New(deviceclient.Socket(state, "locksettings"))
 	defer lock.Close()
 
 	unlocked, err := lock.Unlock(ctx, 0, locksettings.PIN("1234"))

@@ -56,13 +56,15 @@ func (t *table) settings() (s Settings) {
 		Policy:            lock.policy(DefaultFingerprint()),
 		StrongAuth:        lock.flag("strong_auth", false),
 	}
-	if account := t.section("account"); t.has("account") {
+	account := t.section("account")
+	if t.has("account") {
 		s.Account = &Account{Store: account.requiredPath("store"), Policy: DefaultAccount()}
 		if policy := account.policy(DefaultAccount()); policy != nil {
 			s.Account.Policy = *policy
 		}
 	}
-	if boot := t.section("boot"); t.has("boot") {
+	boot := t.section("boot")
+	if t.has("boot") {
 		s.Boot = boot.boot()
 	}
 	t.section("strongbox") // it has no keys
@@ -73,7 +75,8 @@ func (t *table) settings() (s Settings) {
 		if slices.ContainsFunc(s.Apps, func(other App) bool { return other.UUID == app.UUID }) {
 			entry.failf("uuid", "another app has this UUID")
 		}
-		if s.Apps = append(s.Apps, app); len(s.Apps) > maxApps {
+		s.Apps = append(s.Apps, app)
+		if len(s.Apps) > maxApps {
 			entry.failf("", "a device runs at most %d apps of your own", maxApps)
 		}
 	}
@@ -97,7 +100,8 @@ func (t *table) filePath(key string) (path string) {
 		if text == "" {
 			return errors.New("must not be empty")
 		}
-		if path = text; !filepath.IsAbs(text) {
+		path = text
+		if !filepath.IsAbs(text) {
 			path, err = filepath.Abs(filepath.Join(filepath.Dir(t.doc.name), text))
 		}
 		return err
@@ -125,7 +129,8 @@ func (t *table) boot() *hal.BootInfo {
 	t.patchLevel("os_patch_level", &info.OSPatchlevel, month)
 	t.patchLevel("vendor_patch_level", &info.VendorPatchlevel, day, month, unknownDay)
 	t.patchLevel("boot_patch_level", &info.BootPatchlevel, day, month, unknownDay)
-	if ids := t.section("ids"); t.has("ids") {
+	ids := t.section("ids")
+	if t.has("ids") {
 		info.AttestationIDs = ids.attestationIDs()
 	}
 	return &info
@@ -133,7 +138,8 @@ func (t *table) boot() *hal.BootInfo {
 
 func (t *table) digest(key string, into *[]byte) {
 	t.text(key, "64 hexadecimal digits", func(text string) (err error) {
-		if *into, err = hex.DecodeString(text); err != nil || len(*into) != 32 {
+		*into, err = hex.DecodeString(text)
+		if err != nil || len(*into) != 32 {
 			return errors.New("must be 64 hexadecimal digits")
 		}
 		return nil
@@ -179,7 +185,8 @@ func (t *table) attestationIDs() *wire.AttestationIDs {
 		{"manufacturer", &ids.Manufacturer}, {"model", &ids.Model},
 	} {
 		t.text(id.key, "example", func(text string) error {
-			if *id.into = []byte(text); len(text) > maxIDSize {
+			*id.into = []byte(text)
+			if len(text) > maxIDSize {
 				return fmt.Errorf("must be at most %d bytes", maxIDSize)
 			}
 			return nil

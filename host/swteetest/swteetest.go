@@ -16,10 +16,11 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/fingerprintd"
 	"github.com/swtee/swtee/host/gatekeeperd"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
@@ -42,7 +43,7 @@ type Device struct {
 	KeyMint     *hal.KeyMint
 	StrongBox   *hal.KeyMint // answers only if the settings ask for one
 	Fingerprint *hal.Fingerprint
-	Control     *device.Client
+	Control     *deviceclient.Client
 
 	// Android's services, which a [Bare] device lacks.
 	LockSettings *locksettings.Client
@@ -86,7 +87,7 @@ func New(t testing.TB, options ...Option) *Device {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	hardware := &rig.Rig{Disk: new(disk.Memory), Root: new([32]byte)}
+	hardware := &testhardware.Hardware{Disk: new(disk.Memory), Root: new([32]byte)}
 	_, _ = rand.Read(hardware.Root[:]) // never fails
 	config := device.Config{
 		Dir: dir, Lab: true, ManualClock: true, RPMBBlocks: defaultBlocks, Rig: hardware,
@@ -102,17 +103,17 @@ func New(t testing.TB, options ...Option) *Device {
 	closeAtEnd(t, running)
 	return &Device{
 		Dir: dir, t: t, running: running,
-		Gatekeeper:  closeAtEnd(t, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))),
-		Weaver:      closeAtEnd(t, hal.NewWeaver(device.Socket(dir, "weaver"))),
-		KeyMint:     closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "keymint"))),
-		StrongBox:   closeAtEnd(t, hal.NewKeyMint(device.Socket(dir, "strongbox"))),
-		Fingerprint: closeAtEnd(t, hal.NewFingerprint(device.Socket(dir, "fingerprint"))),
-		Control:     closeAtEnd(t, device.Connect(dir)),
+		Gatekeeper:  closeAtEnd(t, hal.NewGatekeeper(deviceclient.Socket(dir, "gatekeeper"))),
+		Weaver:      closeAtEnd(t, hal.NewWeaver(deviceclient.Socket(dir, "weaver"))),
+		KeyMint:     closeAtEnd(t, hal.NewKeyMint(deviceclient.Socket(dir, "keymint"))),
+		StrongBox:   closeAtEnd(t, hal.NewKeyMint(deviceclient.Socket(dir, "strongbox"))),
+		Fingerprint: closeAtEnd(t, hal.NewFingerprint(deviceclient.Socket(dir, "fingerprint"))),
+		Control:     closeAtEnd(t, deviceclient.Connect(dir)),
 
-		LockSettings: closeAtEnd(t, locksettings.New(device.Socket(dir, "locksettings"))),
-		Fingerprintd: closeAtEnd(t, fingerprintd.New(device.Socket(dir, "fingerprintd"))),
-		Keystore:     closeAtEnd(t, keystore.New(device.Socket(dir, "keystore"))),
-		Gatekeeperd:  closeAtEnd(t, gatekeeperd.New(device.Socket(dir, "gatekeeperd"))),
+		LockSettings: closeAtEnd(t, locksettings.New(deviceclient.Socket(dir, "locksettings"))),
+		Fingerprintd: closeAtEnd(t, fingerprintd.New(deviceclient.Socket(dir, "fingerprintd"))),
+		Keystore:     closeAtEnd(t, keystore.New(deviceclient.Socket(dir, "keystore"))),
+		Gatekeeperd:  closeAtEnd(t, gatekeeperd.New(deviceclient.Socket(dir, "gatekeeperd"))),
 	}
 }
 
@@ -158,14 +159,14 @@ func (d *Device) RebootWith(s settings.Settings) {
 }
 
 // FailCall has an app answer calls with an error, without running them.
-func (d *Device) FailCall(fault device.CallFault) {
+func (d *Device) FailCall(fault deviceclient.CallFault) {
 	d.t.Helper()
 	d.must("arming a fault", d.Control.FailCall(context.Background(), fault))
 }
 
 // BreakWrite makes a fault strike the nth RPMB write from now, counting from 1.
 // A guess is counted in one write; if it is right, a second clears the count.
-func (d *Device) BreakWrite(fault device.WriteFault, nth int) {
+func (d *Device) BreakWrite(fault deviceclient.WriteFault, nth int) {
 	d.t.Helper()
 	d.must("arming a fault", d.Control.BreakWrite(context.Background(), fault, nth))
 }

@@ -1,7 +1,7 @@
-// Package control holds the messages of run/control.sock. Package device has its
-// server and its client.
+// Package control says where a device's sockets are, and holds the messages of
+// run/control.sock. Package device has its server, and deviceclient its client.
 //
-// They are released: give a new request a new code, and only append to a reply.
+// The messages are released: give a new request a new code, and only append to a reply.
 package control
 
 import (

@@ -76,7 +76,7 @@ func parseJWK(k jwk) (Key, error) {
 	}
 	switch key := parsed.Key.(type) {
 	case []byte:
-		return Key{Secret: key, Algorithm: map[string]string{"HS": "hmac", "A1": "aes", "A2": "aes"}[k.Algorithm[:min(2, len(k.Algorithm))]]}, nil
+		return Key{Secret: key, Algorithm: symmetricAlgorithm(k.Algorithm)}, nil
 	case *ecdsa.PrivateKey:
 		return checked(key, checkPair(key))
 	}
@@ -97,4 +97,15 @@ func checkPair(key *ecdsa.PrivateKey) error {
 		return errors.New("its private and public halves do not match")
 	}
 	return nil
+}
+
+// symmetricAlgorithm reads a JWK's "alg", such as HS256 or A128GCM. It returns "" for any other.
+func symmetricAlgorithm(alg string) string {
+	switch {
+	case strings.HasPrefix(alg, "HS"):
+		return "hmac"
+	case strings.HasPrefix(alg, "A1"), strings.HasPrefix(alg, "A2"):
+		return "aes"
+	}
+	return ""
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// lockPatience is how long the processes of a killed device may take to go.
-const lockPatience = 2 * time.Second
+// lockTimeout is how long the processes of a killed device may take to go.
+const lockTimeout = 2 * time.Second
 
 // Lock makes the state directory if need be, and locks it until the result
 // is closed or the process ends. It waits a little for a holder that may be
@@ -44,19 +44,6 @@ func Lock(ctx context.Context, dir string, holderAnswers func() bool) (*Held, er
 		}
 	}
 	return &Held{file}, nil
-}
-
-// AwaitUnlock returns when a device that is stopping has let go of dir.
-func AwaitUnlock(ctx context.Context, dir string) error {
-	file, err := os.Open(dir)
-	if errors.Is(err, fs.ErrNotExist) { // a throwaway device
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	return lock(ctx, file, neverAnswers)
 }
 
 // OpenLocked opens a file, which fill, if not nil, may make. The lock passes to
@@ -95,7 +82,7 @@ type descriptor interface{ Fd() uintptr }
 func neverAnswers() bool { return false }
 
 func lock(ctx context.Context, file descriptor, holderAnswers func() bool) error {
-	deadline := time.Now().Add(lockPatience)
+	deadline := time.Now().Add(lockTimeout)
 	for {
 		err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 		if !errors.Is(err, unix.EWOULDBLOCK) || time.Now().After(deadline) || holderAnswers() {

@@ -11,6 +11,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
@@ -25,7 +26,7 @@ const (
 	TPMDir       = "tpm"
 	HostDir      = "host"
 	SnapshotsDir = "snapshots"
-	RunDir       = "run"
+	RunDir       = control.RunDir
 )
 
 const (

@@ -7,13 +7,14 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/internal/testenv/fakestorage"
 )
 
 type (
 	// A Clock is a secure clock that a test sets.
 	Clock = testenv.Clock
 	// Files stands in for one app's secure storage.
-	Files = testenv.Files
+	Files = fakestorage.Files
 	// Hex is a byte string that a vector file spells in hexadecimal.
 	Hex = testenv.Hex
 )

@@ -43,6 +43,18 @@ func TestTheCountIsSavedBeforeTheComparison(t *testing.T) {
 	}
 }
 
+func TestAGuessThatCannotBeCountedIsNotCompared(t *testing.T) {
+	err := throttle.Android16().Guess(throttle.State{}, new(testenv.Clock),
+		func(throttle.State) error { return testenv.ErrInjected },
+		func() bool {
+			t.Error("it was compared")
+			return true
+		})
+	if !errors.Is(err, testenv.ErrInjected) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func failTimes(p throttle.Policy, s throttle.State, clock throttle.Clock, n int) throttle.State {
 	for range n {
 		s = p.Fail(s, clock)

@@ -1,6 +1,7 @@
 package tpm
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"testing"
@@ -55,6 +56,22 @@ func TestOnlyARecoveredRootMovesTheAnchor(t *testing.T) {
 	key := must(r.AddRecoveryKey())(t)
 	check(t, must(RecoverRoot(c, r.Binding, key, Options{}))(t).AllowMove(c, anchor, 1))
 	wantNoHandles(t, c)
+}
+
+// The other TPM has the very same index and password, so only the SRK tells them apart.
+func TestAnAnchorTakesNoAnswerFromAnotherTPM(t *testing.T) {
+	own, other := newSwtpm(t), newSwtpm(t)
+	r := must(NewRoot(own, Options{}))(t)
+	counter := must(ChooseCounter(own))(t)
+	check(t, counter.Define(other, nil))
+	anchor := r.Anchor(counter)
+	check(t, anchor.Define(own))
+	must(anchor.Read(own))(t)
+	for name, anchor := range map[string]*Anchor{"a new anchor": r.Anchor(counter), "one that has saved its key": anchor} {
+		if value, err := anchor.Read(other); !errors.Is(err, ErrDifferentTPM) {
+			t.Errorf("%s read %d, %v", name, value, err)
+		}
+	}
 }
 
 func TestACounterWorksWithoutARoot(t *testing.T) {

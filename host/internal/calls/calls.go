@@ -34,20 +34,20 @@ type Done = struct{}
 // call to one that is not: under a debugger, say. Each outlasts the one before, so
 // that the error names whoever is silent.
 const (
-	appPatience = 90 * time.Second // a lab may slow an app by a minute
-	// TurnPatience is how long a call waits for earlier ones about the same user.
-	TurnPatience    = 2 * time.Minute
-	servicePatience = 3 * time.Minute
+	appTimeout = 90 * time.Second // a lab may slow an app by a minute
+	// TurnTimeout is how long a call waits for earlier ones about the same user.
+	TurnTimeout    = 2 * time.Minute
+	serviceTimeout = 3 * time.Minute
 )
 
 // App dials a trusted app for a service, which passes on the causes of the app's refusals.
 func App(bus *ipc.Endpoint, port, name string) ipc.Dialer {
-	return bus.Dialer(port).Within(appPatience, name).WithCauses()
+	return bus.Dialer(port).Within(appTimeout, name).WithCauses()
 }
 
 // Connect returns a client for one service to call another.
 func Connect(bus *ipc.Endpoint, service string) *ipc.Client {
-	return ipc.NewClient(bus.Dialer(Port(service)).Within(servicePatience, service), Dialect())
+	return ipc.NewClient(bus.Dialer(Port(service)).Within(serviceTimeout, service), Dialect())
 }
 
 // Tell makes a call whose reply is [Done].

@@ -150,7 +150,8 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 		return status, err
 	}
 	status = calls.LockStatus{Type: calls.TypeNone, Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
-	if status.AccountWait, err = s.accounts.Wait(c.User); err != nil || !r.secured() {
+	status.AccountWait, err = s.accounts.Wait(c.User)
+	if err != nil || !r.secured() {
 		return status, err
 	}
 	l, err := s.limitersOf(ctx, r)

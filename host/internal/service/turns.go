@@ -23,8 +23,8 @@ func (t *Turns) Take(ctx context.Context, user wire.UID) (done func(), err error
 	if done != nil {
 		return done, nil
 	}
-	late := ipc.ErrTimeout.With("earlier calls for user %d have taken %v", user, calls.TurnPatience)
-	waiting, cancel := context.WithTimeoutCause(ctx, calls.TurnPatience, late)
+	late := ipc.ErrTimeout.With("earlier calls for user %d have taken %v", user, calls.TurnTimeout)
+	waiting, cancel := context.WithTimeoutCause(ctx, calls.TurnTimeout, late)
 	defer cancel()
 	for done == nil {
 		select {

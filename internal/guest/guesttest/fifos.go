@@ -8,21 +8,21 @@ import (
 	"time"
 )
 
-// patience ends a test whose reply never comes. No test relies on its length.
-const patience = 2 * time.Minute
+// timeout ends a test whose reply never comes. No test relies on its length.
+const timeout = 2 * time.Minute
 
 // A Console is a guest's end of two FIFOs.
 type Console struct{ Requests, Replies *os.File }
 
 func (c Console) Read(p []byte) (int, error) {
-	if err := c.Replies.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := c.Replies.SetDeadline(time.Now().Add(timeout)); err != nil {
 		return 0, err
 	}
 	return c.Replies.Read(p)
 }
 
 func (c Console) Write(p []byte) (int, error) {
-	if err := c.Requests.SetDeadline(time.Now().Add(patience)); err != nil {
+	if err := c.Requests.SetDeadline(time.Now().Add(timeout)); err != nil {
 		return 0, err
 	}
 	return c.Requests.Write(p)

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/ipc"
@@ -19,18 +19,18 @@ import (
 // ConnectKeyMint returns a client of one of the KeyMints of the device in dir.
 func ConnectKeyMint(ctx context.Context, dir string, strongBox bool) (*hal.KeyMint, error) {
 	if !strongBox {
-		return hal.NewKeyMint(device.Socket(dir, "keymint").WithCauses()), nil
+		return hal.NewKeyMint(deviceclient.Socket(dir, "keymint").WithCauses()), nil
 	}
-	control := device.Connect(dir)
+	control := deviceclient.Connect(dir)
 	defer control.Close()
 	status, err := control.Status(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
+	if !slices.ContainsFunc(status.Apps, func(app deviceclient.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
 		return nil, ipc.WithHint(errors.New("the device has no StrongBox"), "start the device with a [strongbox] section in its settings")
 	}
-	return hal.NewKeyMint(device.Socket(dir, "strongbox").WithCauses()), nil
+	return hal.NewKeyMint(deviceclient.Socket(dir, "strongbox").WithCauses()), nil
 }
 
 // GenerateCSR returns a request for that many new keys.

@@ -35,7 +35,8 @@ func ParseFile(file []byte) (certificates []*x509.Certificate, _ error) {
 		if err != nil {
 			return nil, fmt.Errorf("certificate %d: %w", number, err)
 		}
-		if certificates = append(certificates, certificate); len(certificates) > maxCertificates {
+		certificates = append(certificates, certificate)
+		if len(certificates) > maxCertificates {
 			return nil, fmt.Errorf("it has more than %d certificates", maxCertificates)
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
@@ -27,8 +27,8 @@ const (
 	floorName = "floor"
 	peer      = "peer "
 	fewUsers  = 400
-	// peerPatience is enough for an outside KeyMint to make an RSA key.
-	peerPatience = 5 * time.Second
+	// peerTimeout is enough for an outside KeyMint to make an RSA key.
+	peerTimeout = 5 * time.Second
 )
 
 func keep[T interface{ Close() error }](b *bench, thing T) T {
@@ -63,15 +63,15 @@ func (b *bench) devices() error {
 	if _, err := b.crowded(10*fewUsers, fmt.Sprintf(", %d users", 10*fewUsers), "verify", "storage commit"); err != nil {
 		return err
 	}
-	weaver, key := keep(b, hal.NewWeaver(device.Socket(dir, "weaver"))), make([]byte, 16)
+	weaver, key := keep(b, hal.NewWeaver(deviceclient.Socket(dir, "weaver"))), make([]byte, 16)
 	b.add("weaver read", floorName, func() error { return failure(weaver.Read(b.ctx, 63, key)) })
 	b.add("bus round trip", "", func() error { return failure(weaver.Config(b.ctx)) })
-	lock, pin := keep(b, locksettings.New(device.Socket(dir, "locksettings"))), locksettings.PIN("1234")
+	lock, pin := keep(b, locksettings.New(deviceclient.Socket(dir, "locksettings"))), locksettings.PIN("1234")
 	b.add("unlock", floorName, func() error { return failure(lock.Unlock(b.ctx, 0, pin)) })
 	if err := lock.Set(b.ctx, 0, pin); err != nil {
 		return err
 	}
-	return b.keys("", keep(b, hal.NewKeyMint(device.Socket(dir, "keymint"))))
+	return b.keys("", keep(b, hal.NewKeyMint(deviceclient.Socket(dir, "keymint"))))
 }
 
 // outsideKeyMint readies the peer, which may be waiting for a bootloader's messages.
@@ -79,7 +79,7 @@ func (b *bench) outsideKeyMint() error {
 	if b.KeyMint == "" {
 		return nil
 	}
-	outside := keep(b, hal.NewKeyMint(ipc.Socket(b.KeyMint).Within(peerPatience, "it")))
+	outside := keep(b, hal.NewKeyMint(ipc.Socket(b.KeyMint).Within(peerTimeout, "it")))
 	_, err := outside.GenerateTimeStamp(b.ctx, 0)
 	switch {
 	case errors.Is(err, ipc.ErrNotFound), errors.Is(err, ipc.ErrClosed), errors.Is(err, ipc.ErrTimeout):
@@ -101,7 +101,7 @@ func (b *bench) crowded(users int, suffix, verifyAgainst, commitAgainst string) 
 	if _, err := b.serve(dir); err != nil {
 		return "", err
 	}
-	gatekeeper, weaver := keep(b, hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))), keep(b, hal.NewWeaver(device.Socket(dir, "weaver")))
+	gatekeeper, weaver := keep(b, hal.NewGatekeeper(deviceclient.Socket(dir, "gatekeeper"))), keep(b, hal.NewWeaver(deviceclient.Socket(dir, "weaver")))
 	password, key := []byte("1234"), make([]byte, 16)
 	handles := make([]gatekeeperwire.Handle, users)
 	for i := range handles {

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 )
 
 const (
@@ -78,9 +78,10 @@ func (b *bench) bootAndIdle() (*measure, *Idle, error) {
 }
 
 func (b *bench) idle(dir string) *Idle {
-	control := device.Connect(dir)
+	control := deviceclient.Connect(dir)
 	status, err := control.Status(b.ctx)
-	if control.Close(); err != nil {
+	control.Close()
+	if err != nil {
 		return nil
 	}
 	pids := []int{status.PID}

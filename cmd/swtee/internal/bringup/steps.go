@@ -10,6 +10,7 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -115,9 +116,9 @@ func (c *checker) tryDevice(ctx context.Context) {
 }
 
 func (c *checker) tryPIN(ctx context.Context, dir string) {
-	gatekeeper := hal.NewGatekeeper(device.Socket(dir, "gatekeeper"))
+	gatekeeper := hal.NewGatekeeper(deviceclient.Socket(dir, "gatekeeper"))
 	defer gatekeeper.Close()
-	keyMint := hal.NewKeyMint(device.Socket(dir, "keymint"))
+	keyMint := hal.NewKeyMint(deviceclient.Socket(dir, "keymint"))
 	defer keyMint.Close()
 
 	pin := []byte("1234")

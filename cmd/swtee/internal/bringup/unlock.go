@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
@@ -36,7 +37,7 @@ func (c *checker) measureUnlock(ctx context.Context) (_ string, err error) {
 }
 
 func (c *checker) timeUnlock(ctx context.Context, dir string) (string, error) {
-	lockScreen, pin := locksettings.New(device.Socket(dir, "locksettings")), locksettings.PIN("1234")
+	lockScreen, pin := locksettings.New(deviceclient.Socket(dir, "locksettings")), locksettings.PIN("1234")
 	defer lockScreen.Close()
 	if err := lockScreen.Set(ctx, 0, pin); err != nil {
 		return "", err

@@ -12,7 +12,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/policy"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/conform"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/guest/legacy"
 	"github.com/swtee/swtee/internal/userfile"
@@ -27,7 +27,7 @@ func refuseToDestroy(what string) error {
 // DeviceTarget returns the running device in dir, ready for the cases. Unless
 // destructive is set, it must be a lab device.
 func DeviceTarget(ctx context.Context, dir string, destructive bool) (conform.Target, error) {
-	control := device.Connect(dir)
+	control := deviceclient.Connect(dir)
 	status, err := control.Status(ctx)
 	if err != nil {
 		return conform.Target{}, err
@@ -40,11 +40,11 @@ func DeviceTarget(ctx context.Context, dir string, destructive bool) (conform.Ta
 		return conform.Target{}, err
 	}
 	target := conform.Target{
-		Gatekeeper: device.Socket(dir, "gatekeeper"), Weaver: device.Socket(dir, "weaver"), KeyMint: device.Socket(dir, "keymint"),
+		Gatekeeper: deviceclient.Socket(dir, "gatekeeper"), Weaver: deviceclient.Socket(dir, "weaver"), KeyMint: deviceclient.Socket(dir, "keymint"),
 		GatekeeperPolicy: &gatekeeper, WeaverPolicy: &weaver, ManualClock: status.ManualClock,
 	}
-	if slices.ContainsFunc(status.Apps, func(app device.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
-		target.StrongBox = device.Socket(dir, "strongbox")
+	if slices.ContainsFunc(status.Apps, func(app deviceclient.AppStatus) bool { return app.UUID == ipc.MustUUID(wire.StrongBoxUUID) }) {
+		target.StrongBox = deviceclient.Socket(dir, "strongbox")
 	}
 	if status.Lab {
 		target.Lab = bootingLab{control, target}

@@ -12,7 +12,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
-	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -27,7 +27,7 @@ type Line struct {
 }
 
 type demo struct {
-	control *device.Client
+	control *deviceclient.Client
 	ctx     context.Context
 	lock    *locksettings.Client
 	keys    *keystore.Client
@@ -58,9 +58,9 @@ func needsAuth(err error) bool { return errors.Is(err, wire.ErrKeyUserNotAuthent
 func Run(ctx context.Context, dir string, progress func(Line)) ([]Line, error) {
 	d := &demo{
 		ctx:     ctx,
-		control: device.Connect(dir),
-		lock:    locksettings.New(device.Socket(dir, "locksettings")),
-		keys:    keystore.New(device.Socket(dir, "keystore")),
+		control: deviceclient.Connect(dir),
+		lock:    locksettings.New(deviceclient.Socket(dir, "locksettings")),
+		keys:    keystore.New(deviceclient.Socket(dir, "keystore")),
 	}
 	defer d.control.Close()
 	defer d.lock.Close()

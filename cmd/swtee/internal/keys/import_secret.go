@@ -61,7 +61,8 @@ func decodeSecret(ctx context.Context, file []byte, options ImportOptions) (Mate
 		return chooseReading(algorithm, file, secret, format, strings.HasSuffix(strings.TrimRight(text, " \t"), "\n")), nil
 	}
 	couldBeRaw := fits(algorithm, len(file))
-	if isJWK := isText && strings.Contains(text, `"kty"`); isJWK || !couldBeRaw && len(file) > 0 {
+	isJWK := isText && strings.Contains(text, `"kty"`)
+	if isJWK || !couldBeRaw && len(file) > 0 {
 		parsed, err := keyformat.Parse(ctx, file, options.Passphrase)
 		switch {
 		case errors.Is(err, keyformat.ErrUnknown): // KeyMint will refuse its size

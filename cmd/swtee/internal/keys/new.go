@@ -21,7 +21,7 @@ func valuesOf[T ~int32](tag wire.NumberTag[T], values ...T) (params wire.Params)
 func UsualParams(algorithm wire.Algorithm) wire.Params {
 	digests := valuesOf(wire.TagDigest, wire.DigestNone, wire.DigestSHA256, wire.DigestSHA384, wire.DigestSHA512)
 	ciphers := valuesOf(wire.TagPurpose, wire.PurposeEncrypt, wire.PurposeDecrypt)
-	return append(map[wire.Algorithm]wire.Params{
+	usual := map[wire.Algorithm]wire.Params{
 		wire.AlgorithmEC: append(valuesOf(wire.TagPurpose, wire.PurposeSign), digests...),
 		wire.AlgorithmRSA: slices.Concat(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeDecrypt), digests,
 			valuesOf(wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS, wire.PaddingOAEP),
@@ -31,7 +31,8 @@ func UsualParams(algorithm wire.Algorithm) wire.Params {
 		wire.AlgorithmTripleDES: slices.Concat(ciphers, wire.Params{wire.TagBlockMode.Of(wire.BlockModeCBC), wire.TagPadding.Of(wire.PaddingPKCS7)}),
 		wire.AlgorithmHMAC: append(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeVerify),
 			wire.TagDigest.Of(wire.DigestSHA256), wire.TagMinMACLength.Of(128)),
-	}[algorithm], wire.TagAlgorithm.Of(algorithm))
+	}
+	return append(usual[algorithm], wire.TagAlgorithm.Of(algorithm))
 }
 
 // pssOnlyParams is [UsualParams] for an RSA key that was made for nothing but PSS signatures.

@@ -1,7 +1,6 @@
 package keys
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
@@ -41,7 +40,9 @@ func (c Challenge) Bytes(flag string, limit int) (data []byte, err error) {
 		data, err = decodeHex(*c.Hex)
 	case c.Base64 != nil:
 		flag += "-base64"
-		data, err = base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(*c.Base64, "=\r\n")))
+		unpadded := strings.TrimRight(*c.Base64, "=\r\n")
+		standard := strings.NewReplacer("-", "+", "_", "/").Replace(unpadded)
+		data, err = base64.RawStdEncoding.DecodeString(standard)
 	case c.File != nil:
 		flag += "-file"
 		data, err = userfile.Read(*c.File, int64(limit))
@@ -118,7 +119,7 @@ func (a Attestation) extra() (wire.Params, error) {
 }
 
 func (a Attestation) application() ([]byte, error) {
-	name, version := orDefault(a.Package, DefaultPackage), *cmp.Or(a.Version, new(int64(DefaultVersion)))
+	name, version := orDefault(a.Package, DefaultPackage), orDefault(a.Version, DefaultVersion)
 	switch {
 	case name == "" || len(name) > maxPackage:
 		return nil, usage.Errorf("--app-package takes 1 to %d bytes", maxPackage)

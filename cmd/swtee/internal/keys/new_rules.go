@@ -51,7 +51,7 @@ func (r Rules) Apply(ctx context.Context, keys *keystore.Client, user gatekeeper
 	return slices.Concat(params, validity, limits, binding, attestation), nil
 }
 
-func orDefault(given *string, otherwise string) string {
+func orDefault[T any](given *T, otherwise T) T {
 	if given == nil {
 		return otherwise
 	}

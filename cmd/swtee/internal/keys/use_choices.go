@@ -51,7 +51,10 @@ type option[T ~int32] struct {
 // pick returns the value of that name, or without one the first of the usual values that
 // the key allows. If binding is set, it refuses a value that the key does not allow.
 func (o option[T]) pick(user gatekeeper.UID, key wire.Params, name string, binding bool, usual ...T) (T, error) {
-	value := usual[max(0, slices.IndexFunc(usual, func(v T) bool { return o.tag.Has(key, v) }))]
+	value := usual[0]
+	if i := slices.IndexFunc(usual, func(v T) bool { return o.tag.Has(key, v) }); i >= 0 {
+		value = usual[i]
+	}
 	if name != "" {
 		named, err := choose(o.flag, name, o.names)
 		if err != nil {

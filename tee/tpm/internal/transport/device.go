@@ -108,7 +108,8 @@ func (d device) Read(p []byte) (n int, err error) {
 	}
 	waitErr := raw.Read(func(fd uintptr) bool {
 		for {
-			if n, err = unix.Read(int(fd), p); !errors.Is(err, unix.EINTR) {
+			n, err = unix.Read(int(fd), p)
+			if !errors.Is(err, unix.EINTR) {
 				return n != 0 && !errors.Is(err, unix.EAGAIN)
 			}
 		}

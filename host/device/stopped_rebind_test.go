@@ -7,7 +7,7 @@ import (
 
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/hal"
-	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/tpmtest"
@@ -31,7 +31,7 @@ func newAnchoredBench(t *testing.T) *anchoredBench {
 	b.board.Measure(1, 7)
 	spec, err := tpm.ParseSpec(b.board.Spec)
 	b.must(err)
-	b.config = device.Config{Dir: t.TempDir(), TPM: spec, Bare: true, RPMBBlocks: 256, Rig: &rig.Rig{Disk: b.disk}}
+	b.config = device.Config{Dir: t.TempDir(), TPM: spec, Bare: true, RPMBBlocks: 256, Rig: &testhardware.Hardware{Disk: b.disk}}
 	first := b.config
 	first.PCRs, first.Anchor = tpm.PCRs{7}, true
 	b.must(b.whileOn(first, func(gatekeeper *hal.Gatekeeper) error {

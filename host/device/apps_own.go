@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/swtee/swtee/host/internal/rig"
+	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/host/settings"
 	boardwire "github.com/swtee/swtee/internal/board/wire"
-	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee"
 )
@@ -31,14 +31,14 @@ type ownApp struct {
 }
 
 // ownApps returns the apps that the settings name, and then a test's others.
-func ownApps(chosen settings.Settings, testRig *rig.Rig) (apps []ownApp) {
+func ownApps(chosen settings.Settings, hardware *testhardware.Hardware) (apps []ownApp) {
 	for _, app := range chosen.Apps {
 		apps = append(apps, ownApp{App: app})
 	}
-	if testRig == nil {
+	if hardware == nil {
 		return apps
 	}
-	for _, code := range testRig.Apps {
+	for _, code := range hardware.Apps {
 		i := slices.IndexFunc(apps, func(app ownApp) bool { return app.UUID == code.UUID && app.code == nil })
 		if i < 0 {
 			apps = append(apps, ownApp{settings.App{UUID: code.UUID}, &code})
@@ -117,7 +117,7 @@ func checkManifest(manifest tee.Manifest, app settings.App, running []tee.Status
 		return fmt.Errorf("the name %s is reserved", manifest.Name)
 	}
 	for _, port := range manifest.Ports {
-		if statedir.SocketName(port.Name) != port.Name || slices.Contains(reserved, port.Name) {
+		if control.SocketName(port.Name) != port.Name || slices.Contains(reserved, port.Name) {
 			return fmt.Errorf("the port name %.80q is reserved", port.Name)
 		}
 	}

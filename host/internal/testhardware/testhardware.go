@@ -1,5 +1,5 @@
-// Package rig is the stand-in hardware of a device that runs inside a test.
-package rig
+// Package testhardware is the stand-in hardware of a device that runs inside a test.
+package testhardware
 
 import (
 	"github.com/swtee/swtee/internal/disk"
@@ -7,8 +7,8 @@ import (
 	"github.com/swtee/swtee/tee"
 )
 
-// A Rig replaces a device's disk and TPM, and runs its apps on goroutines.
-type Rig struct {
+// Hardware replaces a device's disk and TPM, and runs its apps on goroutines.
+type Hardware struct {
 	Disk disk.FS
 	// Root, if set, takes the place of the secret that a TPM derives.
 	Root *[32]byte
