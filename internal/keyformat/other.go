@@ -20,7 +20,7 @@ const (
 )
 
 func onlyPublic(what, hint string) error {
-	return ipc.WithHint(fmt.Errorf("the input holds %s, but no private key", what), fmt.Sprintf("%s", hint))
+	return ipc.WithHint(fmt.Errorf("the input holds %s, but no private key", what), hint)
 }
 
 func nameOtherBlock(label string) error {

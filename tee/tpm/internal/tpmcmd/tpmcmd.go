@@ -78,6 +78,7 @@ func Property(t transport.TPM, which tpm2.TPMPT) (value uint32, ok bool) {
 // SendFunc makes a [transport.TPM] of a function.
 type SendFunc func(command []byte) ([]byte, error)
 
+// Send calls f.
 func (f SendFunc) Send(command []byte) ([]byte, error) { return f(command) }
 
 // Flush unloads an object or a session.
