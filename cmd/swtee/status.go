@@ -54,6 +54,9 @@ func printStatus(w io.Writer, s deviceclient.Status) {
 	if s.AccountFault != "" {
 		fmt.Fprintf(w, "account\tUNUSABLE: %s\n", terminal.Printable(s.AccountFault))
 	}
+	for _, warning := range s.Warnings {
+		fmt.Fprintf(w, "warning\t%s\n", terminal.Printable(warning))
+	}
 	for _, p := range s.Policies {
 		if p.NotEnforcing {
 			p.Policy += " (not enforcing)"

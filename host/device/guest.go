@@ -33,3 +33,11 @@ func (l guestLink) disconnect() {
 		l.guest.PoweringOff()
 	}
 }
+
+
+func (l guestLink) warnings() []string {
+	if l.guest == nil {
+		return nil
+	}
+	return l.guest.Warnings()
+}

@@ -93,6 +93,14 @@ func catchUpStorage(ctx context.Context, m *machine) error {
 	return err
 }
 
+// bindingWarnings is what the status says of a binding that protects less than it seems to.
+func bindingWarnings(id statedir.Identity) []string {
+	if id.Binding == nil || len(id.Binding.WeakPCRs()) == 0 {
+		return nil
+	}
+	return []string{"some PCRs bind nothing: " + strings.Join(id.Binding.WeakPCRs(), ", ")}
+}
+
 // warnOfBinding logs registers that bind nothing and, for a binding that is new, the
 // lack of a way back.
 func warnOfBinding(log *slog.Logger, id statedir.Identity, isNew bool) {

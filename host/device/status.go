@@ -3,6 +3,7 @@ package device
 import (
 	"context"
 	"os"
+	"slices"
 
 	"github.com/swtee/swtee/apps/storage"
 	"github.com/swtee/swtee/host/internal/account"
@@ -21,6 +22,7 @@ func describe(ctx context.Context, m *machine, b *boot) control.Status {
 		Dir: m.config.Dir, PID: os.Getpid(), Lab: id.Lab, ManualClock: m.config.ManualClock, Bare: m.config.Bare,
 		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.DescribeTPM(),
 		Policies: describePolicies(b.fixed, m.config),
+		Warnings: slices.Concat(bindingWarnings(id), b.guest.warnings()),
 	}
 	var storageFault string
 	for _, app := range b.apps.statuses() {

@@ -22,7 +22,8 @@ type Status struct {
 	Policies    []PolicyInUse `json:"policies"`
 	Apps        []AppStatus   `json:"apps"`
 
-	AccountFault string `json:"account_fault,omitempty" ipc:"appended"` // why the account store is unusable
+	AccountFault string   `json:"account_fault,omitempty" ipc:"appended"` // why the account store is unusable
+	Warnings     []string `json:"warnings,omitempty" ipc:"appended"`      // what protects less than it seems to
 }
 
 // Check returns nil if the device can take a guess, and otherwise every reason why not.

@@ -60,22 +60,26 @@ func (w Wiring) Close() {
 // A Guest is a virtual machine, as its TEE sees it. The device tells it of its
 // power, from before [Guest.Serve] is called.
 type Guest struct {
-	log     *slog.Logger
-	power   power
-	oemLock oemLock
-	reboots *reboots
+	log      *slog.Logger
+	power    power
+	oemLock  oemLock
+	reboots  *reboots
+	warnings []string
 	// awake is held for reading by each port that is at work, and for writing from
 	// a suspend to its resume.
 	awake sync.RWMutex
 }
 
-// New returns a guest that has made no call yet.
-func New(log *slog.Logger) *Guest {
-	g := &Guest{log: log, reboots: newReboots()}
+// New returns a guest that has made no call yet. The warnings are for the device's status.
+func New(log *slog.Logger, warnings ...string) *Guest {
+	g := &Guest{log: log, reboots: newReboots(), warnings: warnings}
 	g.power.back = make(chan struct{})
 	g.oemLock.power = &g.power
 	return g
 }
+
+// Warnings returns those that the guest was made with.
+func (g *Guest) Warnings() []string { return g.warnings }
 
 // SetPowerSwitch gives the guest the means to turn the TEE off and on again.
 func (g *Guest) SetPowerSwitch(cycle func() error) { g.power.cycle = cycle }
