@@ -34,7 +34,6 @@ func (l guestLink) disconnect() {
 	}
 }
 
-
 func (l guestLink) warnings() []string {
 	if l.guest == nil {
 		return nil
