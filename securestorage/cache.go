@@ -51,6 +51,11 @@ func (c *Cache) writeWith(ctx context.Context, write func(context.Context, strin
 	return nil
 }
 
+// List is [Client.List].
+func (c *Cache) List(ctx context.Context, prefix string) ([]string, error) {
+	return c.client.List(ctx, prefix)
+}
+
 // Delete is [Client.Delete].
 func (c *Cache) Delete(ctx context.Context, name string) error {
 	c.forget(name)

@@ -15,6 +15,7 @@ type Status struct {
 	Blocks       int
 	FreeBlocks   int // for new data
 	WriteCounter uint32
+	Reserve      int // the blocks beyond FreeBlocks that [Client.WriteReserved] may take
 }
 
 // Status asks the RPMB device and the anchor how they are, and resumes service if
@@ -37,5 +38,6 @@ func (s *Service) Status(ctx context.Context) Status {
 		status.Fault = err.Error()
 	}
 	status.Files, status.Blocks, status.FreeBlocks = len(s.files), int(s.super.Blocks), max(0, s.freeBlocks()-reserve)
+	status.Reserve = max(0, min(s.freeBlocks(), reserve)-lastReserve)
 	return status
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/throttle"
@@ -39,6 +40,7 @@ func (g *gatekeeper) mux() *ipc.Mux {
 	ipc.Handle(mux, g.throttle)
 	ipc.Handle(mux, g.sharedSecretParameters)
 	ipc.Handle(mux, g.computeSharedSecret)
+	lockwire.Handle(mux, lockwire.Gatekeeperd, g.sid)
 	return mux
 }
 
@@ -164,7 +166,11 @@ func (g *gatekeeper) startOver(ctx context.Context, uid wire.UID) (handle, error
 	if err != nil {
 		return handle{}, err
 	}
-	return h, g.records.create(ctx, uid, record{SID: sid, Latest: &h.salt})
+	write := g.records.create
+	if lockwire.From(ctx, lockwire.LockSettings) { // it gives up another enrollment for this one
+		write = g.records.update
+	}
+	return h, write(ctx, uid, record{SID: sid, Latest: &h.salt})
 }
 
 func (g *gatekeeper) newHandle(sid authtoken.SID) (handle, error) {
@@ -194,4 +200,14 @@ func (g *gatekeeper) throttle(ctx context.Context, r wire.ThrottleRequest) (wire
 		Failures: stored.State.Failures,
 		Wrong:    g.wrong[r.UID],
 	}, err
+}
+
+func (g *gatekeeper) sid(ctx context.Context, r lockwire.SIDRequest) (authtoken.SID, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	stored, err := g.records.load(ctx, r.UID)
+	if errors.Is(err, errNotEnrolled) {
+		return 0, nil
+	}
+	return stored.SID, err
 }

@@ -47,6 +47,8 @@ type storage interface {
 	DeleteAll(ctx context.Context, prefix string) error
 }
 
+var errNotEnrolled = errors.New("is not enrolled")
+
 type records struct{ files storage }
 
 func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(uid)) }
@@ -54,7 +56,7 @@ func recordName(uid wire.UID) string { return fmt.Sprint(recordPrefix, uint32(ui
 func (r records) read(ctx context.Context, uid wire.UID) ([]byte, error) {
 	data, err := r.files.Read(ctx, recordName(uid))
 	if errors.Is(err, securestorage.ErrNotFound) {
-		return nil, ipc.WithHint(fmt.Errorf("user %d is not enrolled", uid), "check the user's ID, or run "+hint.Command(uid, "gatekeeper enroll")+" first")
+		return nil, ipc.WithHint(fmt.Errorf("user %d %w", uid, errNotEnrolled), "check the user's ID, or run "+hint.Command(uid, "gatekeeper enroll")+" first")
 	}
 	return data, err
 }

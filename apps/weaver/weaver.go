@@ -5,9 +5,11 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/throttle"
@@ -19,6 +21,7 @@ const (
 	valueSize = 16
 
 	recordVersion = 1
+	filePrefix    = "weaver."
 )
 
 // A record is one slot.
@@ -34,6 +37,8 @@ type storage interface {
 	Write(ctx context.Context, name string, data []byte) error
 	WriteReserved(ctx context.Context, name string, data []byte) error
 	WriteUnanchored(ctx context.Context, name string, data []byte) error
+	Delete(ctx context.Context, name string) error
+	List(ctx context.Context, prefix string) ([]string, error)
 }
 
 type weaver struct {
@@ -54,6 +59,8 @@ func (w *weaver) mux() *ipc.Mux {
 	ipc.Handle(mux, w.read)
 	ipc.Handle(mux, w.write)
 	ipc.Handle(mux, w.throttle)
+	lockwire.Handle(mux, lockwire.LockSettings, w.written)
+	lockwire.Handle(mux, lockwire.LockSettings, w.erase)
 	return mux
 }
 
@@ -91,7 +98,33 @@ func (w *weaver) write(ctx context.Context, r wire.WriteRequest) (struct{}, erro
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return struct{}{}, save(ctx, w.files.Write, r.Slot, record{Key: [keySize]byte(r.Key), Value: [valueSize]byte(r.Value)})
+	write := w.files.Write
+	if lockwire.From(ctx, lockwire.LockSettings) { // it gives up another slot for this one
+		write = w.files.WriteReserved
+	}
+	return struct{}{}, save(ctx, write, r.Slot, record{Key: [keySize]byte(r.Key), Value: [valueSize]byte(r.Value)})
+}
+
+func (w *weaver) erase(ctx context.Context, r lockwire.EraseSlotRequest) (struct{}, error) {
+	name, err := fileName(r.Slot)
+	if err != nil {
+		return struct{}{}, err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return struct{}{}, w.files.Delete(ctx, name)
+}
+
+func (w *weaver) written(ctx context.Context, _ lockwire.WrittenSlotsRequest) (written []wire.Slot, _ error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	names, err := w.files.List(ctx, filePrefix)
+	for slot := range wire.Slot(slots) {
+		if name, _ := fileName(slot); slices.Contains(names, name) {
+			written = append(written, slot)
+		}
+	}
+	return written, err
 }
 
 func (w *weaver) throttle(ctx context.Context, r wire.ThrottleRequest) (wire.ThrottleReply, error) {
@@ -108,7 +141,7 @@ func fileName(slot wire.Slot) (string, error) {
 	if slot < 0 || slot >= slots {
 		return "", fmt.Errorf("slot %d is not among 0 to %d", slot, slots-1)
 	}
-	return fmt.Sprint("weaver.", int32(slot)), nil
+	return fmt.Sprint(filePrefix, int32(slot)), nil
 }
 
 func (w *weaver) load(ctx context.Context, slot wire.Slot) (stored record, err error) {

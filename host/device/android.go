@@ -87,7 +87,7 @@ func (a *android) newEnv(name string, maxMessage int) (service.Env, error) {
 	files := service.Folder{Disk: a.disk, Path: path.Join(statedir.HostDir, name)}
 	return service.Env{
 		Bus: endpoint, Files: files, Clock: a.clock, Log: a.log.With("service", name),
-		CheckStorage: a.checkStorage, AnchorFailed: a.anchorFailed,
+		CheckStorage: a.checkStorage, CheckRoom: a.checkRoom, AnchorFailed: a.anchorFailed,
 	}, nil
 }
 
@@ -101,6 +101,17 @@ func (a *android) checkStorage(ctx context.Context) error {
 		return securestorage.ErrUnavailable.With("%s", status.Fault)
 	}
 	return nil
+}
+
+// keptForUnlocks is how many blocks of storage's reserve no recovery token may take.
+const keptForUnlocks = 8
+
+func (a *android) checkRoom(ctx context.Context) error {
+	status, err := ipc.Call(ctx, a.storageAdmin, boardwire.StorageStatusRequest{})
+	if err == nil && status.Fault == "" && status.Reserve <= keptForUnlocks {
+		return securestorage.ErrFull.With("its last blocks are kept for unlocking")
+	}
+	return err
 }
 
 func (a *android) anchorFailed(ctx context.Context) bool {

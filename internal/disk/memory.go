@@ -26,6 +26,8 @@ type Memory struct {
 	steps    int
 	cutAfter int // zero: never
 	full     bool
+	capacity int // in bytes, while full
+	fillIn   int // how many more writes that need space make it full; zero: never
 }
 
 type tree map[string]*inode
@@ -88,11 +90,46 @@ func (m *Memory) CutAt(n int) {
 	m.cutAfter = m.steps + n
 }
 
-// SetFull makes every write that needs new space fail, or work again.
+// SetFull leaves no space but what files give back from now on, or ends that.
 func (m *Memory) SetFull(full bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.full = full
+	m.full, m.capacity, m.fillIn = full, m.used(), 0
+}
+
+// FillAt makes the disk full just before the nth write from now that needs space,
+// counting from 1.
+func (m *Memory) FillAt(n int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.fillIn = n
+}
+
+// Full reports whether SetFull or FillAt has taken effect.
+func (m *Memory) Full() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.full
+}
+
+func (m *Memory) used() (bytes int) {
+	counted := map[*inode]bool{}
+	for _, node := range m.names {
+		if !counted[node] {
+			bytes += node.content.size
+		}
+		counted[node] = true
+	}
+	return bytes
+}
+
+// hasRoom reports whether a file may grow by so much.
+func (m *Memory) hasRoom(growth int) bool {
+	if m.fillIn == 1 {
+		m.full, m.capacity = true, m.used()
+	}
+	m.fillIn = max(0, m.fillIn-1)
+	return !m.full || m.used()+growth <= m.capacity
 }
 
 func (m *Memory) off() bool { return m.cutAfter > 0 && m.steps >= m.cutAfter }
@@ -283,8 +320,8 @@ func (f memoryFile) ReadAt(p []byte, offset int64) (int, error) {
 
 func (f memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 	err := f.disk.step(func() error {
-		start, size := int(offset), f.content.size
-		if f.disk.full && start+len(p) > size {
+		start := int(offset)
+		if growth := start + len(p) - f.content.size; growth > 0 && !f.disk.hasRoom(growth) {
 			return syscall.ENOSPC
 		}
 		w := write{offset: start}

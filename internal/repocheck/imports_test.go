@@ -32,10 +32,11 @@ var forAppsOnly = []string{"apps/*", "tee/hwkey", "tee/sharedsecret", "securesto
 
 // forApps is all that an app may import from internal/. The rest runs in swtee serve.
 var forApps = map[string][]string{
-	"apps/gatekeeper": {"internal/hint"},
+	"apps/gatekeeper": {"internal/hint", "internal/lockwire"},
+	"apps/weaver":     {"internal/lockwire"},
 	"apps/hwkey":      {"internal/board/wire"},
 	"apps/storage":    {"internal/board/wire", "internal/rawfile"},
-	"apps/keymint":    {"internal/rkp"},
+	"apps/keymint":    {"internal/lockwire", "internal/rkp"},
 }
 
 // within returns the folder that matches pattern and holds pkg, if there is one.

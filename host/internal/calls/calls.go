@@ -13,14 +13,15 @@ import (
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	keymint "github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 )
 
 // The services' names on the bus.
 const (
-	Gatekeeperd  = "gatekeeperd"
-	Keystore     = "keystore"
-	LockSettings = "locksettings"
+	Gatekeeperd  = lockwire.Gatekeeperd
+	Keystore     = lockwire.Keystore
+	LockSettings = lockwire.LockSettings
 	Fingerprintd = "fingerprintd"
 )
 
@@ -58,7 +59,7 @@ func Tell(ctx context.Context, client *ipc.Client, request ipc.Request[Done]) er
 
 // Only refuses a call unless it comes from the named service.
 func Only(ctx context.Context, service string) error {
-	if ipc.Peer(ctx).Name != service {
+	if !lockwire.From(ctx, service) {
 		return ipc.ErrDenied.With("only %s may do that", service)
 	}
 	return nil

@@ -1,6 +1,8 @@
 package calls
 
 import (
+	"context"
+
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
@@ -47,3 +49,21 @@ type ClearSID struct{ User wire.UID }
 
 // Op implements [ipc.Request].
 func (ClearSID) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 4, Name: "clearSecureUserId"} }
+
+// GetEnrolledSID is [GetSID] by Gatekeeper's own record. The two differ if gatekeeperd's
+// file or the RPMB image is an old copy, or a client has gone past gatekeeperd.
+type GetEnrolledSID GetSID
+
+// Op implements [ipc.Request].
+func (GetEnrolledSID) Op() ipc.Op[authtoken.SID] {
+	return ipc.Op[authtoken.SID]{Code: 5, Name: "getEnrolledSecureUserId"}
+}
+
+// HasSID reports whether a user's SID matches, by gatekeeperd's word or else by Gatekeeper's.
+func HasSID(ctx context.Context, gatekeeperd *ipc.Client, user wire.UID, matches func(authtoken.SID) bool) (bool, error) {
+	sid, err := ipc.Call(ctx, gatekeeperd, GetSID{User: user})
+	if err == nil && !matches(sid) {
+		sid, err = ipc.Call(ctx, gatekeeperd, GetEnrolledSID{User: user})
+	}
+	return sid != 0 && matches(sid), err
+}

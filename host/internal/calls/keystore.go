@@ -150,3 +150,29 @@ type GetKeyState struct{ ID KeyID }
 
 // Op implements [ipc.Request].
 func (GetKeyState) Op() ipc.Op[string] { return ipc.Op[string]{Code: 15, Name: "getKeyState"} }
+
+// SurveyKeys holds the aliases of a user's protectors against the keys that KeyMint
+// knows by name, and with Files against keystore's files too.
+type SurveyKeys struct {
+	User  wire.UID
+	Known []string
+	Files bool
+}
+
+// A Survey answers [SurveyKeys].
+type Survey struct {
+	Stray   bool     // there is a key that is not among the known
+	Unnamed []string // those of the known that KeyMint does not know by name
+}
+
+// Op implements [ipc.Request].
+func (SurveyKeys) Op() ipc.Op[Survey] { return ipc.Op[Survey]{Code: 16, Name: "surveyKeys"} }
+
+// DeleteStrayKeys destroys the keys of a user's protectors, but for the known aliases.
+type DeleteStrayKeys struct {
+	User  wire.UID
+	Known []string
+}
+
+// Op implements [ipc.Request].
+func (DeleteStrayKeys) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 17, Name: "deleteStrayKeys"} }

@@ -76,8 +76,8 @@ func check(user gatekeeper.UID, finger string) error {
 // checkOwner refuses another user's token. The app cannot: it knows SIDs, but
 // not whose they are.
 func (s *server) checkOwner(ctx context.Context, user gatekeeper.UID, token authtoken.Token) error {
-	sid, err := ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: user})
-	if err == nil && (sid == 0 || sid != token.SID) {
+	owns, err := calls.HasSID(ctx, s.gatekeeperd, user, func(sid authtoken.SID) bool { return sid == token.SID })
+	if err == nil && !owns {
 		err = authtoken.ErrRefused.With("its SID is not that of user %d", user)
 	}
 	return err

@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/service"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -22,23 +24,27 @@ const (
 
 type server struct {
 	files    service.Folder
+	log      *slog.Logger
 	keystore *ipc.Client
 
 	// turns keep a guess and its explanation together.
 	turns      service.Turns
 	gatekeeper *hal.Gatekeeper
+	beyondHAL  *ipc.Client // to Gatekeeper
 }
 
 // Start opens the service's port.
 func Start(env service.Env) error {
+	dial := calls.App(env.Bus, wire.Port, "Gatekeeper")
 	s := &server{
-		files: env.Files, keystore: calls.Connect(env.Bus, calls.Keystore),
-		gatekeeper: hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
+		files: env.Files, log: env.Log, keystore: calls.Connect(env.Bus, calls.Keystore),
+		gatekeeper: hal.NewGatekeeper(dial), beyondHAL: ipc.NewClient(dial, wire.Dialect()),
 	}
 	mux := &ipc.Mux{Dialect: calls.Dialect()}
 	ipc.Handle(mux, s.enroll)
 	ipc.Handle(mux, s.verify)
 	ipc.Handle(mux, s.sid)
+	ipc.Handle(mux, s.enrolledSID)
 	ipc.Handle(mux, s.clearSID)
 	return env.Bus.Serve(calls.Port(calls.Gatekeeperd), mux)
 }
@@ -77,18 +83,20 @@ func (s *server) enroll(ctx context.Context, r calls.Enroll) (calls.Enrollment, 
 	if err != nil {
 		return calls.Enrollment{}, err
 	}
-	if err := s.files.Save(fileName(r.User), sidVersion, enrolled.SID); err != nil {
-		outcome := "the new enrollment is lost, and has ended any earlier one"
-		if len(r.Handle) > 0 {
-			outcome = "the earlier handle and password are still in force"
-		}
-		return calls.Enrollment{}, ipc.WithHint(fmt.Errorf("the SID could not be saved, so %s: %s", outcome, err.Error()), "make room on the disk, and enroll again")
-	}
+	s.saveSID(r.User, enrolled.SID)
 	if !r.NoToken {
 		// The caller needs the handle even if keystore gets no token.
 		_, _ = s.mint(ctx, calls.Verify{User: r.User, Handle: enrolled.Handle, Password: r.Password})
 	}
 	return calls.Enrollment(enrolled), nil
+}
+
+// saveSID cannot fail an enrollment, which has happened by now. Without the file,
+// Gatekeeper is asked.
+func (s *server) saveSID(user wire.UID, sid authtoken.SID) {
+	if err := s.files.Save(fileName(user), sidVersion, sid); err != nil {
+		s.log.Warn("only Gatekeeper keeps this user's SID", "user", user, "error", errors.Join(err, s.files.Delete(fileName(user))))
+	}
 }
 
 func (s *server) verify(ctx context.Context, r calls.Verify) (authtoken.Token, error) {
@@ -109,6 +117,10 @@ func (s *server) mint(ctx context.Context, r calls.Verify) (authtoken.Token, err
 	if err != nil {
 		return token, s.explain(ctx, r.User, err)
 	}
+	var saved authtoken.SID
+	if found, _ := s.files.Load(fileName(r.User), sidVersion, &saved); found && saved != token.SID { // an old copy
+		s.saveSID(r.User, token.SID)
+	}
 	if err := calls.Tell(ctx, s.keystore, calls.AddToken{Token: token}); err != nil {
 		return token, fmt.Errorf("the password is right, but keystore did not take the token: %w", err)
 	}
@@ -121,16 +133,24 @@ func (s *server) explain(ctx context.Context, user wire.UID, refusal error) erro
 	return calls.Verdict(refusal, state.Failures)
 }
 
-func (s *server) sid(_ context.Context, r calls.GetSID) (sid authtoken.SID, err error) {
+func (s *server) sid(ctx context.Context, r calls.GetSID) (sid authtoken.SID, _ error) {
 	if err := check(r.User); err != nil {
 		return 0, err
 	}
-	_, err = s.files.Load(fileName(r.User), sidVersion, &sid)
-	if errors.Is(err, disk.ErrDamaged) {
-		return 0, ipc.WithHint(err, fmt.Sprintf(
-			"put the file back; failing that, `swtee lock set --reset --user %d` gives up that user's storage key and bound keys, and nothing else", r.User))
+	switch found, err := s.files.Load(fileName(r.User), sidVersion, &sid); {
+	case errors.Is(err, disk.ErrDamaged):
+		return 0, ipc.WithHint(err, "put the file back, or remove it: Gatekeeper keeps the SID too")
+	case found, err != nil:
+		return sid, err
 	}
-	return sid, err
+	return s.enrolledSID(ctx, calls.GetEnrolledSID(r))
+}
+
+func (s *server) enrolledSID(ctx context.Context, r calls.GetEnrolledSID) (authtoken.SID, error) {
+	if err := check(r.User); err != nil {
+		return 0, err
+	}
+	return ipc.Call(ctx, s.beyondHAL, lockwire.SIDRequest{UID: r.User})
 }
 
 func (s *server) clearSID(ctx context.Context, r calls.ClearSID) (calls.Done, error) {
@@ -142,12 +162,12 @@ func (s *server) clearSID(ctx context.Context, r calls.ClearSID) (calls.Done, er
 		return calls.Done{}, err
 	}
 	defer done()
-	// Gatekeeper's wire has one code for a user that it lacks and for a fault.
-	// An enrollment that is still there tells them apart.
-	if err := s.gatekeeper.DeleteUser(ctx, r.User); err != nil {
-		if _, absent := s.gatekeeper.Throttle(ctx, r.User); !errors.Is(err, wire.ErrGeneral) || absent == nil {
-			return calls.Done{}, err
-		}
+	sid, err := s.enrolledSID(ctx, calls.GetEnrolledSID(r))
+	if err == nil && sid != 0 {
+		err = s.gatekeeper.DeleteUser(ctx, r.User)
+	}
+	if err != nil {
+		return calls.Done{}, err
 	}
 	return calls.Done{}, s.files.Delete(fileName(r.User))
 }

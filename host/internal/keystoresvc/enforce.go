@@ -39,7 +39,9 @@ func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose
 	case err != nil:
 		return none, err
 	case lost && fingersOnly(key):
-		return none, keystore.ErrKeyLost.With("the set of fingers that it is bound to is gone")
+		// Nothing outside secure storage knows which set is the newest.
+		return none, ipc.WithHint(keystore.ErrKeyLost.With("the set of fingers that it is bound to is gone"),
+			keystore.ErrKeyLost.Remedy+", unless rpmb.img is an old copy: then put back the newest")
 	case lost:
 		return none, keystore.ErrKeyLost.With("its SID is gone, since the credential was reset or removed")
 	}
@@ -99,8 +101,8 @@ func (s *server) lost(ctx context.Context, id calls.KeyID, key wire.Params) (boo
 	if id.Protector || !needsAuth(key) {
 		return false, nil
 	}
-	sid, err := s.identity(ctx, id.User, authtoken.Password)
-	if err != nil || boundTo(key, sid) {
+	bound, err := calls.HasSID(ctx, s.gatekeeperd, id.User, func(sid authtoken.SID) bool { return boundTo(key, sid) })
+	if err != nil || bound {
 		return false, err
 	}
 	if types, _ := wire.TagUserAuthType.Get(key); types&authtoken.Fingerprint == 0 {
@@ -113,7 +115,7 @@ func (s *server) lost(ctx context.Context, id calls.KeyID, key wire.Params) (boo
 // identity returns what a key for those authenticators would be bound to today.
 func (s *server) identity(ctx context.Context, user gatekeeper.UID, types authtoken.Type) (authtoken.SID, error) {
 	if types != authtoken.Fingerprint {
-		return ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: user})
+		return ipc.Call(ctx, s.gatekeeperd, calls.GetEnrolledSID{User: user})
 	}
 	fingers, err := ipc.Call(ctx, s.fingerprintd, calls.ListFingers{User: user})
 	return authtoken.SID(fingers.AuthenticatorID), err

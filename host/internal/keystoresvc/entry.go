@@ -5,10 +5,13 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"path"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/hint"
+	"github.com/swtee/swtee/ipc"
 )
 
 const (
@@ -59,10 +62,22 @@ func checkID(ctx context.Context, id calls.KeyID) error {
 func (s *server) read(ctx context.Context, id calls.KeyID) (entry, error) {
 	e, found, err := s.readFile(ctx, s.fileOf(id))
 	if err == nil && !found {
-		err = keystore.ErrNotFound.With("user %d has none called %q", id.User, id.Alias)
+		return e, s.notFound(id)
 	}
 	return e, explainDamage(id, err)
 }
+
+// notFound names the file, since a key whose file is lost looks like one never made.
+func (s *server) notFound(id calls.KeyID) error {
+	err := keystore.ErrNotFound.With("user %d has none called %q", id.User, id.Alias)
+	putBack := fmt.Sprintf("if %s was lost, put it back", s.pathOf(id))
+	if id.Protector {
+		return ipc.WithHint(err, putBack)
+	}
+	return ipc.WithHint(err, hint.NoKey(id.User)+"; "+putBack)
+}
+
+func (s *server) pathOf(id calls.KeyID) string { return path.Join(s.Files.Path, fileName(id)) }
 
 // readFile also finishes a deletion that was cut short.
 func (s *server) readFile(ctx context.Context, name string) (e entry, found bool, err error) {

@@ -10,6 +10,7 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/internal/disk"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -65,6 +66,10 @@ func (s *server) makeKey(ctx context.Context, level wire.SecurityLevel, r calls.
 	params := s.complete(r.Params)
 	if r.Material == nil {
 		return s.generate(ctx, r.ID.User, level, params)
+	}
+	if r.ID.Protector {
+		key := wire.ImportKeyRequest{Params: params, Format: r.Material.Format, Data: r.Material.Data}
+		return ipc.Call(ctx, s.beyondHAL, lockwire.ImportKeyRequest{Name: keyName(r.ID), Key: key})
 	}
 	keyMint, err := s.keyMintAt(level)
 	if err != nil {
@@ -166,6 +171,9 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 		return done, err
 	}
 	defer endTurn()
+	if r.ID.Protector {
+		return done, s.deleteProtectorKey(ctx, r.ID)
+	}
 	e, err := s.read(ctx, r.ID)
 	if errors.Is(err, disk.ErrDamaged) {
 		return done, s.Files.Delete(s.fileOf(r.ID))
@@ -177,12 +185,10 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 		return done, err // a copy of the file would work again once the StrongBox is back
 	}
 	// Otherwise a power cut could leave a key that is listed and cannot work.
-	// The lock screen keeps its own list of what it has yet to delete.
+	// On a full disk that is the lesser harm: it can be deleted again.
 	e.Deleted = true
-	if !r.ID.Protector {
-		if err := s.write(r.ID, e); err != nil {
-			return done, err
-		}
+	if err := s.write(r.ID, e); err != nil && !disk.IsFull(err) {
+		return done, err
 	}
 	return done, s.destroy(ctx, fileName(r.ID), e)
 }

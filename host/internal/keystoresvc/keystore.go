@@ -23,6 +23,7 @@ type server struct {
 	attestation                             settings.Attestation
 	tee                                     *hal.KeyMint
 	strongBox                               *hal.KeyMint // nil if the device has none
+	beyondHAL                               *ipc.Client  // to the TEE's KeyMint
 	gatekeeperd, fingerprintd, lockSettings *ipc.Client
 
 	// A user's turn guards their files. The other services call keystore in turns
@@ -55,6 +56,7 @@ func Start(env service.Env, config Config) error {
 	s := &server{
 		Env: env, system: config.System, attestation: config.Attestation, operations: map[uint64]*operation{},
 		tee:          connect(wire.Port, "KeyMint"),
+		beyondHAL:    ipc.NewClient(calls.App(env.Bus, wire.Port, "KeyMint"), wire.Dialect()),
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
 		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
@@ -78,6 +80,8 @@ func Start(env service.Env, config Config) error {
 	ipc.Handle(mux, s.abort)
 	ipc.Handle(mux, s.checkKey)
 	ipc.Handle(mux, s.upgradeKey)
+	ipc.Handle(mux, s.surveyKeys)
+	ipc.Handle(mux, s.deleteStrayKeys)
 	return env.Bus.Serve(calls.Port(calls.Keystore), mux)
 }
 

@@ -58,7 +58,7 @@ func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) 
 		begun, err = s.beginUpgraded(ctx, keyMint, r, e, token)
 	}
 	if err != nil {
-		return calls.Begun{}, s.explainBlob(e, err)
+		return calls.Begun{}, s.explainBlob(r.ID, e, err)
 	}
 	if err := s.tellTime(ctx, e, begun); err != nil {
 		_ = begun.Abort(ctx) // whatever the outcome, KeyMint's slot is free

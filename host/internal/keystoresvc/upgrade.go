@@ -46,14 +46,15 @@ func (s *server) downgrades(e entry) (differences, wayBack []string) {
 	return differences, wayBack
 }
 
-// explainBlob gives INVALID_KEY_BLOB its cause, if that is a downgrade.
-func (s *server) explainBlob(e entry, err error) error {
+// explainBlob gives INVALID_KEY_BLOB its cause if that is a downgrade, and otherwise
+// names the files that may be to blame.
+func (s *server) explainBlob(id calls.KeyID, e entry, err error) error {
 	if !errors.Is(err, wire.ErrInvalidKeyBlob) {
 		return err
 	}
 	differences, wayBack := s.downgrades(e)
 	if differences == nil {
-		return err
+		return ipc.WithHint(err, fmt.Sprintf("%s; if %s or rpmb.img is an old copy, put back the newest", wire.ErrInvalidKeyBlob.Hint(), s.pathOf(id)))
 	}
 	return ipc.WithHint(coded(wire.ErrInvalidKeyBlob, "the key is newer than the system: it has %s", strings.Join(differences, "; ")),
 		"a key never goes back to an older system: start the device with at least "+strings.Join(wayBack, ", ")+" under [boot]")
@@ -73,7 +74,7 @@ func (s *server) checkKey(ctx context.Context, r calls.CheckKey) (calls.Done, er
 	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
 		return calls.Done{}, nil
 	}
-	return calls.Done{}, s.explainBlob(e, err)
+	return calls.Done{}, s.explainBlob(r.ID, e, err)
 }
 
 // upgradeKey binds a protector's key to the running versions, if it has others.

@@ -2,6 +2,7 @@ package locksvc
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/swtee/swtee/host/internal/calls"
@@ -11,19 +12,20 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// commit makes p the user's protector. With newSID, the SID, the fingers and the
-// recovery token go with the old one.
-func (s *server) commit(r *record, p *protector, newSID bool) error {
+// commit makes p the user's protector.
+func (s *server) commit(r *record, p *protector) error {
 	if err := s.makeCountFile(r.User); err != nil {
 		return err
 	}
 	r.discard(r.Current)
 	r.Current = p
-	if newSID {
-		r.discardTokens()
-		r.Handle, r.StaleSID = nil, true
-	}
 	return s.save(r)
+}
+
+// endSID has the SID, the fingers and the recovery tokens go at the next commit.
+func (r *record) endSID() {
+	r.discardTokens()
+	r.Handle, r.StaleSID = nil, true
 }
 
 func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Done, _ error) {
@@ -47,19 +49,58 @@ func (s *server) set(ctx context.Context, c calls.SetCredential) (done calls.Don
 		}
 	}
 	defer clear(sp)
-	p, err := s.protectByCredential(ctx, r, sp, c.New)
-	if err != nil {
-		return done, fault(err, "the credential is not set")
+	if r.Current != nil {
+		defer s.lendSpare()()
 	}
-	if err := s.commit(r, p, true); err != nil {
+	if err := s.secure(ctx, r, sp, c.New); err != nil {
 		return done, err
 	}
 	s.setUnlocked(c.User, false)
 	s.reserveAccounts(ctx, r)
-	if err := s.enroll(ctx, r, sp); err != nil {
-		return done, fault(err, "the credential is set, but the next unlock must finish enrolling it")
+	s.noteSpare(s.spare.Keep())
+	if len(r.Handle) == 0 {
+		if err := s.enroll(ctx, r, sp); err != nil {
+			return done, fault(err, "the credential is set, but the next unlock must finish enrolling it")
+		}
+	}
+	if c.Reset {
+		err = s.finish(ctx, r)
+	} else {
+		err = s.settle(ctx, r)
+	}
+	if err != nil {
+		return done, fault(err, "the credential is set, but the earlier one's keys are not yet destroyed")
 	}
 	return done, nil
+}
+
+// secure commits a credential that has a new SID. A first enrollment may find the store
+// full, so it comes before the commit. One that replaces another is left for later.
+func (s *server) secure(ctx context.Context, r *record, sp synthetic.Password, credential calls.Credential) error {
+	const notSet = "the credential is not set"
+	p, err := s.protectByCredential(ctx, r, sp, credential)
+	if err != nil {
+		return fault(err, notSet)
+	}
+	sid, err := s.enrolledSID(ctx, r.User)
+	if err != nil {
+		return fault(err, notSet)
+	}
+	if sid != 0 {
+		r.endSID()
+		return s.commit(r, p)
+	}
+	intent := *r
+	intent.discard(p)
+	intent.StaleSID = true
+	if err := s.save(&intent); err != nil {
+		return err
+	}
+	if r.Handle, err = s.newSID(ctx, r.User, sp); err != nil {
+		return fault(err, notSet)
+	}
+	r.discardTokens()
+	return s.commit(r, p)
 }
 
 // checkUnclaimed refuses a user who has a credential, even if its file is gone.
@@ -67,19 +108,28 @@ func (s *server) checkUnclaimed(ctx context.Context, r *record) error {
 	if r.secured() {
 		return locksettings.ErrHasCredential.With("user %d has a %v", r.User, r.Current.credentialType())
 	}
+	claimed := func(cause string) error {
+		return &ipc.Error{
+			Kind: locksettings.ErrHasCredential.Kind, Cause: cause,
+			Remedy: fmt.Sprintf("%s; %s begins anew, and destroys the user's storage key and bound keys",
+				s.putBack(r), hint.Command(r.User, "lock set --reset")),
+		}
+	}
+	err := s.checkUnsecured(ctx, r)
+	if errors.Is(err, errAstray) {
+		return claimed(err.Error())
+	}
+	if err != nil {
+		return err
+	}
 	if err := s.settle(ctx, r); err != nil {
 		return err
 	}
-	enrolled, err := s.enrolled(ctx, r.User)
-	if !enrolled {
-		return err
+	sid, err := s.enrolledSID(ctx, r.User)
+	if sid != 0 {
+		return claimed(fmt.Sprintf("user %d is enrolled in Gatekeeper, but the lock screen has no credential for them", r.User))
 	}
-	return &ipc.Error{
-		Kind:  locksettings.ErrHasCredential.Kind,
-		Cause: fmt.Sprintf("user %d is enrolled in Gatekeeper, but the lock screen has no credential for them", r.User),
-		Remedy: fmt.Sprintf("if %s/%s was lost, put it back; %s replaces the enrollment, and destroys the keys bound to it",
-			s.Files.Path, fileName(r.User), hint.Command(r.User, "lock set --reset")),
-	}
+	return err
 }
 
 func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done calls.Done, _ error) {
@@ -98,15 +148,16 @@ func (s *server) change(ctx context.Context, c calls.ChangeCredential) (done cal
 
 // replace wraps the same synthetic password under a new credential.
 func (s *server) replace(ctx context.Context, r *record, sp synthetic.Password, credential calls.Credential) error {
+	defer s.lendSpare()()
 	p, err := s.protectByCredential(ctx, r, sp, credential)
 	if err != nil {
 		return fault(err, "the old credential is still in force")
 	}
-	if err := s.commit(r, p, false); err != nil {
+	if err := s.commit(r, p); err != nil {
 		return err
 	}
 	const unfinished = "the new credential is in force, but the change is not finished"
-	if err := s.settle(ctx, r); err != nil {
+	if err := s.finish(ctx, r); err != nil {
 		return fault(err, unfinished)
 	}
 	if _, err := s.mintToken(ctx, r, sp, 0); err != nil {
@@ -122,14 +173,16 @@ func (s *server) clear(ctx context.Context, c calls.ClearCredential) (done calls
 		return done, err
 	}
 	defer clear(sp)
+	defer s.lendSpare()()
 	p, err := s.protectByKey(ctx, r, sp, synthetic.ByCredential, synthetic.NoCredential())
 	if err != nil {
 		return done, fault(err, "the credential is still in force")
 	}
-	if err := s.commit(r, p, true); err != nil {
+	r.endSID()
+	if err := s.commit(r, p); err != nil {
 		return done, err
 	}
-	if err := s.settle(ctx, r); err != nil {
+	if err := s.finish(ctx, r); err != nil {
 		return done, fault(err, "the credential is removed, but its keys are not yet destroyed")
 	}
 	return done, nil

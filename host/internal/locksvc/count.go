@@ -1,6 +1,7 @@
 package locksvc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -114,17 +115,13 @@ func (s *server) askCounts(ctx context.Context, r *record) (l limiters, err erro
 		l.primary, err = s.gatekeeper.Throttle(ctx, *h.UID)
 	}
 	if err != nil {
-		return l, fault(err, "the primary limiter cannot be asked, so no guess is checked")
+		// An old file names a slot or an enrollment that is gone.
+		return l, cmp.Or(s.checkProtector(ctx, r, r.Current), fault(err, "the primary limiter cannot be asked, so no guess is checked"))
 	}
-	var found bool
-	l.count, found, err = s.loadCount(r)
-	if err != nil {
-		return l, err
-	}
-	if !found {
-		l.count.Failures = max(l.count.Failures, synthetic.Counter(l.primary.Failures))
-	}
-	return l, nil
+	l.count, _, err = s.loadCount(r)
+	// The file may be missing, or an old copy.
+	l.count.Failures = max(l.count.Failures, synthetic.Counter(l.primary.Failures))
+	return l, err
 }
 
 // limitersOf also returns the software limiter, having told it of the primary's wait.

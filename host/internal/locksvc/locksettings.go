@@ -4,6 +4,7 @@ package locksvc
 import (
 	"context"
 	"fmt"
+	"path"
 	"sync"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -14,6 +15,7 @@ import (
 	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/service"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -40,6 +42,9 @@ type server struct {
 	weaver                              *hal.Weaver
 	gatekeeper                          *hal.Gatekeeper
 	gatekeeperd, keystore, fingerprintd *ipc.Client
+	weaverBeyondHAL                     *ipc.Client
+	// spare lets a user replace, remove or revoke on a full disk.
+	spare disk.Spare
 
 	// A user's guesses and changes take turns. The turn also guards their limiters.
 	turns service.Turns
@@ -50,6 +55,7 @@ type server struct {
 	mu       sync.Mutex
 	limiters map[protectorID]*limiter.Limiter
 	screens  map[wire.UID]screen
+	named    map[protectorID]bool // those whose keys KeyMint is known to have by name
 }
 
 // Start finishes what a power cut interrupted, and opens the service's port. The
@@ -57,13 +63,15 @@ type server struct {
 func Start(ctx context.Context, env service.Env, config Config, accounts *account.Store) error {
 	s := &server{
 		Env: env, config: config, accounts: accounts,
-		limits:       limiter.Config{Policy: SoftwarePolicy(config.Lock), Enforcing: !config.NotEnforcing, Clock: env.Clock},
-		weaver:       hal.NewWeaver(calls.App(env.Bus, weaver.Port, "Weaver")),
-		gatekeeper:   hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
-		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
-		keystore:     calls.Connect(env.Bus, calls.Keystore),
-		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
-		limiters:     map[protectorID]*limiter.Limiter{}, screens: map[wire.UID]screen{},
+		limits:          limiter.Config{Policy: SoftwarePolicy(config.Lock), Enforcing: !config.NotEnforcing, Clock: env.Clock},
+		weaver:          hal.NewWeaver(calls.App(env.Bus, weaver.Port, "Weaver")),
+		gatekeeper:      hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
+		weaverBeyondHAL: ipc.NewClient(calls.App(env.Bus, weaver.Port, "Weaver"), weaver.Dialect()),
+		spare:           disk.Spare{FS: env.Files.Disk, Name: path.Join(env.Files.Path, "spare"+disk.Temporary)},
+		gatekeeperd:     calls.Connect(env.Bus, calls.Gatekeeperd),
+		keystore:        calls.Connect(env.Bus, calls.Keystore),
+		fingerprintd:    calls.Connect(env.Bus, calls.Fingerprintd),
+		limiters:        map[protectorID]*limiter.Limiter{}, screens: map[wire.UID]screen{}, named: map[protectorID]bool{},
 		slotFiles: slotFiles{slotless: map[string]bool{}},
 	}
 	if err := s.limits.Policy.Check(); err != nil {
@@ -78,12 +86,27 @@ func Start(ctx context.Context, env service.Env, config Config, accounts *accoun
 		// Neither stops the boot: on a full disk, whoever is enrolled must still unlock.
 		if err := s.bringUpToDate(r); err != nil {
 			s.Log.Warn("a user's files are not yet brought up to date", "user", r.User, "error", err)
-		} else if err := s.settle(ctx, r); err != nil {
+		} else if err := s.settleIfNewest(ctx, r); err != nil {
 			s.Log.Warn("an interrupted change is not yet cleaned up", "user", r.User, "error", err)
 		}
 	}
 	s.reserveAccounts(ctx, records...)
+	if len(records) > 0 {
+		s.noteSpare(s.spare.Keep())
+	}
 	return env.Bus.Serve(calls.Port(calls.LockSettings), s.mux())
+}
+
+// lendSpare frees the spare room on the disk, until the result is called.
+func (s *server) lendSpare() (takeBack func()) {
+	keep := s.spare.Lend()
+	return func() { s.noteSpare(keep()) }
+}
+
+func (s *server) noteSpare(err error) {
+	if err != nil {
+		s.Log.Warn("less room than usual is set aside for revoking on a full disk", "error", err)
+	}
 }
 
 // reserveAccounts gives enrolled users their files in the account store while the
@@ -116,14 +139,14 @@ func (s *server) bringUpToDate(r *record) error {
 
 func (s *server) mux() *ipc.Mux {
 	mux := &ipc.Mux{Dialect: calls.Dialect()}
-	ipc.Handle(mux, inTurn(s, s.set))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.set)))
 	ipc.Handle(mux, inTurn(s, s.unlock))
-	ipc.Handle(mux, inTurn(s, s.change))
-	ipc.Handle(mux, inTurn(s, s.clear))
-	ipc.Handle(mux, inTurn(s, s.replaceToken))
-	ipc.Handle(mux, inTurn(s, s.offerToken))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.change)))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.clear)))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.replaceToken)))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.offerToken)))
 	ipc.Handle(mux, inTurn(s, s.decideToken))
-	ipc.Handle(mux, inTurn(s, s.recover))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.recover)))
 	ipc.Handle(mux, inTurn(s, s.status))
 	ipc.Handle(mux, inTurn(s, s.lock))
 	ipc.Handle(mux, s.isLocked)
@@ -149,6 +172,9 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	if err != nil {
 		return status, err
 	}
+	if err := s.checkUnsecured(ctx, r); err != nil {
+		return status, err
+	}
 	status = calls.LockStatus{Type: calls.TypeNone, Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
 	status.AccountWait, err = s.accounts.Wait(c.User)
 	if err != nil || !r.secured() {
@@ -160,6 +186,6 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	}
 	status.Type, status.Primary = r.Current.credentialType(), r.Current.primary()
 	status.Failures, status.Wait = max(l.primary.Failures, l.software.Failures()), l.software.Wait()
-	status.SID, err = ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: r.User})
+	status.SID, err = s.enrolledSID(ctx, r.User)
 	return status, err
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
@@ -13,7 +11,6 @@ import (
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/synthetic"
-	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
@@ -28,6 +25,10 @@ func random(size int) []byte {
 	b := make([]byte, size)
 	_, _ = rand.Read(b) // never fails
 	return b
+}
+
+func newNonce() [synthetic.NonceSize]byte {
+	return [synthetic.NonceSize]byte(random(synthetic.NonceSize))
 }
 
 // reserve lists a new protector's holdings as garbage before any of them exists,
@@ -87,7 +88,7 @@ func (s *server) protectByCredential(ctx context.Context, r *record, sp syntheti
 		r.Wiped = slices.DeleteFunc(r.Wiped, func(wiped weaver.Slot) bool { return wiped == *slot })
 		return p, s.seal(ctx, r, p, sp, synthetic.ByCredential, stretched.WithWeaver(value), 0)
 	}
-	enrolled, err := ipc.Call(ctx, s.gatekeeperd, calls.Enroll{User: *p.Holdings.UID, Password: stretched.GatekeeperPassword(), NoToken: true})
+	enrolled, err := s.gatekeeper.Enroll(ctx, *p.Holdings.UID, stretched.GatekeeperPassword())
 	if err != nil {
 		return nil, err
 	}
@@ -120,26 +121,38 @@ func (s *server) seal(ctx context.Context, r *record, p *protector, sp synthetic
 	defer clear(secret)
 	key := random(synthetic.KeySize)
 	defer clear(key)
-	type nonce = [synthetic.NonceSize]byte
-	p.Blob = synthetic.Seal(sp, kind, secret, [synthetic.KeySize]byte(key), nonce(random(synthetic.NonceSize)), nonce(random(synthetic.NonceSize)))
+	p.Blob = synthetic.Seal(sp, kind, secret, [synthetic.KeySize]byte(key), newNonce(), newNonce())
+	return s.importKey(ctx, r, p, key, sid)
+}
 
-	params := append(gcmParams(), keymint.TagAlgorithm.Of(keymint.AlgorithmAES), keymint.TagKeySize.Of(8*synthetic.KeySize),
+// importKey fails rather than go without rollback resistance, since then an old copy of
+// the files would bring a revoked protector back.
+func (s *server) importKey(ctx context.Context, r *record, p *protector, key []byte, sid authtoken.SID) error {
+	params := append(gcmParams(), keymint.TagRollbackResistance.Set(), keymint.TagAlgorithm.Of(keymint.AlgorithmAES), keymint.TagKeySize.Of(8*synthetic.KeySize),
 		keymint.TagPurpose.Of(keymint.PurposeDecrypt), keymint.TagMinMACLength.Of(128))
 	if sid == 0 {
 		params = append(params, keymint.TagNoAuthRequired.Set())
 	} else {
 		params = append(params, keymint.TagUserSecureID.Of(sid), keymint.TagUserAuthType.Of(authtoken.Password), keymint.TagAuthTimeout.Of(keyTimeout))
 	}
-	call := calls.CreateKey{
-		ID: p.Holdings.key(r.User), Params: append(params, keymint.TagRollbackResistance.Set()),
-		Material: &calls.Material{Format: keymint.FormatRaw, Data: key},
+	material := &calls.Material{Format: keymint.FormatRaw, Data: key}
+	if _, err := ipc.Call(ctx, s.keystore, calls.CreateKey{ID: p.Holdings.key(r.User), Params: params, Material: material}); err != nil {
+		return err
 	}
-	_, err := ipc.Call(ctx, s.keystore, call)
-	if errors.Is(err, keymint.ErrRollbackResistanceUnavailable) {
-		call.Params = params
-		_, err = ipc.Call(ctx, s.keystore, call)
+	s.markNamed(p)
+	return nil
+}
+
+// decrypter has keystore remove a protector's outer layer.
+func (s *server) decrypter(ctx context.Context, key calls.KeyID) func(nonce, sealed []byte) ([]byte, error) {
+	return func(nonce, sealed []byte) ([]byte, error) {
+		params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
+		begun, err := ipc.Call(ctx, s.keystore, calls.Begin{ID: key, Purpose: keymint.PurposeDecrypt, Params: params})
+		if err != nil {
+			return nil, err
+		}
+		return ipc.Call(ctx, s.keystore, calls.Finish{Operation: begun.Operation, Input: sealed})
 	}
-	return err
 }
 
 // open returns the synthetic password. Only then is the secret known to be right,
@@ -147,14 +160,7 @@ func (s *server) seal(ctx context.Context, r *record, p *protector, sp synthetic
 func (s *server) open(ctx context.Context, r *record, p *protector, secret synthetic.Secret) (synthetic.Password, error) {
 	defer clear(secret)
 	key := p.Holdings.key(r.User)
-	sp, err := synthetic.Open(p.Blob, secret, func(nonce, sealed []byte) ([]byte, error) {
-		params := append(gcmParams(), keymint.TagNonce.Of(nonce), keymint.TagMACLength.Of(128))
-		begun, err := ipc.Call(ctx, s.keystore, calls.Begin{ID: key, Purpose: keymint.PurposeDecrypt, Params: params})
-		if err != nil {
-			return nil, err
-		}
-		return ipc.Call(ctx, s.keystore, calls.Finish{Operation: begun.Operation, Input: sealed})
-	})
+	sp, err := synthetic.Open(p.Blob, secret, s.decrypter(ctx, key))
 	if err != nil {
 		return nil, err
 	}
@@ -162,24 +168,4 @@ func (s *server) open(ctx context.Context, r *record, p *protector, secret synth
 		s.Log.Warn("a protector's key is not yet upgraded", "user", r.User, "error", err)
 	}
 	return sp, nil
-}
-
-// checkProtector comes before any guess is counted. It checks that KeyMint answers,
-// and that the protector has a key on this device: an old or foreign file names a
-// slot that holds something else, and would have the right credential judged wrong.
-func (s *server) checkProtector(ctx context.Context, r *record, p *protector) error {
-	err := calls.Tell(ctx, s.keystore, calls.CheckKey{ID: p.Holdings.key(r.User)})
-	if err == nil {
-		return nil
-	}
-	if !errors.Is(err, keystore.ErrNotFound) && !errors.Is(err, keymint.ErrInvalidKeyBlob) {
-		return fault(err, "the protector's key cannot be reached, so no guess is checked or counted")
-	}
-	remedy := fmt.Sprintf("put back %s/%s and keystore's files as the device last wrote them, or the boot settings as they were",
-		s.Files.Path, fileName(r.User))
-	if told := ipc.AsError(err).Remedy; told != "" && errors.Is(err, keymint.ErrInvalidKeyBlob) {
-		remedy = told
-	}
-	return ipc.WithHint(fmt.Errorf("user %d's protector has no usable key on this device, so no guess is checked: %s", r.User, err.Error()),
-		remedy)
 }

@@ -1,6 +1,7 @@
 package locksvc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,7 @@ type record struct {
 	Garbage []holdings
 	// StaleSID says that the user's SID and fingers are to be destroyed.
 	StaleSID bool
-	// Wiped are the slots that this user has given back.
+	// Wiped are slots that this user gave back, in a release that overwrote them.
 	Wiped []weaver.Slot
 	// Offered are recovery tokens that are not yet known to have been delivered.
 	// They work beside Recovery.
@@ -95,6 +96,25 @@ func (r *record) tokens() (all []*protector) {
 	return all
 }
 
+// protectors returns every protector that works, the credential's first.
+func (r *record) protectors() []*protector {
+	if r.Current == nil {
+		return r.tokens()
+	}
+	return append([]*protector{r.Current}, r.tokens()...)
+}
+
+// aliases returns those of all the keys that the record knows of.
+func (r *record) aliases() (all []string) {
+	for _, p := range r.protectors() {
+		all = append(all, p.Holdings.ID.alias())
+	}
+	for _, h := range r.Garbage {
+		all = append(all, h.ID.alias())
+	}
+	return all
+}
+
 // discardTokens ends every recovery token.
 func (r *record) discardTokens() {
 	r.discard(r.tokens()...)
@@ -152,14 +172,14 @@ func (s *server) loadSecured(ctx context.Context, user wire.UID) (*record, error
 	return r, nil
 }
 
-// noCredential tells a user who has none from one whose file may be lost.
+// noCredential tells a user who has none from one whose file is lost.
 func (s *server) noCredential(ctx context.Context, r *record) error {
-	err := locksettings.ErrNoCredential.With("user %d", r.User)
-	if enrolled, _ := s.enrolled(ctx, r.User); enrolled && r.Current == nil {
-		return ipc.WithHint(fmt.Errorf("%w, although Gatekeeper has an enrollment", err),
-			fmt.Sprintf("if %s/%s was lost, put it back", s.Files.Path, fileName(r.User)))
+	none := locksettings.ErrNoCredential.With("user %d", r.User)
+	err := s.checkUnsecured(ctx, r)
+	if errors.Is(err, errAstray) {
+		return &ipc.Error{Kind: none.Kind, Cause: err.Error(), Remedy: s.putBack(r)}
 	}
-	return err
+	return cmp.Or[error](err, none)
 }
 
 // recordNames leaves out the counts, and what is not ours: a copy that someone made, say.

@@ -13,6 +13,7 @@ import (
 	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
@@ -44,11 +45,15 @@ func parseToken(text []byte) ([]byte, error) {
 
 // newToken makes a recovery token and its protector, which no file names yet.
 func (s *server) newToken(ctx context.Context, r *record, sp synthetic.Password) (*protector, string, error) {
+	const notMade = "no token is made, and any earlier one is still in force"
+	if err := s.CheckRoom(ctx); err != nil {
+		return nil, "", fault(err, notMade)
+	}
 	token := random(tokenSize)
 	defer clear(token)
 	p, err := s.protectByKey(ctx, r, sp, synthetic.ByToken, token)
 	if err != nil {
-		return nil, "", fault(err, "no token is made, and any earlier one is still in force")
+		return nil, "", fault(err, notMade)
 	}
 	return p, formatToken(token), nil
 }
@@ -58,28 +63,43 @@ func (s *server) saveTokens(ctx context.Context, r *record) error {
 	if err := s.save(r); err != nil {
 		return err
 	}
-	if err := s.settle(ctx, r); err != nil { // the caller must learn what is now in force
+	if err := s.finish(ctx, r); err != nil { // the caller must learn what is now in force
 		s.Log.Warn("an old recovery token's key is not yet destroyed", "user", r.User, "error", err)
 	}
 	return nil
 }
 
-func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken) (text string, _ error) {
+func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken) (string, error) {
 	defer clear(c.Current.Secret)
 	r, sp, err := s.loadAndVerify(ctx, c.User, c.Current)
 	if err != nil {
 		return "", err
 	}
 	defer clear(sp)
-	var p *protector
-	if !c.Revoke {
-		if p, text, err = s.newToken(ctx, r, sp); err != nil {
-			return "", err
-		}
+	if c.Revoke {
+		return "", s.revokeTokens(ctx, r)
+	}
+	p, text, err := s.newToken(ctx, r, sp)
+	if err != nil {
+		return "", err
 	}
 	r.discardTokens()
 	r.Recovery = p
 	return text, s.saveTokens(ctx, r)
+}
+
+func (s *server) revokeTokens(ctx context.Context, r *record) error {
+	defer s.lendSpare()()
+	r.discardTokens()
+	err := s.save(r)
+	if err != nil && !disk.IsFull(err) {
+		return err
+	}
+	// Even with no room to say so first, the keys can be destroyed. That frees some.
+	if err := s.finish(ctx, r); err != nil {
+		return fault(err, "the token may not be revoked for good until this has been run again")
+	}
+	return nil
 }
 
 func (s *server) offerToken(ctx context.Context, c calls.OfferRecoveryToken) (calls.Offer, error) {
@@ -112,6 +132,7 @@ func (s *server) decideToken(ctx context.Context, c calls.DecideRecoveryToken) (
 	if i < 0 {
 		return calls.Done{}, locksettings.ErrNoRecoveryToken.With("another call has ended the one that was offered")
 	}
+	defer s.lendSpare()()
 	offered := r.Offered[i]
 	r.Offered = slices.Delete(r.Offered, i, i+1)
 	if c.Delivered {
@@ -134,7 +155,7 @@ func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done,
 		return done, err
 	}
 	if len(r.tokens()) == 0 {
-		return done, locksettings.ErrNoRecoveryToken.With("user %d", c.User)
+		return done, s.noToken(ctx, r)
 	}
 	token, err := parseToken(c.Token)
 	if err != nil {
@@ -146,7 +167,19 @@ func (s *server) recover(ctx context.Context, c calls.Recover) (done calls.Done,
 		return done, err
 	}
 	defer clear(sp)
-	return done, s.replace(ctx, r, sp, c.New)
+	if err := s.replace(ctx, r, sp, c.New); err != nil {
+		return done, err
+	}
+	return done, s.rekeyAll(ctx, r)
+}
+
+// noToken tells a user who has none from one whose file is older than the token.
+func (s *server) noToken(ctx context.Context, r *record) error {
+	survey, err := ipc.Call(ctx, s.keystore, calls.SurveyKeys{User: r.User, Known: r.aliases()})
+	if err == nil && survey.Stray {
+		return s.astray(r)
+	}
+	return locksettings.ErrNoRecoveryToken.With("user %d", r.User)
 }
 
 // redeem spends a guess on a recovery token. Its length is what protects it, so

@@ -2,6 +2,9 @@ package locksvc
 
 import (
 	"context"
+	"errors"
+
+	keymint "github.com/swtee/swtee/apps/keymint/wire"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -46,12 +49,16 @@ func (s *server) lock(ctx context.Context, c calls.Lock) (calls.Done, error) {
 	return calls.Done{}, nil
 }
 
-func (s *server) isLocked(_ context.Context, c calls.IsLocked) (bool, error) {
+func (s *server) isLocked(ctx context.Context, c calls.IsLocked) (bool, error) {
 	r, err := s.load(c.User)
 	if err != nil {
 		return true, err
 	}
-	return s.locked(r), nil
+	err = s.checkUnsecured(ctx, r)
+	if errors.Is(err, errAstray) {
+		return true, calls.Coded(keymint.ErrDeviceLocked, ipc.AsError(err))
+	}
+	return s.locked(r), err
 }
 
 func (s *server) fingerAccepted(ctx context.Context, c calls.FingerAccepted) (calls.Done, error) {
@@ -65,11 +72,18 @@ func (s *server) fingerAccepted(ctx context.Context, c calls.FingerAccepted) (ca
 // admitFinger applies Android's rules on when only the credential will do.
 func (s *server) admitFinger(ctx context.Context, c calls.AdmitFinger) (calls.Done, error) {
 	r, err := s.load(c.User)
-	if err != nil || !r.secured() {
+	if err != nil {
 		return calls.Done{}, err
+	}
+	if !r.secured() {
+		return calls.Done{}, s.checkUnsecured(ctx, r)
 	}
 	l, err := s.askCounts(ctx, r)
 	if err != nil {
+		return calls.Done{}, err
+	}
+	// An old file would show the counts of another credential.
+	if err := s.checkProtector(ctx, r, r.Current); err != nil {
 		return calls.Done{}, err
 	}
 	switch failures := uint32(l.count.Failures); {

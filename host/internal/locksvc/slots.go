@@ -2,11 +2,13 @@ package locksvc
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/internal/lockwire"
+	"github.com/swtee/swtee/ipc"
 )
 
 // slotUse is what users' files say of Weaver's slots.
@@ -86,9 +88,9 @@ func (s *server) searchSlots(ctx context.Context) (*weaver.Slot, error) {
 	return s.freeSlot(ctx, names)
 }
 
-// freeSlot returns the lowest slot that none of these files holds, and that was wiped
-// or never written, or nil. Any other may belong to a user whose file has gone astray,
-// or to another program.
+// freeSlot returns a slot that none of these files holds, or nil: the lowest that is
+// empty, or else one that a file calls wiped. Any other may belong to a user whose file
+// has gone astray, or to another program.
 func (s *server) freeSlot(ctx context.Context, names []string) (*weaver.Slot, error) {
 	s.slotFiles.takers = nil
 	config, err := s.weaver.Config(ctx)
@@ -99,17 +101,38 @@ func (s *server) freeSlot(ctx context.Context, names []string) (*weaver.Slot, er
 	if err != nil {
 		return nil, err
 	}
+	written, err := ipc.Call(ctx, s.weaverBeyondHAL, lockwire.WrittenSlotsRequest{})
+	if err != nil {
+		return nil, err
+	}
+	var wiped *weaver.Slot
 	for slot := range weaver.Slot(config.Slots) {
-		if slices.Contains(use.held, slot) {
-			continue
-		}
-		switch _, err := s.weaver.Throttle(ctx, slot); {
-		case slices.Contains(use.wiped, slot), errors.Is(err, weaver.ErrFailed):
+		switch {
+		case slices.Contains(use.held, slot):
+		case !slices.Contains(written, slot):
 			return &slot, nil
-		case err != nil:
-			return nil, err
+		case slices.Contains(use.wiped, slot):
+			wiped = &slot
 		}
 	}
-	s.slotFiles.takers = takers
-	return nil, nil
+	if wiped == nil {
+		s.slotFiles.takers = takers
+	}
+	return wiped, nil
+}
+
+// eraseSlot gives a slot back, unless it has another use by now: r may be an old copy.
+func (s *server) eraseSlot(ctx context.Context, r *record, slot weaver.Slot) error {
+	s.choosingSlot.Lock()
+	defer s.choosingSlot.Unlock()
+	names, err := s.recordNames()
+	if err != nil {
+		return err
+	}
+	others := slices.DeleteFunc(names, func(name string) bool { return name == fileName(r.User) })
+	use, _, err := s.readSlotUse(others)
+	if err != nil || slices.Contains(use.held, slot) {
+		return err
+	}
+	return calls.Tell(ctx, s.weaverBeyondHAL, lockwire.EraseSlotRequest{Slot: slot})
 }

@@ -57,6 +57,9 @@ func (s *server) unlockUnsecured(ctx context.Context, r *record, given calls.Cre
 }
 
 func (s *server) openUnsecured(ctx context.Context, r *record) (synthetic.Password, error) {
+	if err := s.checkUnsecured(ctx, r); err != nil {
+		return nil, err
+	}
 	sp, err := s.open(ctx, r, r.Current, synthetic.NoCredential().WithSecdiscardable(r.Current.Secdiscardable))
 	if err != nil {
 		return nil, fault(err, "the user's protector does not open")
@@ -78,11 +81,11 @@ func (s *server) loadAndVerify(ctx context.Context, user wire.UID, guess calls.C
 func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Credential) (synthetic.Password, error) {
 	p := r.Current
 	guess.Type = cmp.Or(guess.Type, p.credentialType())
-	l, err := s.limitersOf(ctx, r)
-	if err != nil {
+	if err := s.checkProtector(ctx, r, p); err != nil {
 		return nil, err
 	}
-	if err := s.checkProtector(ctx, r, p); err != nil {
+	l, err := s.limitersOf(ctx, r)
+	if err != nil {
 		return nil, err
 	}
 	if err := s.admit(r.User, l.software, guess); err != nil {
@@ -112,7 +115,7 @@ func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Cr
 	if err != nil {
 		return nil, fault(err, "the credential is right, but its protector does not open")
 	}
-	return sp, nil
+	return sp, s.rekeyAll(ctx, r)
 }
 
 // admit refuses, at no cost, a guess that the account or the software limiter would.
@@ -193,13 +196,4 @@ func (s *server) mintToken(ctx context.Context, r *record, sp synthetic.Password
 		}
 	}
 	return token, nil
-}
-
-// enrolled reports whether Gatekeeper or gatekeeperd knows a user.
-func (s *server) enrolled(ctx context.Context, user wire.UID) (bool, error) {
-	if _, err := s.gatekeeper.Throttle(ctx, user); !errors.Is(err, wire.ErrGeneral) {
-		return err == nil, err
-	}
-	sid, err := ipc.Call(ctx, s.gatekeeperd, calls.GetSID{User: user})
-	return sid != 0, err
 }

@@ -30,6 +30,8 @@ type Env struct {
 	Log   *slog.Logger
 	// CheckStorage says why secure storage could not count a guess now, if so.
 	CheckStorage func(context.Context) error
+	// CheckRoom refuses if secure storage has no room for a file that is there to stay.
+	CheckRoom func(context.Context) error
 	// AnchorFailed reports whether storage is refusing counts for want of its TPM anchor.
 	AnchorFailed func(context.Context) bool
 }

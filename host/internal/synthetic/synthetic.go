@@ -110,7 +110,27 @@ const (
 // guess can be tested without the TEE.
 func Seal(p Password, kind Kind, secret Secret, keystoreKey [KeySize]byte, inner, outer [NonceSize]byte) []byte {
 	wrapped := gcm(secret.key()).Seal(inner[:], inner[:], p, nil)
-	return gcm(keystoreKey).Seal(append([]byte{blobVersion, byte(kind)}, outer[:]...), outer[:], wrapped, nil)
+	return sealOuter(wrapped, kind, keystoreKey, outer)
+}
+
+func sealOuter(wrapped []byte, kind Kind, keystoreKey [KeySize]byte, nonce [NonceSize]byte) []byte {
+	return gcm(keystoreKey).Seal(append([]byte{blobVersion, byte(kind)}, nonce[:]...), nonce[:], wrapped, nil)
+}
+
+func openOuter(blob []byte, decrypt func(nonce, sealed []byte) ([]byte, error)) ([]byte, error) {
+	if len(blob) < 2+NonceSize || blob[0] != blobVersion {
+		return nil, fmt.Errorf("the protector is not an spblob of version %d", blobVersion)
+	}
+	return decrypt(blob[2:][:NonceSize], blob[2+NonceSize:])
+}
+
+// Rekey returns an spblob under another keystore key. That needs no secret.
+func Rekey(blob []byte, decrypt func(nonce, sealed []byte) ([]byte, error), keystoreKey [KeySize]byte, nonce [NonceSize]byte) ([]byte, error) {
+	wrapped, err := openOuter(blob, decrypt)
+	if err != nil {
+		return nil, err
+	}
+	return sealOuter(wrapped, Kind(blob[1]), keystoreKey, nonce), nil
 }
 
 // ErrWrongSecret means that keystore opened a blob, and the secret did not.
@@ -118,10 +138,7 @@ var ErrWrongSecret = errors.New("the protector's secret does not fit")
 
 // Open is the inverse of [Seal]. Decrypt has keystore remove the outer layer.
 func Open(blob []byte, secret Secret, decrypt func(nonce, sealed []byte) ([]byte, error)) (Password, error) {
-	if len(blob) < 2+NonceSize || blob[0] != blobVersion {
-		return nil, fmt.Errorf("the protector is not an spblob of version %d", blobVersion)
-	}
-	wrapped, err := decrypt(blob[2:][:NonceSize], blob[2+NonceSize:])
+	wrapped, err := openOuter(blob, decrypt)
 	if err != nil {
 		return nil, err
 	}

@@ -181,6 +181,7 @@ class GatekeeperdOp(IntEnum):
     VERIFY = 2
     GET_SECURE_USER_ID = 3
     CLEAR_SECURE_USER_ID = 4
+    GET_ENROLLED_SECURE_USER_ID = 5
 
 
 class SecurityLevel(IntEnum):
@@ -379,6 +380,8 @@ class KeystoreOp(IntEnum):
     UPGRADE_KEY = 13
     CREATE_STRONG_BOX_KEY = 14
     GET_KEY_STATE = 15
+    SURVEY_KEYS = 16
+    DELETE_STRAY_KEYS = 17
 
 
 class CredentialType(IntEnum):

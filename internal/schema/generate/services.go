@@ -44,7 +44,7 @@ func serviceOf(folder, file string) (string, error) {
 		return "control", nil
 	case "internal/rkp":
 		return "keymint", nil
-	case "apps/keymint/internal/authority", "internal/board/wire", "securestorage", "tee/authtoken", "tee/hwkey":
+	case "apps/keymint/internal/authority", "internal/board/wire", "internal/lockwire", "securestorage", "tee/authtoken", "tee/hwkey":
 		return "", nil
 	}
 	return "", fmt.Errorf("%s/%s defines an operation: say in serviceOf which socket serves it", folder, file)

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -79,4 +80,12 @@ func (f *Files) DeleteAll(_ context.Context, prefix string) error {
 	defer f.mu.Unlock()
 	maps.DeleteFunc(f.content, func(name string, _ []byte) bool { return strings.HasPrefix(name, prefix) })
 	return nil
+}
+
+// List returns the names that start with prefix, sorted.
+func (f *Files) List(_ context.Context, prefix string) ([]string, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	names := slices.Sorted(maps.Keys(f.content))
+	return slices.DeleteFunc(names, func(name string) bool { return !strings.HasPrefix(name, prefix) }), nil
 }

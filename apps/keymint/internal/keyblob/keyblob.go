@@ -35,7 +35,8 @@ type Key struct {
 	Material []byte      // in a form that the algorithm chooses
 }
 
-// A KeyID tells a key from every other. It is random, and an upgrade keeps it.
+// A KeyID tells a key from every other. An upgrade keeps it. It is random, but for
+// that of a key of the lock screen, which holds the key's name.
 type KeyID [16]byte
 
 // An ID tells a blob from every other: its key's ID, then 16 random bytes.

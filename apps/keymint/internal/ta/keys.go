@@ -12,7 +12,7 @@ import (
 )
 
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
-	return reply(t.create(ctx, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
+	return reply(t.create(ctx, nil, r.Params, r.AttestationKey, wire.OriginGenerated, func(a algorithm.Algorithm) (keyblob.Key, error) {
 		key := keyblob.Key{Params: r.Params}
 		err := t.profile.checkKey(r.Params)
 		if err != nil {
@@ -46,15 +46,15 @@ func (t *TA) slowly(ctx context.Context, work func()) bool {
 
 func (t *TA) importKey(ctx context.Context, r wire.ImportKeyRequest) (wire.Reply[wire.CreatedKey], error) {
 	defer clear(r.Data)
-	return reply(t.adopt(ctx, r, wire.OriginImported))
+	return reply(t.adopt(ctx, nil, r, wire.OriginImported))
 }
 
-func (t *TA) adopt(ctx context.Context, r wire.ImportKeyRequest, origin wire.Origin) (wire.CreatedKey, error) {
+func (t *TA) adopt(ctx context.Context, id *keyblob.KeyID, r wire.ImportKeyRequest, origin wire.Origin) (wire.CreatedKey, error) {
 	// Whoever knows the material of an early-boot key could use it at any time.
 	if wire.TagEarlyBootOnly.In(r.Params) && t.bootState().EarlyBootOver {
 		return wire.CreatedKey{}, wire.ErrEarlyBootEnded
 	}
-	return t.create(ctx, r.Params, r.AttestationKey, origin, func(a algorithm.Algorithm) (keyblob.Key, error) {
+	return t.create(ctx, id, r.Params, r.AttestationKey, origin, func(a algorithm.Algorithm) (keyblob.Key, error) {
 		key, err := a.Import(r.Params, r.Format, r.Data)
 		if err != nil {
 			return key, err
@@ -68,8 +68,9 @@ func (t *TA) adopt(ctx context.Context, r wire.ImportKeyRequest, origin wire.Ori
 }
 
 // create makes a key from whatever source supplies: its material, and the
-// caller's parameters with any that the material implies.
-func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wire.AttestationKey,
+// caller's parameters with any that the material implies. With a nil id, the key
+// gets a random one.
+func (t *TA) create(ctx context.Context, id *keyblob.KeyID, params wire.Params, attestationKey *wire.AttestationKey,
 	origin wire.Origin, source func(algorithm.Algorithm) (keyblob.Key, error),
 ) (created wire.CreatedKey, _ error) {
 	boot := t.bootState()
@@ -91,7 +92,9 @@ func (t *TA) create(ctx context.Context, params wire.Params, attestationKey *wir
 		return created, err
 	}
 	defer clear(key.Material)
-	if _, err := io.ReadFull(t.platform.Random, key.id[:]); err != nil {
+	if id != nil {
+		key.id = *id
+	} else if _, err := io.ReadFull(t.platform.Random, key.id[:]); err != nil {
 		return created, err
 	}
 	key.Params = boot.stamp(append(withRole(key.Params, wire.RoleEnforced), wire.TagOrigin.Of(origin)))

@@ -17,6 +17,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
 	"github.com/swtee/swtee/apps/keymint/internal/authority"
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/sharedsecret"
@@ -163,6 +164,9 @@ func (t *TA) Mux() *ipc.Mux {
 		ipc.Handle(mux, t.getRootOfTrust)
 		ipc.Handle(mux, t.generateTimeStamp)
 		handleProvisioning(mux, t.signCertificates)
+		lockwire.Handle(mux, lockwire.Keystore, t.importProtectorKey)
+		lockwire.Handle(mux, lockwire.Keystore, t.listProtectorKeys)
+		lockwire.Handle(mux, lockwire.Keystore, t.eraseProtectorKey)
 		refuse[wire.GetRootOfTrustChallengeRequest](mux, wire.ErrUnimplemented)
 		refuse[wire.SendRootOfTrustRequest](mux, wire.ErrUnimplemented)
 	}

@@ -37,7 +37,7 @@ func (t *TA) importWrappedKey(ctx context.Context, r wire.ImportWrappedKeyReques
 	}
 	// A description has no place for the dates that a certificate needs.
 	params = append(fillSIDs(params, r), wire.TagCertificateNotBefore.Of(0), wire.TagCertificateNotAfter.Of(wire.NoExpiry))
-	return reply(t.adopt(ctx, wire.ImportKeyRequest{Params: params, Format: format, Data: data}, wire.OriginSecurelyImported))
+	return reply(t.adopt(ctx, nil, wire.ImportKeyRequest{Params: params, Format: format, Data: data}, wire.OriginSecurelyImported))
 }
 
 func (t *TA) unwrap(ctx context.Context, r wire.ImportWrappedKeyRequest, wrapped wire.WrappedKey) ([]byte, error) {

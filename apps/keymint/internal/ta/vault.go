@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 
@@ -24,7 +25,8 @@ const (
 
 	// fileVersion is the first byte of each of KeyMint's files.
 	fileVersion = 1
-	// maxSlots keeps keys from filling the storage that enrollments need.
+	// maxSlots keeps keys from filling the storage that enrollments need. Those of
+	// the lock screen are not counted, so that no other client can leave it without.
 	maxSlots = 1024
 	// upgradeSlots are for upgrades alone, which hold two until the old blob is deleted.
 	upgradeSlots = 32
@@ -40,7 +42,7 @@ type vault struct {
 
 	// changing is held while slots are made or erased.
 	changing sync.Mutex
-	// taken has the slots' files, so that a new slot costs no listing. It is nil
+	// taken has the files of the slots that count, so that a new slot costs no listing. It is nil
 	// when storage must be asked: at first, and after a change that may have failed.
 	taken map[string]bool
 
@@ -146,6 +148,10 @@ func (v *vault) fill(ctx context.Context, s slot, content secret, from *slot) er
 			return err
 		}
 	}
+	file := append([]byte{fileVersion}, content[:]...)
+	if isProtectorSlot(s.file()) {
+		return v.fillForProtector(ctx, s, file, from != nil)
+	}
 	if err := v.listSlots(ctx); err != nil {
 		return err
 	}
@@ -157,12 +163,26 @@ func (v *vault) fill(ctx context.Context, s slot, content secret, from *slot) er
 	if len(v.taken) >= most {
 		return wire.ErrRollbackResistanceUnavailable.With("all %d slots are taken", maxSlots)
 	}
-	err := write(ctx, s.file(), append([]byte{fileVersion}, content[:]...))
+	err := write(ctx, s.file(), file)
 	if errors.Is(err, securestorage.ErrFull) {
 		return wire.ErrRollbackResistanceUnavailable.With("secure storage is full")
 	}
 	v.taken[s.file()] = true
 	return v.changed(err)
+}
+
+// fillForProtector may use the store's reserve, since most protectors replace another.
+func (v *vault) fillForProtector(ctx context.Context, s slot, file []byte, upgrade bool) error {
+	if upgrade {
+		siblings, err := v.storage.List(ctx, s.siblings())
+		if err != nil {
+			return storageFault(err)
+		}
+		if len(siblings) > upgradeSlots {
+			return wire.ErrRollbackResistanceUnavailable.With("the key has %d upgrades", upgradeSlots)
+		}
+	}
+	return storageFault(v.storage.WriteReserved(ctx, s.file(), file))
 }
 
 func (v *vault) listSlots(ctx context.Context) error {
@@ -174,7 +194,7 @@ func (v *vault) listSlots(ctx context.Context) error {
 		return storageFault(err)
 	}
 	v.taken = map[string]bool{}
-	for _, name := range names {
+	for _, name := range slices.DeleteFunc(names, isProtectorSlot) {
 		v.taken[name] = true
 	}
 	return nil
@@ -205,4 +225,11 @@ func (v *vault) useUp(ctx context.Context, s slot) error {
 	siblings := s.siblings()
 	maps.DeleteFunc(v.taken, func(name string, _ bool) bool { return strings.HasPrefix(name, siblings) })
 	return v.changed(v.storage.DeleteAll(ctx, siblings))
+}
+
+// eraseKey erases all of the slots of a key of the lock screen.
+func (v *vault) eraseKey(ctx context.Context, key keyblob.KeyID) error {
+	v.changing.Lock()
+	defer v.changing.Unlock()
+	return storageFault(v.storage.DeleteAll(ctx, slot{key: key}.siblings()))
 }
