@@ -14,7 +14,7 @@ const (
 	sectorSize = 512
 	// sectorsPerBlock makes the host file's capacity follow the partition's.
 	sectorsPerBlock = 32
-	hostFileName    = "the tamper-detect file"
+	hostFileName    = "the tamper-detect file (storage/data)"
 )
 
 // A hostFile holds the sealed content of tamper-detect files, after a header in
@@ -44,6 +44,10 @@ func (h *hostFile) checkHeader() error {
 	}
 	return checkHeader(hostFileName, header)
 }
+
+// CheckHostFile checks the header of a [Config.Host], which needs no key. No user needs
+// it: a device calls it to refuse a later release's storage before it has written anything.
+func CheckHostFile(file rpmb.File) error { return (&hostFile{file: file}).checkHeader() }
 
 // reset frees everything but the live contents.
 func (h *hostFile) reset(blocks uint32, live []locator) {

@@ -74,6 +74,9 @@ func newService(config Config) *Service {
 // Open mounts secure storage, and checks every file in it.
 func Open(ctx context.Context, config Config) (*Service, error) {
 	s := newService(config)
+	if err := s.host.checkHeader(); errors.Is(err, ipc.ErrNewerFormat) { // a mount writes
+		return nil, err
+	}
 	if err := s.open(ctx, config.Create); err != nil {
 		return nil, err
 	}

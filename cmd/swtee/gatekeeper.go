@@ -71,7 +71,7 @@ func (g *gatekeeperCLI) handlePath() string {
 func (g *gatekeeperCLI) handle() (wire.Handle, error) {
 	file, err := userfile.Read(g.handlePath(), maxHandleFile)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, ipc.WithHint(err, fmt.Sprintf("run `swtee gatekeeper enroll --user %d` first, or name the file with --handle", g.user))
+		return nil, ipc.WithHint(err, fmt.Sprintf("put the file back if it was lost, or name it with --handle; a new user needs `swtee gatekeeper enroll --user %d` first", g.user))
 	}
 	if err != nil {
 		return nil, err

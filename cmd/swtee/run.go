@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/demo"
+	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/host/device"
 )
 
@@ -50,11 +50,12 @@ func (c *cli) runDemo(ctx context.Context) error {
 
 // withThrowaway points the command line at a new lab device for as long as use runs.
 func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func() error) (err error) {
-	c.state, err = os.MkdirTemp("", "swtee")
+	dir, err := scratch.Make("")
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, os.RemoveAll(c.state)) }()
+	defer func() { err = errors.Join(err, dir.Remove()) }()
+	c.state = dir.Path
 	config.Dir, config.Lab, config.Log = c.state, true, c.logger(slog.LevelWarn)
 	d, err := c.start(ctx, config)
 	if err != nil {

@@ -1,7 +1,6 @@
 package device
 
 import (
-	"crypto"
 	"errors"
 	"flag"
 	"fmt"
@@ -52,13 +51,7 @@ func (p phone) secure() [32]byte {
 	return unlocked.StorageKey
 }
 
-func (p phone) sign() error {
-	signer, err := p.keys.Signer(p.t.Context(), 0, "bound")
-	if err == nil {
-		_, err = signer.SignMessage(nil, []byte("hello"), crypto.SHA256)
-	}
-	return err
-}
+func (p phone) sign() error { return p.signWith(0, "bound") }
 
 func isVerdict(err error) bool { return errors.As(err, new(*locksettings.RefusedError)) }
 

@@ -3,6 +3,7 @@ package device
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/swtee/swtee/host/internal/calls"
@@ -16,6 +17,8 @@ import (
 type controlServer struct {
 	machine *machine
 	power   *powerSwitch
+	// snapshotting makes the calls on snapshots take turns. A restore has two parts.
+	snapshotting *sync.Mutex
 }
 
 func (s controlServer) mux() *ipc.Mux {
@@ -100,12 +103,19 @@ func (s controlServer) rebootWith(ctx context.Context, r control.RebootWithReque
 	return control.Done{}, s.power.rebootWith(ctx, chosen)
 }
 
+// alone runs a call on the snapshots, with no reboot or other such call meanwhile.
+func (s controlServer) alone(do func() error) error {
+	s.snapshotting.Lock()
+	defer s.snapshotting.Unlock()
+	return s.power.alone(do)
+}
+
 func (s controlServer) snapshot(_ context.Context, r control.SnapshotRequest) (control.Done, error) {
 	snapshot, err := s.machine.snapshot(r.Name)
 	if err != nil {
 		return control.Done{}, err
 	}
-	return control.Done{}, s.power.alone(snapshot.Take)
+	return control.Done{}, s.alone(snapshot.Take)
 }
 
 func (s controlServer) restore(_ context.Context, r control.RestoreRequest) (control.Done, error) {
@@ -113,15 +123,17 @@ func (s controlServer) restore(_ context.Context, r control.RestoreRequest) (con
 	if err != nil {
 		return control.Done{}, err
 	}
-	// A bad snapshot is refused without a reboot.
-	if err := s.power.alone(snapshot.Check); err != nil {
+	s.snapshotting.Lock()
+	defer s.snapshotting.Unlock()
+	// A bad snapshot or a full disk is refused without a reboot.
+	if err := s.power.alone(snapshot.StageRestore); err != nil {
 		return control.Done{}, err
 	}
 	return control.Done{}, s.power.rebootAfter(snapshot.BeginRestore)
 }
 
 func (s controlServer) snapshots(context.Context, control.SnapshotsRequest) (names []string, err error) {
-	err = s.power.alone(func() error {
+	err = s.alone(func() error {
 		names, err = statedir.SnapshotNames(s.machine.disk)
 		return err
 	})
@@ -133,7 +145,7 @@ func (s controlServer) deleteSnapshot(_ context.Context, r control.DeleteSnapsho
 	if err != nil {
 		return control.Done{}, err
 	}
-	return control.Done{}, s.power.alone(snapshot.Delete)
+	return control.Done{}, s.alone(snapshot.Delete)
 }
 
 func (s controlServer) advance(_ context.Context, b *boot, r control.AdvanceRequest) (time.Duration, error) {

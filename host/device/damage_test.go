@@ -9,12 +9,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/securestorage"
 )
 
@@ -97,12 +96,32 @@ func (b *bench) harmlessOrRefused(name string) error {
 }
 
 func TestANewerStateDirectoryIsRefusedUntouched(t *testing.T) {
-	b := newBench(t)
-	_, latest := b.inUse()
-	b.must(disk.WriteFile(b.disk, statedir.IdentityFile, []byte(strings.Replace(latest[statedir.IdentityFile], `"version": 1`, `"version": 3, "more": 1`, 1))))
-	before := contents(b.disk, ".")
-	if err := b.tryOn(); !errors.Is(err, ipc.ErrNewerFormat) || !cmp.Equal(before, contents(b.disk, ".")) {
-		t.Errorf("got %v, or the files changed", err)
+	p := newPhone(newBench(t))
+	p.secure()
+	p.off()
+	whole, latest := p.disk, contents(p.disk, ".")
+	edit := func(old, newer string) func(name string) {
+		return func(name string) { p.put(name, new(strings.Replace(latest[name], old, newer, 1))) }
+	}
+	save := func(name string) {
+		p.must(errors.Join(disk.MakeDir(p.disk, path.Dir(name)), disk.Save(p.disk, name, 9, "more")))
+	}
+	for name, makeNewer := range map[string]func(string){
+		statedir.IdentityFile:  edit(`"version": 1`, `"version": 3, "more": 1`),
+		statedir.ImageFile:     edit("image\x00\x00\x00\x01", "image\x00\x00\x00\x02"),
+		statedir.StorageFile:   edit("swtee-ss\x01", "swtee-ss\x02"),
+		lastStartFile:          save,
+		userFile:               save,
+		"snapshots/.restoring": save,
+	} {
+		p.disk = whole.Restart(nil)
+		makeNewer(name)
+		steps := p.disk.Steps()
+		for _, err := range []error{p.tryOn(), Reset(t.Context(), p.config)} {
+			if !errors.Is(err, ipc.ErrNewerFormat) && !errors.Is(err, rpmb.ErrNewerFormat) || p.disk.Steps() != steps {
+				t.Errorf("%s: got %v, after %d writes", name, err, p.disk.Steps()-steps)
+			}
+		}
 	}
 }
 

@@ -36,7 +36,7 @@ func (d *Device) start(ctx context.Context) error {
 	if err := m.board.Serve(m.platform, d.power.reboot); err != nil {
 		return err
 	}
-	if err := m.platform.Serve(control.Port, controlServer{m, d.power}.mux()); err != nil {
+	if err := m.platform.Serve(control.Port, controlServer{m, d.power, new(sync.Mutex)}.mux()); err != nil {
 		return err
 	}
 	if m.config.Guest != nil {

@@ -35,6 +35,9 @@ func openIdentity(fsys disk.FS, config Config) (*statedir.Record, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := checkVersions(fsys); err != nil {
+		return nil, err
+	}
 	id := newIdentity(config)
 	// Until it is bound to a TPM, a device has made no lasting choice.
 	if stored != nil && !stored.Unbound() {

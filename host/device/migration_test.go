@@ -39,7 +39,13 @@ type releasedPhone struct {
 
 func newReleasedPhone(b *bench) releasedPhone {
 	p := releasedPhone{phone: newPhone(b)}
-	archive, err := os.Open("testdata/lock-v1.tar.gz")
+	b.unpack("testdata/lock-v1.tar.gz", &p.known)
+	return p
+}
+
+// unpack fills the disk from an archive, and decodes its known.json.
+func (b *bench) unpack(name string, into any) {
+	archive, err := os.Open(name)
 	b.must(err)
 	defer archive.Close()
 	unzipped, err := gzip.NewReader(archive)
@@ -62,8 +68,7 @@ func newReleasedPhone(b *bench) releasedPhone {
 		b.must(disk.WriteFile(b.disk, header.Name, content))
 	}
 	known, err := disk.ReadFile(b.disk, "known.json")
-	b.must(errors.Join(err, json.Unmarshal(known, &p.known)))
-	return p
+	b.must(errors.Join(err, json.Unmarshal(known, into)))
 }
 
 // whole checks that every count stands, and that every secret still opens.

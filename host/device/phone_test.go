@@ -48,13 +48,19 @@ func (p phone) guessWrong(times int) {
 	}
 }
 
-func (p phone) enrollThumb() {
+func (p phone) enrollThumb() { p.must(p.enrollFinger("thumb")) }
+
+func (p phone) enrollFinger(name string) error {
 	ctx := p.t.Context()
 	challenge, err := p.fingers.Challenge(ctx, 0)
-	p.must(err)
+	if err != nil {
+		return err
+	}
 	unlocked, err := p.lock.UnlockFor(ctx, 0, oldPIN(), challenge)
-	p.must(err)
-	p.must(p.fingers.Enroll(ctx, 0, "thumb", unlocked.Token))
+	if err != nil {
+		return err
+	}
+	return p.fingers.Enroll(ctx, 0, name, unlocked.Token)
 }
 
 func (p phone) advance(by time.Duration) {
@@ -65,11 +71,17 @@ func (p phone) advance(by time.Duration) {
 // restart boots with other settings, and returns what the boot logged.
 func (p phone) restart(chosen settings.Settings) string {
 	p.t.Helper()
-	var log bytes.Buffer
+	return p.restartLogging(chosen).String()
+}
+
+// restartLogging returns a log that the device goes on writing to.
+func (p phone) restartLogging(chosen settings.Settings) *bytes.Buffer {
+	p.t.Helper()
+	log := new(bytes.Buffer)
 	p.off()
-	p.config.Settings, p.config.Log = chosen, slog.New(slog.NewTextHandler(&log, nil))
+	p.config.Settings, p.config.Log = chosen, slog.New(slog.NewTextHandler(log, nil))
 	p.on()
-	return log.String()
+	return log
 }
 
 // fillStore enrolls users until secure storage has no room for another.

@@ -34,7 +34,8 @@ func loadFixed(ctx context.Context, files *securestorage.Client, chosen settings
 	data, err := files.Read(ctx, fixedName)
 	if errors.Is(err, securestorage.ErrNotFound) {
 		if !making {
-			return fixed{}, ipc.WithHint(errors.New("secure storage is empty: a factory reset was cut short, or the RPMB image is an old one"), "run `swtee reset`")
+			return fixed{}, ipc.WithHint(errors.New("secure storage is empty: a factory reset was cut short, or rpmb.img is an old copy"),
+				"put back the newest rpmb.img; if it was a reset, run `swtee reset` again")
 		}
 		return saveFixed(ctx, files, chosen)
 	}

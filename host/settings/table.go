@@ -14,9 +14,6 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-// maxBrackets bounds nesting before the parser recurses into it.
-const maxBrackets = 1000
-
 // A document is a TOML file being read. It keeps the first mistake, so that the
 // code which reads it can be a plain list of keys.
 type document struct {
@@ -43,8 +40,8 @@ func parse(name string, data []byte) (*table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	if strings.Count(text, "[")+strings.Count(text, "{") > maxBrackets {
-		return nil, fmt.Errorf("%s has more than %d tables and arrays", name, maxBrackets)
+	if err := checkShape(name, text); err != nil {
+		return nil, err
 	}
 	var values map[string]any
 	if err := toml.Unmarshal([]byte(text), &values); err != nil {

@@ -141,6 +141,24 @@ func Load(fsys FS, name string, version int, into any) error {
 	return unseal(name, sealed, version, into)
 }
 
+// CheckVersion returns [ipc.ErrNewerFormat] if [Load] would, and otherwise nil. It
+// seldom reads more than the version.
+func CheckVersion(fsys FS, name string, version int) error {
+	file, err := fsys.Open(name)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	var head [2]byte // an array, and a small number
+	if _, err := file.ReadAt(head[:], 0); err != nil || int(head[1]) <= version {
+		return nil
+	}
+	if err := Load(fsys, name, version, new(ipc.Item)); errors.Is(err, ipc.ErrNewerFormat) {
+		return err
+	}
+	return nil
+}
+
 // IsFull reports whether a write failed for want of space.
 func IsFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 

@@ -218,7 +218,7 @@ func (m *Memory) Create(name string) (File, error) {
 	return memoryFile{m, node}, m.rename(name, func() (tree, error) { return tree{name: node}, nil })
 }
 
-// Rename implements [FS], for a name that stays in its directory.
+// Rename implements [FS]. A sync of either directory makes it durable.
 func (m *Memory) Rename(from, to string) error {
 	return m.rename(to, func() (tree, error) {
 		if m.names[from] == nil {

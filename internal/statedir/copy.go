@@ -30,7 +30,7 @@ func copyAtOneInstant(fsys disk.FS, to, earlier string) (digest, error) {
 		if err := errors.Join(disk.Delete(fsys, to), disk.MakeDir(fsys, to)); err != nil {
 			return digest{}, err
 		}
-		copied, err := copyState(fsys, ".", to, earlier)
+		copied, err := copyState(fsys, to, earlier)
 		if err != nil {
 			return digest{}, err
 		}
@@ -41,15 +41,24 @@ func copyAtOneInstant(fsys disk.FS, to, earlier string) (digest, error) {
 	return digest{}, ipc.WithHint(errors.New("the device kept writing during the snapshot"), "pause its clients and try again")
 }
 
-// copyState makes a durable copy, and returns the digest of what it holds. A power cut
-// may leave the files under [HostDir] damaged.
+// copyState makes a durable copy of the device, and returns the digest of what it holds.
 //
-// The copy is to replace the one in earlier, which may be the same directory. Files
-// that are right there are taken over, since making one and removing another is slow.
-func copyState(fsys disk.FS, from, to, earlier string) (digest, error) {
-	c := &copier{fsys: fsys, to: to, earlier: earlier, summer: newSummer(), head: make([]byte, smallFile)}
-	c.bulk, _ = fsys.(disk.Bulk)
-	if err := walkState(fsys, from, c.copy); err != nil {
+// The copy is to replace the one in earlier. Files that are right there are taken
+// over, since making one and removing another is slow.
+func copyState(fsys disk.FS, to, earlier string) (digest, error) {
+	return (&copier{fsys: fsys, to: to, earlier: earlier}).run(".")
+}
+
+// copyChanges is copyState for a snapshot. It leaves out the small files that the
+// device has already, but not from the digest.
+func copyChanges(fsys disk.FS, from, to string) (digest, error) {
+	return (&copier{fsys: fsys, to: to, changesOnly: true}).run(from)
+}
+
+func (c *copier) run(from string) (digest, error) {
+	c.summer, c.head = newSummer(), make([]byte, smallFile)
+	c.bulk, _ = c.fsys.(disk.Bulk)
+	if err := walkState(c.fsys, from, c.copy); err != nil {
 		return digest{}, err
 	}
 	if c.sharesSync() {
@@ -62,6 +71,7 @@ type copier struct {
 	fsys        disk.FS
 	bulk        disk.Bulk // the same, or nil
 	to, earlier string
+	changesOnly bool
 	summer      summer
 	files       int    // so far
 	head        []byte // the start of the file in hand
@@ -74,13 +84,16 @@ func (c *copier) copy(name string, content io.Reader) error {
 	if content == nil {
 		return errors.Join(c.summer.add(name, nil), disk.MakeDir(c.fsys, path.Join(c.to, name)))
 	}
-	c.files++
 	size, err := io.ReadFull(content, c.head)
 	small := errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 	if err != nil && !small {
 		return err
 	}
 	head := bytes.NewReader(c.head[:size])
+	if small && c.changesOnly && holds(c.fsys, name, c.head[:size]) {
+		return c.summer.add(name, head)
+	}
+	c.files++
 	if small && c.sharesSync() {
 		return errors.Join(c.summer.add(name, head), c.placeUnsynced(name, c.head[:size]))
 	}
@@ -91,17 +104,9 @@ func (c *copier) copy(name string, content io.Reader) error {
 
 func (c *copier) placeUnsynced(name string, content []byte) error {
 	target, earlier := path.Join(c.to, name), path.Join(c.earlier, name)
-	old, err := disk.ReadFile(c.fsys, earlier)
-	if err == nil && bytes.Equal(old, content) {
-		// Not every file system has links.
-		if earlier == target || c.bulk.Link(earlier, target) == nil {
-			return nil
-		}
-	}
-	if earlier == target { // someone's backup may be a link to it
-		if err := c.fsys.Remove(target); err != nil {
-			return err
-		}
+	// Not every file system has links.
+	if !c.changesOnly && holds(c.fsys, earlier, content) && c.bulk.Link(earlier, target) == nil {
+		return nil
 	}
 	file, err := c.fsys.Create(target)
 	if err != nil {
@@ -109,6 +114,11 @@ func (c *copier) placeUnsynced(name string, content []byte) error {
 	}
 	_, err = file.WriteAt(content, 0)
 	return errors.Join(err, file.Close())
+}
+
+func holds(fsys disk.FS, name string, content []byte) bool {
+	present, err := disk.ReadFile(fsys, name)
+	return err == nil && bytes.Equal(present, content)
 }
 
 // prune durably removes whatever is at or under name, unless the copy in model has its like.

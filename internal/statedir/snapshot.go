@@ -16,9 +16,6 @@ import (
 const (
 	snapshotVersion = 1
 	maxSnapshots    = 100
-	// restoringFile names the snapshot that is being put back, so that a boot
-	// after a power cut finishes the job.
-	restoringFile = SnapshotsDir + "/.restoring"
 )
 
 // A Snapshot is a directory of copies, and a file beside it that is written last
@@ -104,6 +101,11 @@ func (s Snapshot) promoteDraft() error {
 
 // verify checks the copies in dir against the committed digest.
 func (s Snapshot) verify(dir string) error {
+	got, _ := digestState(s.fsys, dir) // what cannot be read does not match
+	return s.checkDigest(got)
+}
+
+func (s Snapshot) checkDigest(got digest) error {
 	var want digest
 	err := disk.Load(s.fsys, s.digestFile(), snapshotVersion, &want)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -112,18 +114,10 @@ func (s Snapshot) verify(dir string) error {
 	if err != nil {
 		return err
 	}
-	if got, err := digestState(s.fsys, dir); err != nil || got != want {
-		return ipc.WithHint(errors.New("the snapshot "+s.name+" is damaged"), "take it again")
+	if got != want {
+		return ipc.WithHint(fmt.Errorf("the snapshot %s is damaged: files under %s are missing or changed", s.name, s.dir()), "put them back, or take it again")
 	}
 	return nil
-}
-
-// Check returns nil if the snapshot can be restored.
-func (s Snapshot) Check() error {
-	if err := s.settleDraft(); err != nil {
-		return err
-	}
-	return s.verify(s.dir())
 }
 
 // Delete removes a snapshot, even a damaged one. The digest goes last, so that one
@@ -142,37 +136,4 @@ func (s Snapshot) Delete() error {
 		}
 	}
 	return nil
-}
-
-// BeginRestore commits a device whose power is off to the snapshot.
-// [Snapshot.FinishRestore] does the copying.
-func (s Snapshot) BeginRestore() error {
-	if err := s.verify(s.dir()); err != nil {
-		return err
-	}
-	return disk.Save(s.fsys, restoringFile, snapshotVersion, s.name)
-}
-
-// PendingRestore returns the snapshot to which the device is committed, if any.
-func PendingRestore(fsys disk.FS) (name string, err error) {
-	err = disk.Load(fsys, restoringFile, snapshotVersion, &name)
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
-	}
-	return name, err
-}
-
-// FinishRestore puts the snapshot's files in place. It can be run again after a
-// power cut.
-func (s Snapshot) FinishRestore() error {
-	if err := s.verify(s.dir()); err != nil {
-		return err
-	}
-	if err := prune(s.fsys, s.dir(), HostDir); err != nil {
-		return err
-	}
-	if _, err := copyState(s.fsys, s.dir(), ".", "."); err != nil {
-		return err
-	}
-	return disk.Delete(s.fsys, restoringFile)
 }

@@ -56,7 +56,7 @@ func installed(t *testing.T, fsys disk.FS) map[string]string {
 }
 
 func restore(s Snapshot) error {
-	if err := s.Check(); err != nil {
+	if err := s.StageRestore(); err != nil {
 		return err
 	}
 	if err := s.BeginRestore(); err != nil {

@@ -21,7 +21,7 @@ var errAstray = errors.New("is missing or is an old copy")
 func (s *server) pathOf(r *record) string { return path.Join(s.Files.Path, fileName(r.User)) }
 
 func (s *server) putBack(r *record) string {
-	return fmt.Sprintf("put back %s as the device last wrote it", s.pathOf(r))
+	return fmt.Sprintf("put back the newest %s, or the newest rpmb.img if that is the old one", s.pathOf(r))
 }
 
 func (s *server) astray(r *record) error {

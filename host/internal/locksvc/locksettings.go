@@ -175,7 +175,7 @@ func (s *server) status(ctx context.Context, c calls.GetLockStatus) (status call
 	if err := s.checkUnsecured(ctx, r); err != nil {
 		return status, err
 	}
-	status = calls.LockStatus{Type: calls.TypeNone, Locked: s.locked(r), Recovery: len(r.tokens()) > 0}
+	status = calls.LockStatus{Type: calls.TypeNone, Locked: s.locked(r), Recovery: s.hasToken(ctx, r)}
 	status.AccountWait, err = s.accounts.Wait(c.User)
 	if err != nil || !r.secured() {
 		return status, err

@@ -5,12 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
 	"slices"
 	"strings"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	weaver "github.com/swtee/swtee/apps/weaver/wire"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/service"
 	"github.com/swtee/swtee/host/internal/synthetic"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/disk"
@@ -183,13 +185,24 @@ func (s *server) noCredential(ctx context.Context, r *record) error {
 }
 
 // recordNames leaves out the counts, and what is not ours: a copy that someone made, say.
-func (s *server) recordNames() ([]string, error) {
-	names, err := s.Files.List("")
+func recordNames(files service.Folder) ([]string, error) {
+	names, err := files.List("")
 	return slices.DeleteFunc(names, func(name string) bool { return strings.Trim(name, "0123456789") != "" }), err
 }
 
+// CheckVersions refuses files that [Start] would find to be of a later release.
+func CheckVersions(files service.Folder) error {
+	names, _ := recordNames(files) // Start reports any other fault
+	for _, name := range names {
+		if err := disk.CheckVersion(files.Disk, path.Join(files.Path, name), recordVersion); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (s *server) loadAll() (records []*record, _ error) {
-	names, err := s.recordNames()
+	names, err := recordNames(s.Files)
 	for _, name := range names {
 		r := new(record)
 		if err := s.loadFile(name, r); err != nil {

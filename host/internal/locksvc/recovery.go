@@ -12,6 +12,7 @@ import (
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/synthetic"
+	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/hint"
@@ -88,18 +89,33 @@ func (s *server) replaceToken(ctx context.Context, c calls.ReplaceRecoveryToken)
 	return text, s.saveTokens(ctx, r)
 }
 
+// revokeTokens works even with no room to save the record: a token ends with its key.
 func (s *server) revokeTokens(ctx context.Context, r *record) error {
 	defer s.lendSpare()()
 	r.discardTokens()
-	err := s.save(r)
-	if err != nil && !disk.IsFull(err) {
+	if err := s.save(r); err != nil && !disk.IsFull(err) {
 		return err
 	}
-	// Even with no room to say so first, the keys can be destroyed. That frees some.
-	if err := s.finish(ctx, r); err != nil {
-		return fault(err, "the token may not be revoked for good until this has been run again")
+	const unfinished = "the token is not revoked for good until this has been run again"
+	if err := s.cleanUp(ctx, r); err != nil {
+		return fault(err, unfinished)
+	}
+	if err := s.deleteStrayKeys(ctx, r); err != nil {
+		return fault(err, unfinished)
+	}
+	if err := s.save(r); err != nil {
+		s.Log.Warn("a user's file still lists a token that is revoked", "user", r.User, "error", err)
 	}
 	return nil
+}
+
+// hasToken leaves out a token that was revoked with no room to say so in the record.
+func (s *server) hasToken(ctx context.Context, r *record) bool {
+	return slices.ContainsFunc(r.tokens(), func(p *protector) bool {
+		unnamed, _, _ := s.unnamed(ctx, r) // if in doubt, the record is believed
+		return !slices.Contains(unnamed, p) ||
+			!errors.Is(calls.Tell(ctx, s.keystore, calls.CheckKey{ID: p.Holdings.key(r.User)}), keystore.ErrNotFound)
+	})
 }
 
 func (s *server) offerToken(ctx context.Context, c calls.OfferRecoveryToken) (calls.Offer, error) {

@@ -30,6 +30,10 @@ func (s *server) finish(ctx context.Context, r *record) error {
 	if err := s.settle(ctx, r); err != nil {
 		return err
 	}
+	return s.deleteStrayKeys(ctx, r)
+}
+
+func (s *server) deleteStrayKeys(ctx context.Context, r *record) error {
 	return calls.Tell(ctx, s.keystore, calls.DeleteStrayKeys{User: r.User, Known: r.aliases()})
 }
 

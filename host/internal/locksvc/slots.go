@@ -81,7 +81,7 @@ func (s *server) searchSlots(ctx context.Context) (*weaver.Slot, error) {
 			return nil, err
 		}
 	}
-	names, err := s.recordNames()
+	names, err := recordNames(s.Files)
 	if err != nil {
 		return nil, err
 	}
@@ -125,7 +125,7 @@ func (s *server) freeSlot(ctx context.Context, names []string) (*weaver.Slot, er
 func (s *server) eraseSlot(ctx context.Context, r *record, slot weaver.Slot) error {
 	s.choosingSlot.Lock()
 	defer s.choosingSlot.Unlock()
-	names, err := s.recordNames()
+	names, err := recordNames(s.Files)
 	if err != nil {
 		return err
 	}

@@ -7,10 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"time"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/rpmb"
 )
 
@@ -67,16 +67,17 @@ func (b *bench) add(name, against string, call func() error) {
 
 // Run measures everything, on devices of its own.
 func Run(ctx context.Context, options Options) (report Report, err error) {
-	options.Dir, err = os.MkdirTemp(options.Dir, "swtee-bench")
+	dir, err := scratch.Make(options.Dir)
 	if err != nil {
 		return report, err
 	}
+	options.Dir = dir.Path
 	b := &bench{Options: options, ctx: ctx}
 	defer func() {
 		for _, closer := range slices.Backward(b.closers) {
 			closer.Close()
 		}
-		err = errors.Join(err, os.RemoveAll(b.Dir))
+		err = errors.Join(err, dir.Remove())
 	}()
 	fmt.Fprintln(b.Progress, "booting")
 	boot, idle, err := b.bootAndIdle()

@@ -3,8 +3,8 @@ package bringup
 import (
 	"context"
 	"errors"
-	"os"
 
+	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
@@ -15,7 +15,7 @@ import (
 type Chip struct {
 	Spec      tpm.Spec
 	options   tpm.OpenOptions
-	temporary bool // options.Dir is ours to remove
+	temporary *scratch.Dir // options.Dir is ours to remove
 
 	stateDir string
 	device   *statedir.Identity // of the device in stateDir, if there is one
@@ -42,22 +42,21 @@ func Find(stateDir string, config device.Config) (*Chip, error) {
 		}
 	}
 	if chip.Spec.InStateDir() && chip.Spec != own {
-		chip.options.Dir, err = os.MkdirTemp("", "swtee")
+		chip.temporary, err = scratch.Make("")
 		if err != nil {
 			return nil, err
 		}
-		chip.options.Create = true
-		chip.temporary = true
+		chip.options.Dir, chip.options.Create = chip.temporary.Path, true
 	}
 	return chip, nil
 }
 
 // Close removes a simulated TPM that [Find] made.
 func (c *Chip) Close() error {
-	if !c.temporary {
+	if c.temporary == nil {
 		return nil
 	}
-	return os.RemoveAll(c.options.Dir)
+	return c.temporary.Remove()
 }
 
 func (c *Chip) deviceNeedsOwner() bool { return c.device != nil && c.device.Binding.SRKHandle == 0 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
@@ -98,16 +98,19 @@ func (c *checker) checkDevice(ctx context.Context) {
 func (c *checker) tryDevice(ctx context.Context) {
 	config := c.Device
 	config.TPM = c.chip.Spec
+	var dir *scratch.Dir
 	var d *device.Device
 	booted := c.step("boot", func() (_ string, err error) {
-		config.Dir, err = os.MkdirTemp("", "swtee")
-		if err != nil {
-			return "", ipc.WithHint(err, "set TMPDIR to a directory that you can write to")
+		if dir, err = scratch.Make(""); err != nil {
+			return "", err
 		}
+		config.Dir = dir.Path
 		d, err = device.Start(ctx, config)
 		return "a throwaway device", err
 	})
-	defer func() { _ = os.RemoveAll(config.Dir) }()
+	if dir != nil {
+		defer func() { _ = dir.Remove() }()
+	}
 	if !booted {
 		return
 	}

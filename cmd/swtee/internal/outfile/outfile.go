@@ -3,7 +3,6 @@
 package outfile
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -71,22 +70,18 @@ func writeAndRename(path string, perm fs.FileMode, ignoreUmask bool, fill func(i
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	file, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".swtee-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
+	file, err := newDraft(path, perm)
 	if err != nil {
-		return cannotWrite(path, errors.Unwrap(err))
+		return cannotWrite(path, err)
 	}
-	defer func() { _ = os.Remove(file.Name()) }() // gone already if all went well
-	defer file.Close()
+	defer file.discard()
 	if ignoreUmask {
 		_ = file.Chmod(perm) // some file systems have no permissions
 	}
-	if err := fill(file); err != nil {
+	if err := file.write(fill); err != nil {
 		return err
 	}
-	if err := file.Sync(); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
+	if err := file.publish(); err != nil {
 		return err
 	}
 	// The file is replaced by now, so to report a failure would mislead. Some file
@@ -102,7 +97,11 @@ func isStdout(file fs.FileInfo) bool {
 }
 
 func cannotWrite(path string, why error) error {
-	return ipc.WithHint(fmt.Errorf("cannot write %q: %w", path, why), "name a file that you can write to, in a directory that you can write to")
+	err := fmt.Errorf("cannot write %q: %w", path, why)
+	if disk.IsFull(why) {
+		return ipc.WithHint(err, "make room on that disk, or name a file on another")
+	}
+	return ipc.WithHint(err, "name a file that you can write to, in a directory that you can write to")
 }
 
 // Spool holds back what fill writes until it has succeeded, in memory that may

@@ -71,3 +71,23 @@ func TestSpoolHoldsBackAFailure(t *testing.T) {
 		t.Errorf("got %q, %v", &out, err)
 	}
 }
+
+func TestWhatIsBeingWrittenHasNoName(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "file")
+	for _, text := range []string{"new", "replacement"} {
+		before, _ := os.ReadDir(dir)
+		err := Replace(path, Private, func(w io.Writer) error {
+			fmt.Fprint(w, text)
+			during, err := os.ReadDir(dir)
+			if len(during) != len(before) {
+				t.Errorf("a command killed now would leave %v", during)
+			}
+			return err
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		wantFile(t, path, text)
+	}
+}
