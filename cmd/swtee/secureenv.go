@@ -38,7 +38,7 @@ them, and prints the arguments for QEMU and crosvm. The line that starts with
 
 A flag may have one dash or two, and unknown flags are ignored. The environment
 can give the device's flags: SWTEE_LAB=1, SWTEE_TPM, SWTEE_CONFIG and so on.`,
-		examples("swtee secure-env --fifos /tmp/vm --lab", "SWTEE_LAB=1 SWTEE_STATE=~/cf-tee cvd start --secure_hals=keymint,gatekeeper,oemlock"), f.run)
+		examples("swtee secure-env --fifos /tmp/vm --lab", "SWTEE_LAB=1 cvd start --secure_hals=keymint,gatekeeper,oemlock"), f.run)
 	f.command.DisableFlagParsing, f.command.Args = true, cobra.ArbitraryArgs // run parses them
 
 	f.device.addAll(f.command)
@@ -48,6 +48,7 @@ can give the device's flags: SWTEE_LAB=1, SWTEE_TPM, SWTEE_CONFIG and so on.`,
 	f.ours.AddFlagSet(flags)
 	flags.StringVar(&f.options.FIFOs, "fifos", "", "make the guest's FIFOs in this `directory`, and by default keep the state there too")
 	f.options.Descriptors = secureenv.AddDescriptorFlags(flags)
+	f.options.Launcher = secureenv.AddLauncherFlags(flags)
 	return f.command
 }
 

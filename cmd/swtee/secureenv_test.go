@@ -26,6 +26,7 @@ type cuttlefish struct {
 	t        *testing.T
 	instance string
 	env      []string
+	flags    []string // after the usual ones
 	*guesttest.Android
 
 	server          *server
@@ -71,6 +72,7 @@ func (c *cuttlefish) command() *exec.Cmd {
 	c.events = writer
 	pass("kernel_events_fd", events)
 	command.Args = append(command.Args, "--enable_jcard_simulator=false")
+	command.Args = append(command.Args, c.flags...)
 	c.Ports = guesttest.OnFIFOs(t, internal, "_fifo_vm").Ports
 	return command
 }
@@ -230,7 +232,7 @@ func TestTheEnvironmentMakesTheGuestsTEEALab(t *testing.T) {
 	if got := strings.Join(calls, " "); got != want {
 		t.Errorf("the trace has %s", got)
 	}
-	if entries := must(os.ReadDir(c.instance))(t); len(entries) != 1 {
+	if entries := must(os.ReadDir(c.instance))(t); len(entries) != 2 { // the launcher's files, and the marker
 		t.Errorf("the instance's directory has %v", entries)
 	}
 }

@@ -54,7 +54,11 @@ func newVM(t *testing.T) *vm {
 	v.on()
 	var serving sync.WaitGroup
 	ctx, stop := context.WithCancel(context.Background())
-	serving.Go(func() { v.config.Guest.Serve(ctx, wiring) })
+	serving.Go(func() {
+		if err := v.config.Guest.Serve(ctx, wiring); err != nil {
+			t.Error(err)
+		}
+	})
 	t.Cleanup(func() {
 		stop()
 		serving.Wait()

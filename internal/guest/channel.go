@@ -1,10 +1,10 @@
 package guest
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
-	"io/fs"
 	"log/slog"
 	"os"
 	"sync"
@@ -12,10 +12,6 @@ import (
 
 	"github.com/swtee/swtee/ipc"
 )
-
-// bootloaderLead is how far a bootloader's request may run ahead of the news that
-// the guest has rebooted.
-const bootloaderLead = time.Second
 
 // errRebooted ends the exchange with a guest that has gone.
 var errRebooted = errors.New("the guest has rebooted")
@@ -47,14 +43,17 @@ type channel struct {
 	// bootloader marks a port that is used while the TEE is being power-cycled. Nothing
 	// orders such a request and the news of the reboot, so it is always answered.
 	bootloader bool
+	// sharedWith, if not nil, is a HAL that has its frames on the bootloader's port.
+	sharedWith service
 
 	log     *slog.Logger
 	reboots *reboots
 	awake   *sync.RWMutex // held for reading, except while the guest keeps the port waiting
 
-	boot     *guestBoot // which sent the bytes read last
-	lastRead time.Time
-	writing  sync.Mutex // keeps a reply from slipping past takeBackReplies
+	boot    *guestBoot // which sent the bytes read last
+	fromHAL bool       // the frame in hand is not the bootloader's
+
+	leftovers leftovers
 }
 
 // serve returns when the port is closed.
@@ -70,15 +69,33 @@ func (c *channel) serve() error {
 	}
 }
 
+// readHeader begins a frame, and returns the service that it is for.
+func (c *channel) readHeader() (_ service, command, size uint32, err error) {
+	c.fromHAL = !c.bootloader
+	var start [4]byte
+	if _, err := io.ReadFull(c, start[:]); err != nil {
+		return nil, 0, 0, err
+	}
+	service := c.service
+	if c.sharedWith != nil && startsCBORFrame(start) {
+		service, c.fromHAL = c.sharedWith, true
+		if c.dropRestIfLeftOver() {
+			return nil, 0, 0, errRebooted
+		}
+	}
+	command, size, err = service.readHeader(io.MultiReader(bytes.NewReader(start[:]), c))
+	return service, command, size, err
+}
+
 func (c *channel) exchange() error {
-	command, size, err := c.service.readHeader(c)
+	service, command, size, err := c.readHeader()
 	if err != nil {
 		return err
 	}
 	r := request{command: command}
-	if limit := c.service.maxRequest(); size > limit {
+	if limit := service.maxRequest(); size > limit {
 		// The reply goes first, since that many bytes may never come.
-		if err := c.reply(r, nil, ipc.ErrTooBig.With("%d bytes, and the limit is %d", size, limit)); err != nil {
+		if err := c.reply(service, r, nil, ipc.ErrTooBig.With("%d bytes, and the limit is %d", size, limit)); err != nil {
 			return err
 		}
 		_, err := io.CopyN(io.Discard, c, int64(size))
@@ -90,13 +107,18 @@ func (c *channel) exchange() error {
 		return err
 	}
 	r.boot = c.boot
-	life := c.boot.life
-	if c.bootloader {
-		life = c.reboots.life
+	life := c.reboots.life
+	if c.fromHAL {
+		life = c.boot.life
+		select {
+		case <-c.boot.powered:
+		case <-life.Done():
+			return errRebooted
+		}
 	}
 	ctx, cancel := context.WithTimeout(life, callTimeout)
 	defer cancel()
-	answer, err := c.service.answer(ctx, r)
+	answer, err := service.answer(ctx, r)
 	defer clear(answer)
 	if errors.Is(err, ipc.ErrClosed) {
 		time.Sleep(dyingPause)
@@ -104,16 +126,16 @@ func (c *channel) exchange() error {
 	if life.Err() != nil {
 		return errRebooted
 	}
-	return c.reply(r, answer, err)
+	return c.reply(service, r, answer, err)
 }
 
 // reply sends the answer, or if there is a failure, the service's way to say so.
-func (c *channel) reply(r request, answer []byte, failure error) error {
+func (c *channel) reply(service service, r request, answer []byte, failure error) error {
 	if failure != nil {
 		c.log.Warn("a request of the guest failed", "cause", failure)
-		answer = c.service.refuse(r, failure)
+		answer = service.refuse(r, failure)
 	}
-	frame := c.service.frame(r.command, answer)
+	frame := service.frame(r.command, answer)
 	defer clear(frame)
 	for rest := frame; len(rest) > 0; {
 		if err := c.await(c.port.Out, room); err != nil {
@@ -129,11 +151,12 @@ func (c *channel) reply(r request, answer []byte, failure error) error {
 }
 
 func (c *channel) writeNow(p []byte) (int, error) {
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	if !c.bootloader && c.boot.life.Err() != nil {
+	c.reboots.mu.Lock()
+	defer c.reboots.mu.Unlock()
+	if c.fromHAL && c.boot.life.Err() != nil {
 		return 0, errRebooted
 	}
+	c.noteReply()
 	return writeNow(c.port.Out, p)
 }
 
@@ -143,17 +166,20 @@ func (c *channel) Read(p []byte) (int, error) {
 	if err := c.await(c.port.In, input); err != nil {
 		return 0, err
 	}
-	if !c.bootloader {
-		c.reboots.catchUp()
-	}
+	c.reboots.mu.Lock()
+	defer c.reboots.mu.Unlock()
+	c.reboots.catchUp()
 	if boot := c.reboots.current.Load(); boot != c.boot {
 		c.boot = boot
-		if !c.bootloader || boot.began.Sub(c.lastRead) > bootloaderLead {
+		if c.fromHAL || !c.leftovers.mayBeBootloaders {
 			return 0, errRebooted
 		}
 	}
-	c.lastRead = time.Now()
-	return readNow(c.port.In, p)
+	n, err := readNow(c.port.In, p)
+	c.noteRead(n)
+	// Otherwise input that has just been read could keep this port's place in the order.
+	c.reboots.catchUp()
+	return n, err
 }
 
 // await lets a suspend go ahead while the guest keeps the port waiting.
@@ -164,22 +190,4 @@ func (c *channel) await(file *os.File, event int16) error {
 	c.awake.RUnlock()
 	defer c.awake.RLock()
 	return await(file, event)
-}
-
-// takeBackReplies removes what a guest that has gone did not read. Its successor
-// would take that for the reply to its own first request.
-func (c *channel) takeBackReplies() {
-	info, err := c.port.Out.Stat()
-	if c.bootloader || err != nil || info.Mode().Type() != fs.ModeNamedPipe {
-		return
-	}
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	unread := make([]byte, 4096)
-	defer clear(unread)
-	for {
-		if n, _ := readNow(c.port.Out, unread); n == 0 {
-			return
-		}
-	}
 }

@@ -48,6 +48,25 @@ func await(file *os.File, event int16) error {
 	return raw.Write(ready)
 }
 
+// unread returns how many bytes of input a file holds.
+func unread(file *os.File) int {
+	n, _ := once(file, func(fd int) (int, error) { return unix.IoctlGetInt(fd, unix.TIOCINQ) }) // a read then reports the error
+	return n
+}
+
+// discard drops up to so many bytes of a file's input, without waiting for any.
+func discard(file *os.File, count int) {
+	buffer := make([]byte, 4096)
+	defer clear(buffer) // it may hold a password
+	for count > 0 {
+		n, _ := readNow(file, buffer[:min(count, len(buffer))])
+		if n == 0 {
+			return
+		}
+		count -= n
+	}
+}
+
 // readNow reads what there is, which may be nothing.
 func readNow(file *os.File, p []byte) (int, error) {
 	return once(file, func(fd int) (int, error) {

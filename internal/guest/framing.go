@@ -27,6 +27,13 @@ func (cborFraming) readHeader(r io.Reader) (command, size uint32, err error) {
 	return 0, size, err
 }
 
+// startsCBORFrame tells the two framings apart. A HAL's request is under 64 KiB, so its
+// size starts with two zeros. A legacy command is under 256, and ends with three.
+func startsCBORFrame(start [4]byte) bool {
+	size := binary.BigEndian.Uint32(start[:])
+	return size > 0 && size < 1<<16
+}
+
 func (cborFraming) frame(_ uint32, reply []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(nil, uint32(len(reply))), reply...)
 }

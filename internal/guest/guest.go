@@ -72,7 +72,7 @@ type Guest struct {
 
 // New returns a guest that has made no call yet. The warnings are for the device's status.
 func New(log *slog.Logger, warnings ...string) *Guest {
-	g := &Guest{log: log, reboots: newReboots(), warnings: warnings}
+	g := &Guest{log: log, reboots: newReboots(log), warnings: warnings}
 	g.power.back = make(chan struct{})
 	g.oemLock.power = &g.power
 	return g
@@ -100,10 +100,12 @@ func (g *Guest) PoweredOn(ctx context.Context, bus *ipc.Endpoint) {
 func (g *Guest) PoweringOff() { g.power.off() }
 
 // Serve answers the guest until ctx ends, and closes the wiring.
-func (g *Guest) Serve(ctx context.Context, wiring Wiring) {
+func (g *Guest) Serve(ctx context.Context, wiring Wiring) error {
 	channels := g.channels(wiring)
-	g.reboots.signals = signalsOf(wiring, g.log)
-	g.reboots.onReboot = func() { g.powerCycle(ctx, channels) }
+	if err := g.reboots.follow(signalsOf(wiring, g.log), channels); err != nil {
+		wiring.Close()
+		return fmt.Errorf("watching the guest's ports: %w", err)
+	}
 
 	var tasks sync.WaitGroup
 	start := func(name string, serve func() error) {
@@ -116,9 +118,8 @@ func (g *Guest) Serve(ctx context.Context, wiring Wiring) {
 	for _, c := range channels {
 		start("the port of "+c.name, c.serve)
 	}
-	for _, s := range g.reboots.signals {
-		start(s.name, func() error { return g.reboots.watch(s) })
-	}
+	start("the news of reboots", g.reboots.watch)
+	tasks.Go(func() { g.reboots.cyclePower(func() { g.powerCycle(ctx) }) })
 	if wiring.SnapshotControl != nil {
 		start("snapshot control", func() error { return serveSuspends(wiring.SnapshotControl, &g.awake) })
 	}
@@ -127,14 +128,16 @@ func (g *Guest) Serve(ctx context.Context, wiring Wiring) {
 	}
 
 	<-ctx.Done()
-	wiring.Close()
 	g.reboots.stop()
+	g.reboots.arrivals.epoll.Close()
+	wiring.Close()
 	tasks.Wait()
+	return nil
 }
 
 func (g *Guest) channels(wiring Wiring) (channels []*channel) {
 	for _, c := range []*channel{
-		{name: "keymaster", port: wiring.Keymaster, service: keymaster{}, bootloader: true},
+		{name: "keymaster", port: wiring.Keymaster, service: keymaster{}, bootloader: true, sharedWith: keyMint{power: &g.power}},
 		{name: "oemlock", port: wiring.OemLock, service: &g.oemLock, bootloader: true},
 		{name: "gatekeeper", port: wiring.Gatekeeper, service: gatekeeper{power: &g.power}},
 		{name: "keymint", port: wiring.KeyMint, service: keyMint{power: &g.power}},
@@ -149,11 +152,8 @@ func (g *Guest) channels(wiring Wiring) (channels []*channel) {
 }
 
 // powerCycle gives a guest that is starting a TEE that has just started.
-func (g *Guest) powerCycle(ctx context.Context, channels []*channel) {
+func (g *Guest) powerCycle(ctx context.Context) {
 	g.log.Info("the guest is booting, so its TEE is power-cycled")
-	for _, c := range channels {
-		c.takeBackReplies()
-	}
 	g.oemLock.memorize(ctx)
 	defer g.oemLock.forget()
 	if err := g.power.cycle(); err != nil && ctx.Err() == nil {

@@ -17,6 +17,7 @@ const (
 
 // keymaster answers the bootloader, which hangs or gives up unless it reads a
 // zero. As in Cuttlefish, the values go no further: the HAL tells KeyMint the same.
+// Android 14.0 has its KeyMint HAL on this port too.
 type keymaster struct{ legacyFraming }
 
 func (keymaster) answer(_ context.Context, r request) ([]byte, error) {

@@ -118,12 +118,18 @@ func (f writerFunc) Write(p []byte) (int, error) {
 const (
 	suspendAction = "A\x02\x00\x00\x00\x2a\x00"
 	resumeAction  = "A\x02\x00\x00\x00\x32\x00"
+	// Android 14 QPR3 sends these.
+	typedSuspend = "A\x05\x00\x00\x00\x02\x00\x00\x00\x2a\x00"
+	typedResume  = "A\x06\x00\x00\x00\x02\x00\x00\x00\x32\x00"
 )
 
 func TestEachActionOfTheLauncherGetsOneResponse(t *testing.T) {
 	for actions, want := range map[string]string{
 		suspendAction + resumeAction:                                    "S1S0",
 		resumeAction + suspendAction + suspendAction + resumeAction:     "S0S1S1S0",
+		typedSuspend + typedResume + suspendAction + typedResume:        "S1S0S1S0",
+		"A\x05\x00\x00\x00\x00\x00\x00\x00" + resumeAction:              "S1S0",
+		"A\x05\x00\x00\x00\x2a\x03\x0a\x01x" + resumeAction:             "S1S0",
 		"A\x04\x00\x00\x00\x2a\x02\x08\x01":                             "S1",
 		"A\x02\x00\x00\x00\x3a\x00" + "A\x00\x00\x00\x00" + "X":         "E0E0E0",
 		"A\x02\x00\x00\x00\x2a\x05" + suspendAction:                     "E0S1",
@@ -140,6 +146,9 @@ func FuzzLauncherActions(f *testing.F) {
 	f.Add(suspendAction + "A\xff")
 	f.Fuzz(func(t *testing.T, text string) {
 		responses(t, text)
+		if (len(text) == 5 || len(text) == 6) && text[1:4] == "\x00\x00\x00" {
+			return // that is a type and a size
+		}
 		framed := string(binary.LittleEndian.AppendUint32([]byte("A"), uint32(len(text)))) + text
 		if got := responses(t, framed+resumeAction); len(got) != 4 || !strings.HasSuffix(got, "S0") {
 			t.Errorf("the action %q and a resume got %s", text, got)

@@ -55,7 +55,11 @@ func serveWithOemLock(t *testing.T, state wire.State, failure error) (_ *guestte
 		Reboot: open("reboot"),
 	}
 	var serving sync.WaitGroup
-	serving.Go(func() { g.Serve(t.Context(), wiring) })
+	serving.Go(func() {
+		if err := g.Serve(t.Context(), wiring); err != nil {
+			t.Error(err)
+		}
+	})
 	t.Cleanup(serving.Wait)
 	return guesttest.OnFIFOs(t, dir, ""), open("reboot"), off
 }

@@ -2,72 +2,124 @@ package guest
 
 import (
 	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
 	"sync"
 	"sync/atomic"
-	"time"
 )
 
 // A guestBoot is one boot of the virtual machine.
 type guestBoot struct {
-	life  context.Context // ends at the next boot
-	end   context.CancelFunc
-	began time.Time
-	calls bootCalls
+	life    context.Context // ends at the next boot
+	end     context.CancelFunc
+	powered chan struct{} // closed once the TEE has been power-cycled for it
+	calls   bootCalls
 }
 
-// reboots follows the guest's boots.
+// reboots follows the guest's boots, and says to which of them each byte belongs.
 type reboots struct {
-	life     context.Context // ends when the guest is no longer served
-	stop     context.CancelFunc
-	current  atomic.Pointer[guestBoot]
-	signals  []*signal
-	onReboot func()
+	life    context.Context // ends when the guest is no longer served
+	stop    context.CancelFunc
+	log     *slog.Logger
+	current atomic.Pointer[guestBoot]
+	due     chan struct{} // has a value while a power cycle is
 
-	mu sync.Mutex // held while signals are read, and until a reboot is whole
+	// mu is held while any input is read or counted, which never waits.
+	mu       sync.Mutex
+	signals  []*signal
+	channels []*channel
+	arrivals *arrivals // of the signals, and then of the channels
 }
 
-func newReboots() *reboots {
-	r := new(reboots)
+func newReboots(log *slog.Logger) *reboots {
+	r := &reboots{log: log, due: make(chan struct{}, 1)}
 	r.life, r.stop = context.WithCancel(context.Background())
-	r.current.Store(r.newBoot())
+	first := r.newBoot()
+	close(first.powered)
+	r.current.Store(first)
 	return r
 }
 
 func (r *reboots) newBoot() *guestBoot {
-	boot := &guestBoot{began: time.Now()}
+	boot := &guestBoot{powered: make(chan struct{})}
 	boot.life, boot.end = context.WithCancel(r.life)
 	return boot
 }
 
-// watch acts on a signal as its news arrives, until it fails or ends.
-func (r *reboots) watch(s *signal) error {
+// follow begins to note what arrives. Input that is there already counts as later than
+// any news that is, since a guest may have started before its TEE.
+func (r *reboots) follow(signals []*signal, channels []*channel) (err error) {
+	var files []*os.File
+	for _, s := range signals {
+		files = append(files, s.file)
+	}
+	for _, c := range channels {
+		files = append(files, c.port.In)
+	}
+	r.signals, r.channels = signals, channels
+	r.arrivals, err = watchArrivals(files)
+	return err
+}
+
+// watch notes input as it arrives, even for a port that is busy or suspended.
+func (r *reboots) watch() error {
 	for {
-		if err := await(s.file, input); err != nil {
+		if err := await(r.arrivals.epoll, input); err != nil {
 			return err
 		}
-		r.catchUp()
 		r.mu.Lock()
-		err := s.err
+		r.catchUp()
 		r.mu.Unlock()
-		if err != nil {
-			return err
+	}
+}
+
+// catchUp acts on what has arrived, in its order. The caller holds mu.
+func (r *reboots) catchUp() {
+	for _, i := range r.arrivals.take() {
+		if i >= len(r.signals) {
+			r.channels[i-len(r.signals)].noteInput()
+		} else if r.tellsOfReboot(r.signals[i]) {
+			r.begin()
 		}
 	}
 }
 
-// catchUp acts on the news that has arrived so far. A port calls it before it reads,
-// so that a request which was sent after a reboot's signal is served after that reboot.
-func (r *reboots) catchUp() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	rebooted := false
-	for _, s := range r.signals {
-		if s.poll() {
-			rebooted = true
-		}
+func (r *reboots) tellsOfReboot(s *signal) bool {
+	if s.err != nil {
+		return false
 	}
-	if rebooted {
-		r.current.Swap(r.newBoot()).end()
-		r.onReboot()
+	rebooted := s.poll()
+	if s.err != nil && !errors.Is(s.err, io.EOF) && r.life.Err() == nil {
+		r.log.Error(s.name+" is no longer served", "cause", s.err)
+	}
+	return rebooted
+}
+
+func (r *reboots) begin() {
+	r.current.Swap(r.newBoot()).end()
+	for _, c := range r.channels {
+		c.dropLeftovers()
+	}
+	select {
+	case r.due <- struct{}{}:
+	default:
+	}
+}
+
+// cyclePower calls cycle for each new boot, or once for several that follow closely.
+func (r *reboots) cyclePower(cycle func()) {
+	for last := (*guestBoot)(nil); ; {
+		select {
+		case <-r.due:
+		case <-r.life.Done():
+			return
+		}
+		if boot := r.current.Load(); boot != last {
+			cycle()
+			close(boot.powered)
+			last = boot
+		}
 	}
 }

@@ -3,11 +3,13 @@ package guest
 import (
 	"encoding/binary"
 	"io"
+	"math"
 	"sync"
 )
 
 // Cuttlefish's launcher sends a letter. After extendedAction come a 32-bit size and
-// a protocol buffer, with one field that names the action.
+// a protocol buffer, with one field that names the action. That of Android 14 QPR3
+// puts the field's number before the size, as a 32-bit type.
 const (
 	extendedAction = 'A'
 	maxAction      = 4096
@@ -18,10 +20,11 @@ const (
 
 type action int
 
+// An action's number is that of its field.
 const (
-	unknownAction action = iota
-	suspend
-	resume
+	unknownAction action = 0
+	suspend       action = 5
+	resume        action = 6
 )
 
 // serveSuspends holds awake from each suspend to its resume. Taking it waits for the
@@ -69,7 +72,19 @@ func readAction(r io.Reader) (action, error) {
 		return unknownAction, err
 	}
 	message := make([]byte, size)
-	if _, err := io.ReadFull(r, message); err != nil {
+	var read int
+	if typed := action(size); typed == suspend || typed == resume {
+		read = 4
+		if _, err := io.ReadFull(r, message[:read]); err != nil {
+			return unknownAction, err
+		}
+		// No sound protocol buffer of that length has three zeros after its first byte.
+		if realSize := binary.LittleEndian.Uint32(message); realSize <= math.MaxUint8 {
+			_, err := io.CopyN(io.Discard, r, int64(realSize))
+			return typed, err
+		}
+	}
+	if _, err := io.ReadFull(r, message[read:]); err != nil {
 		return unknownAction, err
 	}
 	return parseAction(message), nil
@@ -87,9 +102,9 @@ func parseAction(message []byte) action {
 		return unknownAction
 	}
 	switch message[0] {
-	case 5<<3 | lengthDelimited:
+	case byte(suspend)<<3 | lengthDelimited:
 		return suspend
-	case 6<<3 | lengthDelimited:
+	case byte(resume)<<3 | lengthDelimited:
 		return resume
 	}
 	return unknownAction

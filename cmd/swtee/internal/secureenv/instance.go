@@ -1,97 +1,111 @@
 package secureenv
 
 import (
-	"bytes"
+	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 
 	"github.com/swtee/swtee/host/device"
-	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/ipc"
 )
 
-// Cuttlefish's own secure_env keeps its TPM in a file called NVChip. When Cuttlefish
-// resumes, it empties the instance's directory but for a few names, at any depth, and
-// this is one. A powerwash unlinks the file of that name at the top, and cannot remove
-// a directory. So the state is a directory of that name further down, and it lasts as
-// long as a marker at the top does.
-const (
-	markerName = "NVChip"
-	stateName  = "swtee/NVChip"
+const eraseHint = "launch Cuttlefish with --noresume, which erases the guest's data"
 
-	// markerTitle is the first line of a marker, and has its format's version.
-	markerTitle = "swtee secure-env marker, version 1\n"
-	markerText  = markerTitle + "The guest's TEE is in " + stateName + ". Removing this file erases it at the next start.\n"
-)
-
-// An instance is the directory of one Cuttlefish device.
+// An instance is the directory of one Cuttlefish device, and the state that is its TEE.
+// Each names the other, since a guest that meets the wrong TEE loses its data.
 type instance struct {
-	dir    string // absolute
-	marked bool
+	dir, state string // absolute
+	found      marker
 }
 
-// openInstance checks the marker against the state, and finishes a powerwash.
-func openInstance(ctx context.Context, dir string, config device.Config) (instance, error) {
-	dir, err := filepath.Abs(dir)
-	if err != nil {
-		return instance{}, err
-	}
-	in := instance{dir: dir}
-	if in.marked, err = in.readMarker(); err != nil {
+// openInstance finds the state, which config.Dir may name, and finishes a powerwash.
+func openInstance(ctx context.Context, dir string, config device.Config) (in instance, err error) {
+	if in.dir, err = filepath.Abs(dir); err != nil {
 		return in, err
 	}
-	entries, err := os.ReadDir(in.stateDir())
+	in.found, err = readMarker(in.dir)
+	if errors.Is(err, errForeignMarker) {
+		return in, foreignMarker(err, config.Dir)
+	}
+	if err != nil {
+		return in, err
+	}
+	if in.state, err = filepath.Abs(cmp.Or(config.Dir, in.found.state, in.ownState())); err != nil {
+		return in, err
+	}
+	if err := checkUnclaimed(in.state, in.dir); err != nil {
+		return in, err
+	}
+	entries, err := os.ReadDir(in.state)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return in, err
 	}
 	switch {
-	case in.marked && len(entries) == 0:
-		return in, ipc.WithHint(fmt.Errorf("the guest's keys were in %q, and are gone", in.stateDir()),
-			"put the directory back, or launch Cuttlefish with --noresume, which erases the guest's data")
-	case !in.marked && len(entries) > 0:
+	case in.found.state != "":
+		return in, in.checkKeys(len(entries) > 0)
+	case in.inside() && len(entries) > 0:
 		config.Log.Info("the guest was powerwashed, so its TEE is made anew")
-		config.Dir = in.stateDir()
+		config.Dir = in.state
 		return in, device.Discard(ctx, config)
 	}
 	return in, nil
 }
 
-func (in instance) stateDir() string { return filepath.Join(in.dir, stateName) }
-
-// readMarker reports whether there is a marker. It refuses any other file of that
-// name: the guest's data is then encrypted under keys that this TEE does not have,
-// and Android would erase it.
-func (in instance) readMarker() (bool, error) {
-	path := filepath.Join(in.dir, markerName)
-	file, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
+// foreignMarker refuses another program's file. The guest's data is then encrypted under
+// keys that this TEE does not have, and Android would erase it.
+func foreignMarker(err error, named string) error {
+	hint := "put that program back, or " + eraseHint
+	if named != "" {
+		hint += "; if the guest has run on this SWTEE_STATE since that file was written, remove the file"
 	}
-	if err != nil {
-		return false, err
-	}
-	defer file.Close()
-	start, err := io.ReadAll(io.LimitReader(file, int64(len(markerTitle))))
-	if err != nil {
-		return false, err
-	}
-	if !bytes.Equal(start, []byte(markerTitle)) {
-		return false, ipc.WithHint(fmt.Errorf("%q is another secure_env's, or a newer swtee's, so this one may not have the guest's keys", path),
-			"put that program back, or launch Cuttlefish with --noresume, which erases the guest's data")
-	}
-	return true, nil
+	return ipc.WithHint(fmt.Errorf("%w, so this one may not have the guest's keys", err), hint)
 }
 
-// mark writes the marker. It comes after the device is made and before the guest is
-// served, so a start that is cut short loses nothing.
+func (in instance) ownState() string { return filepath.Join(in.dir, stateName) }
+
+func (in instance) inside() bool { return in.found.pairing == "" && sameDir(in.state, in.ownState()) }
+
+// checkKeys refuses a state other than the one that the marker names, though that may have moved.
+func (in instance) checkKeys(exists bool) error {
+	paired := in.inside() && exists
+	if in.found.pairing != "" {
+		c, err := readClaim(in.state)
+		if err != nil {
+			return err
+		}
+		paired = c.Pairing == in.found.pairing
+	}
+	switch {
+	case paired:
+		return nil
+	case sameDir(in.state, in.found.state):
+		return ipc.WithHint(fmt.Errorf("the guest's keys were in %q, and are gone", in.state), "put the directory back, or "+eraseHint)
+	}
+	return ipc.WithHint(fmt.Errorf("the guest's keys are in %q, not in %q", in.found.state, in.state),
+		"unset SWTEE_STATE, or "+eraseHint)
+}
+
+// mark has the instance and its state name each other. It comes after the device is
+// made and before the guest is served, so a start that is cut short loses nothing.
 func (in instance) mark() error {
-	if in.marked {
+	wanted := marker{state: in.ownState()}
+	if !in.inside() {
+		wanted = marker{in.state, cmp.Or(in.found.pairing, rand.Text())}
+		old, err := readClaim(in.state)
+		if err == nil && (string(old.Instance) != in.dir || old.Pairing != wanted.pairing) {
+			err = claim{[]byte(in.dir), wanted.pairing}.write(in.state)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if wanted == in.found {
 		return nil
 	}
-	return disk.WriteFile(disk.Dir(in.dir), markerName, []byte(markerText))
+	return wanted.write(in.dir)
 }

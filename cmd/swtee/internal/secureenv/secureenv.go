@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"sync"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
@@ -18,6 +17,7 @@ import (
 // Options say where the guest is, by one of Descriptors and FIFOs.
 type Options struct {
 	Descriptors Descriptors
+	Launcher    *Launcher
 	FIFOs       string // a directory
 	// Device must have a Log. Without a Dir, the state goes beside the FIFOs, or into
 	// the Cuttlefish instance that is the working directory.
@@ -50,18 +50,15 @@ func Run(ctx context.Context, options Options, announce func(Ready) error) error
 	}
 	defer wiring.Close()
 	config := options.Device
-	if config.Dir != "" {
-		if !filepath.IsAbs(config.Dir) {
-			config.Log.Warn("the state directory is relative, and Cuttlefish empties this working directory at each launch")
-		}
-		return serve(ctx, config, wiring, announce)
+	if config.Dir != "" && !filepath.IsAbs(config.Dir) {
+		config.Log.Warn("the state directory is relative, and Cuttlefish empties this working directory at each launch")
 	}
 	instance, err := openInstance(ctx, ".", config)
 	if err != nil {
 		return err
 	}
-	config.Dir = instance.stateDir()
-	return serve(ctx, config, wiring, func(ready Ready) error {
+	config.Dir = instance.state
+	return serve(ctx, config, wiring, options.Launcher.warnings(options.Descriptors), func(ready Ready) error {
 		if err := instance.mark(); err != nil {
 			return err
 		}
@@ -92,31 +89,41 @@ func runOnFIFOs(ctx context.Context, options Options, announce func(Ready) error
 	if config.Dir == "" {
 		config.Dir = filepath.Join(fifos.path, "state")
 	}
-	return serve(ctx, config, fifos.wiring, func(ready Ready) error {
+	if err := checkUnclaimed(config.Dir, ""); err != nil {
+		return err
+	}
+	return serve(ctx, config, fifos.wiring, nil, func(ready Ready) error {
 		ready.QEMU, ready.Crosvm = qemuArguments(fifos.path), crosvmArguments(fifos.path)
 		return announce(ready)
 	})
 }
 
 // serve calls started before the guest gets its first answer.
-func serve(ctx context.Context, config device.Config, wiring guest.Wiring, started func(Ready) error) error {
+func serve(ctx context.Context, config device.Config, wiring guest.Wiring, warnings []string, started func(Ready) error) error {
 	state, err := filepath.Abs(config.Dir)
 	if err != nil {
 		return err
 	}
-	config.Bare, config.Guest = true, guest.New(config.Log)
+	for _, warning := range warnings {
+		config.Log.Warn(warning)
+	}
+	config.Bare, config.Guest = true, guest.New(config.Log, warnings...)
 	d, err := device.Start(ctx, config)
 	if err != nil {
 		return err
 	}
-	var serving sync.WaitGroup
-	defer serving.Wait()
 	defer d.Close()
 	if err := started(Ready{State: state}); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	serving.Go(func() { config.Guest.Serve(ctx, wiring) })
-	return d.Wait(ctx)
+	served := make(chan error, 1)
+	go func() {
+		defer stop()
+		served <- config.Guest.Serve(ctx, wiring)
+	}()
+	err = d.Wait(ctx)
+	stop()
+	d.Close() // a power cycle may be under way
+	return errors.Join(err, <-served)
 }
