@@ -15,6 +15,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
@@ -41,6 +42,7 @@ var (
 // A bench is KeyMint on a real bus, with hwkey, storage and two other apps.
 type bench struct {
 	*hal.KeyMint
+	bus              *ipc.Bus
 	dial             ipc.Dialer
 	normalWorld      *ipc.Endpoint
 	instance         *tee.Instance
@@ -63,7 +65,7 @@ func newStorage(t testing.TB) *ipc.Mux {
 		return f
 	}
 	image := file()
-	expect(t, rpmb.Format(image, 512), nil)
+	expect(t, rpmb.Format(image, 2048), nil)
 	chip, err := rpmb.Open(image)
 	expect(t, err, nil)
 	service, err := securestorage.Open(t.Context(), securestorage.Config{RPMB: chip, RPMBKey: rpmb.Key{1}, Host: file(), Create: true})
@@ -97,15 +99,22 @@ func newBench(t testing.TB, app tee.App) *bench {
 
 	b := &bench{holder: bystander("holder", holderID), unlisted: bystander("unlisted", ipc.UUID{2}), restarted: make(chan struct{}, 1)}
 	b.instance = launch(tee.Spec{App: app, Restarted: func(context.Context) { b.restarted <- struct{}{} }})
-	link, err := launcher.Bus.Attach(ipc.Identity{Name: "host"})
-	expect(t, err, nil)
-	b.normalWorld, err = ipc.NewEndpoint(link)
-	expect(t, err, nil)
+	b.bus = launcher.Bus
+	b.normalWorld = b.attach(t, "host")
 	b.dial = func(ctx context.Context) (*ipc.Conn, error) { return b.normalWorld.Dial(ctx, wire.Port) }
 	b.KeyMint = hal.NewKeyMint(b.dial)
-	t.Cleanup(func() { b.Close(); b.normalWorld.Close() })
+	t.Cleanup(func() { b.Close() })
 	expect(t, b.Boot(t.Context(), hal.BootInfo{OSVersion: 160000}), nil)
 	return b
+}
+
+func (b *bench) attach(t testing.TB, name string) *ipc.Endpoint {
+	link, err := b.bus.Attach(ipc.Identity{Name: name})
+	expect(t, err, nil)
+	endpoint, err := ipc.NewEndpoint(link)
+	expect(t, err, nil)
+	t.Cleanup(func() { endpoint.Close() })
+	return endpoint
 }
 
 func (b *bench) generate(t testing.TB, extra ...wire.Param) []byte {
@@ -269,4 +278,38 @@ func BenchmarkEncryptOverTheBus(b *testing.B) {
 		_, err = op.Finish(b.Context(), input, nil, noToken)
 		expect(b, err, nil)
 	}
+}
+
+func TestOnlyKeystoreMakesProtectorKeysAndTheyOutlastTheSlots(t *testing.T) {
+	b, ctx := newBench(t, keymint.App(holderID)), t.Context()
+	name := lockwire.KeyName{User: 10, Digest: [8]byte{1}}
+	request := lockwire.ImportKeyRequest{Name: name, Key: wire.ImportKeyRequest{
+		Params: slices.Concat(gcmKey, wire.Params{wire.TagRollbackResistance.Set()}), Format: wire.FormatRaw, Data: make([]byte, 32),
+	}}
+	stranger := ipc.NewClient(b.dial, wire.Dialect())
+	defer stranger.Close()
+	if _, err := ipc.Call(ctx, stranger, request); err == nil {
+		t.Error("any client can import a protector's key")
+	}
+
+	endpoint := b.attach(t, lockwire.Keystore)
+	keystore := ipc.NewClient(func(ctx context.Context) (*ipc.Conn, error) { return endpoint.Dial(ctx, wire.Port) }, wire.Dialect())
+	defer keystore.Close()
+	var err error
+	for err == nil {
+		_, err = b.GenerateKey(ctx, request.Key.Params, nil)
+	}
+	expect(t, err, wire.ErrRollbackResistanceUnavailable)
+	created, err := ipc.Call(ctx, keystore, request)
+	expect(t, err, nil)
+
+	if _, err := ipc.Call(ctx, stranger, lockwire.EraseKeyRequest{Name: name}); err == nil {
+		t.Error("any client can erase a protector's key")
+	}
+	_, err = b.KeyCharacteristics(ctx, created.Blob, nil, nil)
+	expect(t, err, nil)
+	_, err = ipc.Call(ctx, keystore, lockwire.EraseKeyRequest{Name: name})
+	expect(t, err, nil)
+	_, err = b.KeyCharacteristics(ctx, created.Blob, nil, nil)
+	expect(t, err, wire.ErrInvalidKeyBlob)
 }

@@ -11,8 +11,10 @@ import (
 	"time"
 
 	"github.com/swtee/swtee/apps/weaver/wire"
+	"github.com/swtee/swtee/internal/lockwire"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/internal/testenv/fakestorage"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
@@ -141,4 +143,22 @@ func FuzzRequest(f *testing.F) {
 			t.Errorf("%x got %x: not a reply, or the value without the key", request, reply)
 		}
 	})
+}
+
+func TestAnErasedSlotIsGoneAndOnlyTheLockScreenErases(t *testing.T) {
+	w, _ := written(t)
+	request, err := ipc.Marshal([]any{lockwire.EraseSlotRequest{}.Op().Code, lockwire.EraseSlotRequest{}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	w.mux().Reply(t.Context(), request)
+	if slots, err := w.written(t.Context(), lockwire.WrittenSlotsRequest{}); len(slots) != 1 || err != nil {
+		t.Fatalf("after a stranger's request, the slots are %v, %v", slots, err)
+	}
+	if _, err := w.erase(t.Context(), lockwire.EraseSlotRequest{}); err != nil {
+		t.Fatal(err)
+	}
+	if reply, err := w.read(t.Context(), wire.ReadRequest{Key: key()}); err == nil {
+		t.Errorf("an erased slot gave %q", reply.Value)
+	}
 }

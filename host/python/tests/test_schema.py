@@ -40,13 +40,15 @@ def test_the_device_understands_every_call_of_the_schema(swtee_device, schema):
 
 
 def test_the_schema_has_every_op_that_an_app_serves(swtee_device, schema):
+    # No socket takes these: only the device's own services may send them.
+    private = {"getSid", "listSlots", "eraseSlot", "listProtectorKeys"}
     for service in set(sockets(swtee_device)) - {"control"}:
         code = {"gatekeeper": -1, "weaver": 1, "keymint": -1}.get(
             service, "ipc.busy")
         with pytest.raises(swtee.Error) as refusal:
             swtee_device.fail_call(service, "none", code)
         for op in refusal.value.hint.removeprefix("it has ").split(", "):
-            assert f"{service}-op-{op}" in schema.rules
+            assert op in private or f"{service}-op-{op}" in schema.rules
 
 
 @pytest.mark.parametrize("rule, value, allowed", [
