@@ -32,6 +32,7 @@ type Bus struct {
 	uuids    map[string]UUID // of every name that was ever attached
 	delays   map[string]time.Duration
 	watchers map[*func(Event)]bool
+	onStrike func(id int)
 	lastID   uint64
 
 	configuring sync.Mutex // keeps settings notes in order
@@ -209,17 +210,6 @@ func (b *Bus) find(ctx context.Context, caller Identity, name string, wait bool)
 		case <-ctx.Done():
 		}
 		b.mu.Lock()
-	}
-}
-
-// Watch reports every call that an endpoint serves to f, until stop is called.
-// f must not block. Endpoints report nothing while nobody watches. Once stop
-// has returned, f has seen every call that was answered before it.
-func (b *Bus) Watch(f func(Event)) (stop func()) {
-	b.configure(func() { b.watchers[&f] = true })
-	return func() {
-		b.configure(func() {}) // each answer follows the events sent before it
-		b.configure(func() { delete(b.watchers, &f) })
 	}
 }
 

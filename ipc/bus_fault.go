@@ -23,10 +23,39 @@ type Fault struct {
 	// Reply, the port's dialect is given an [*Error] whose kind is Name.
 	Reply []byte
 	Name  string
+	// ID is what the function given to [Bus.OnStrike] knows it by.
+	ID int
+}
+
+// OnStrike has f called each time that a fault strikes, before the call is answered.
+func (b *Bus) OnStrike(f func(id int)) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.onStrike = f
+}
+
+func (n *node) passOnStrike(data []byte) error {
+	var id int
+	if err := Unmarshal(data, &id); err != nil {
+		return err
+	}
+	n.bus.mu.Lock()
+	onStrike := n.bus.onStrike
+	n.bus.mu.Unlock()
+	if onStrike != nil {
+		onStrike(id)
+	}
+	return nil
+}
+
+func (e *Endpoint) announceStrike(ctx context.Context, fault Fault) {
+	if data, err := Marshal(fault.ID); err == nil {
+		closeFD(e.link.ask(ctx, note{Kind: noteStruck, Data: data}).fd)
+	}
 }
 
 // Inject arms a fault at the named endpoint, until that leaves the bus. The zero
-// Fault disarms all of that endpoint's.
+// Fault disarms all of that endpoint's. The endpoint must have opened its ports.
 func (b *Bus) Inject(ctx context.Context, name string, fault Fault) error {
 	b.mu.Lock()
 	n := b.nodes[name]
@@ -121,13 +150,10 @@ func (f *faults) strike(port string, mux *Mux, request []byte) (due Fault, struc
 	if len(f.armed) == 0 {
 		return due, false
 	}
-	var call message[Item]
-	if Unmarshal(request, &call) != nil {
-		return due, false
-	}
+	op := mux.opName(request)
 	for i := range f.armed {
 		switch fault := &f.armed[i]; {
-		case fault.Op != mux.routes[call.Number].name, fault.Port != "" && fault.Port != port:
+		case fault.Op != op, fault.Port != "" && fault.Port != port:
 		case fault.Nth > 1:
 			fault.Nth--
 		case !struck:
@@ -141,7 +167,10 @@ func (f *faults) strike(port string, mux *Mux, request []byte) (due Fault, struc
 
 // answer stands in for [Mux.dispatch].
 func (f Fault) answer(mux *Mux) ([]byte, Event, cause) {
-	err := &Error{Kind: f.Name, Cause: "injected by `swtee lab fault error`"}
+	if mux.OnFault != nil {
+		mux.OnFault()
+	}
+	err := &Error{Kind: f.Name, Cause: "injected by `swtee lab fault error`", Remedy: "nothing is broken: try again"}
 	reply, result := slices.Clone(f.Reply), f.Name
 	if len(reply) == 0 {
 		reply, result = mux.refuse(err)

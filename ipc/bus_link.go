@@ -50,6 +50,9 @@ const (
 	notePulse    // to an endpoint: the answer's Data is a Pulse
 	noteShed     // to an endpoint: drop one of Port's clients from outside
 	noteFault    // to an endpoint: Data is a Fault
+
+	noteStruck // to the bus: Data is the ID of a Fault that is about to answer a call
+	noteBegun  // to the bus: Data is the Event so far of the call with this ID, as its noteEvent will have
 )
 
 type note struct {

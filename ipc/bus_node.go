@@ -3,6 +3,7 @@ package ipc
 import (
 	"context"
 	"os"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,8 +26,9 @@ type node struct {
 	// Guarded by bus.mu.
 	channels     map[uint64]*channel // accepted and still open; nil once gone
 	dials        map[uint64]context.CancelFunc
-	reports      bool // it answers notePulse and noteShed, as an app built against b95c534 does not
-	unresponsive bool // it let a noteShed go unanswered, and has sent nothing since
+	begun        map[uint64]Event // traced calls in progress
+	reports      bool             // it answers notePulse and noteShed, as an app built against b95c534 does not
+	unresponsive bool             // it let a noteShed go unanswered, and has sent nothing since
 }
 
 type channel struct {
@@ -38,7 +40,7 @@ type channel struct {
 func newNode(b *Bus, id Identity, socket *os.File) *node {
 	return &node{
 		bus: b, id: id, link: newLink(socket), gone: make(chan struct{}), activity: make(chan struct{}, 1),
-		channels: map[uint64]*channel{}, dials: map[uint64]context.CancelFunc{},
+		channels: map[uint64]*channel{}, dials: map[uint64]context.CancelFunc{}, begun: map[uint64]Event{},
 	}
 }
 
@@ -54,6 +56,7 @@ func (n *node) run() {
 	b := n.bus
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	b.tell(n.unanswered(n.id.Name + " ended, or lost power, during the call")...)
 	for id, ch := range n.channels {
 		if ch.fd != noFD {
 			turnAway(ch.fd, ch.port.refusal)
@@ -94,11 +97,14 @@ func (n *node) handle(ctx context.Context, request note) {
 		}
 	case noteHungUp:
 		n.release(request.ID)
-	case noteEvent:
-		n.report(request.Data)
+	case noteEvent, noteBegun:
+		n.report(request)
 	}
 	b.mu.Unlock()
-	if err != nil || request.Kind == noteListen || request.Kind == noteUnlisten {
+	if request.Kind == noteStruck {
+		err = n.passOnStrike(request.Data)
+	}
+	if err != nil || slices.Contains([]noteKind{noteListen, noteUnlisten, noteStruck}, request.Kind) {
 		_ = n.link.send(note{ID: request.ID, Err: AsError(err)}, noFD)
 	}
 }
@@ -156,21 +162,5 @@ func (n *node) release(id uint64) {
 		ch.port.open[ch.share]--
 		closeFD(ch.fd)
 		delete(n.channels, id)
-	}
-}
-
-// report passes on an event, unless it is about two other parties.
-func (n *node) report(data []byte) {
-	var event Event
-	if Unmarshal(data, &event) != nil {
-		return
-	}
-	if event.From == "" {
-		event.From = n.id.Name
-	} else {
-		event.To = n.id.Name
-	}
-	for watcher := range n.bus.watchers {
-		(*watcher)(event)
 	}
 }

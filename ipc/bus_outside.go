@@ -175,3 +175,18 @@ func turnAway(fd int, refusal []byte) {
 	}
 	_ = unix.Shutdown(fd, unix.SHUT_WR)
 }
+
+// StopRequests takes no more requests from those outside who are connected now, but at
+// one port. It comes before a power cut, so that a client whom the first app to die has
+// refused does not reach the last with its next call, and connects again instead.
+func (b *Bus) StopRequests(exceptPort string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, n := range b.nodes {
+		for _, ch := range n.channels {
+			if ch.fd != noFD && ch.port.Name != exceptPort {
+				_ = unix.Shutdown(ch.fd, unix.SHUT_RD) // it may have hung up already
+			}
+		}
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"strings"
+	"time"
 )
 
 // causeOp asks for the cause of the channel's latest refusal. It is [0x1fff, []], and
@@ -87,4 +88,19 @@ func (e causedError) Error() string {
 		return e.why.Text
 	}
 	return e.refusal.Error() + ": " + e.why.Text
+}
+
+type amender func(ctx context.Context, began time.Time, err error) error
+
+// Amending returns a dialer on whose channels [Call] passes each error through amend,
+// along with the time at which the call began.
+func (dial Dialer) Amending(amend func(ctx context.Context, began time.Time, err error) error) Dialer {
+	return func(ctx context.Context) (*Conn, error) {
+		conn, err := dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		conn.amend = amend
+		return conn, nil
+	}
 }

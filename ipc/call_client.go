@@ -21,6 +21,7 @@ type Client struct {
 
 	mu     sync.Mutex
 	idle   []*Conn
+	amend  amender // that of its channels
 	closed bool
 }
 
@@ -42,6 +43,21 @@ func (c *Client) Close() error {
 
 // Call sends a request and returns its reply, or the server's refusal as an error.
 func Call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Reply, error) {
+	began := time.Now()
+	reply, err := call(ctx, c, request)
+	if err == nil {
+		return reply, nil
+	}
+	c.mu.Lock()
+	amend := c.amend
+	c.mu.Unlock()
+	if amend != nil {
+		err = amend(ctx, began, err)
+	}
+	return reply, err
+}
+
+func call[Reply any](ctx context.Context, c *Client, request Request[Reply]) (Reply, error) {
 	var reply Reply
 	code := int64(request.Op().Code)
 	sent, err := marshalMessageInto(c.buffers.borrow(), message[any]{code, request})
@@ -169,6 +185,7 @@ func (c *Client) take(ctx context.Context) (conn *Conn, reused bool, err error) 
 func (c *Client) give(conn *Conn, healthy bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.amend = conn.amend
 	if healthy && !c.closed {
 		c.idle = append(c.idle, conn)
 	} else {

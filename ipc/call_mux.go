@@ -11,6 +11,8 @@ type Mux struct {
 	Dialect Dialect
 	// Untraced hides the calls from those who watch the bus.
 	Untraced bool
+	// OnFault, if set, is called when a lab's [Fault] answers a call in a handler's place.
+	OnFault func()
 
 	routes map[int64]route
 }
@@ -57,6 +59,15 @@ func (mux *Mux) dispatch(ctx context.Context, request []byte) ([]byte, Event, ca
 		event.Detail = err.Error()
 	}
 	return reply, event, causeOf(err)
+}
+
+// opName returns "?" for a request that no handler would take.
+func (mux *Mux) opName(data []byte) string {
+	request, err := mux.parseRequest(data)
+	if route, ok := mux.routes[request.Number]; ok && err == nil {
+		return route.name
+	}
+	return "?"
 }
 
 func (mux *Mux) call(ctx context.Context, data []byte, opName *string) ([]byte, error) {

@@ -40,6 +40,8 @@ type Conn struct {
 	alive func(context.Context) error
 	// A Client asks for the cause of a vague refusal, if asksCause is set.
 	asksCause bool
+	// A Client passes each error of a call through amend, if that is set.
+	amend amender
 	// dialer counts a wait for a message as a wait for another endpoint. It is nil
 	// unless an endpoint dialed the channel.
 	dialer *activity

@@ -17,6 +17,7 @@ type Endpoint struct {
 	tasks tasks
 
 	tracing  atomic.Bool
+	traced   atomic.Uint64 // calls, so far
 	delay    atomic.Int64
 	activity activity
 	intake   *intake

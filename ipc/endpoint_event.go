@@ -1,6 +1,7 @@
 package ipc
 
 import (
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,13 +28,26 @@ func (e *Endpoint) Tracing() bool { return e.tracing.Load() }
 // event.Duration, such as one to hardware. The bus fills in this endpoint's
 // name: as From if that is empty, else as To.
 func (e *Endpoint) Report(event Event) {
-	var now unix.Timespec
-	if !e.Tracing() || unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) != nil {
-		return
+	if e.Tracing() {
+		e.sendEvent(noteEvent, 0, event)
 	}
-	event.Start = time.Duration(now.Nano()) - event.Duration
-	event.Detail = event.Detail[:min(len(event.Detail), maxEventText)]
+}
+
+func (e *Endpoint) sendEvent(kind noteKind, call uint64, event Event) {
+	event.stamp()
 	if data, err := marshalMessage(event); err == nil {
-		_ = e.link.send(note{Kind: noteEvent, Data: data}, noFD) // a trace never fails a call
+		_ = e.link.send(note{Kind: kind, ID: call, Data: data}, noFD) // a trace never fails a call
 	}
+}
+
+// stamp finishes an event that has just ended.
+func (event *Event) stamp() {
+	event.Start = monotonic() - event.Duration
+	event.Detail = strings.ToValidUTF8(event.Detail[:min(len(event.Detail), maxEventText)], "")
+}
+
+func monotonic() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // every Linux has this clock
+	return time.Duration(now.Nano())
 }

@@ -107,6 +107,12 @@ func (s *server) answer(ctx context.Context, session *session, request []byte) [
 	}
 	e := s.endpoint
 	start := time.Now()
+	var call uint64
+	if e.Tracing() && !s.mux.Untraced {
+		// The bus hears of it now, in case it is never answered.
+		call = e.traced.Add(1)
+		e.sendEvent(noteBegun, call, Event{From: Peer(ctx).Name, Op: s.mux.opName(request)})
+	}
 	if delay := time.Duration(e.delay.Load()); delay > 0 {
 		sleep(ctx, delay)
 	}
@@ -114,15 +120,16 @@ func (s *server) answer(ctx context.Context, session *session, request []byte) [
 	reply, event, why := s.dispatch(ctx, request)
 	session.cause = why
 	e.endCall()
-	if e.Tracing() && !s.mux.Untraced {
+	if call != 0 || e.Tracing() && !s.mux.Untraced {
 		event.From, event.Duration = Peer(ctx).Name, time.Since(start)
-		e.Report(event)
+		e.sendEvent(noteEvent, call, event)
 	}
 	return reply
 }
 
 func (s *server) dispatch(ctx context.Context, request []byte) ([]byte, Event, cause) {
 	if fault, struck := s.endpoint.faults.strike(s.port, s.mux, request); struck {
+		s.endpoint.announceStrike(ctx, fault)
 		return fault.answer(s.mux)
 	}
 	return s.mux.dispatch(ctx, request)

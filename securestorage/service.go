@@ -238,7 +238,10 @@ func (s *Service) fail(err error) error {
 	unavailable := ErrUnavailable.With("%v", err)
 	if errors.Is(err, rpmb.ErrExpired) {
 		return ipc.WithHint(unavailable,
-			"this RPMB is read-only for good: on a lab device `swtee lab restore` goes back to a snapshot; otherwise make a new device")
+			"this RPMB is read-only for good: after `swtee lab fault expire`, `swtee lab restore` goes back to a snapshot; otherwise make a new device")
+	}
+	if cause := ipc.AsError(err); cause.Kind == "lab.fault" { // there is no hardware to check
+		return ipc.WithHint(unavailable, cause.Remedy)
 	}
 	return unavailable
 }

@@ -16,19 +16,9 @@ import (
 	"github.com/swtee/swtee/tee/internal/supervise"
 )
 
-// An app is restarted at once, and at once again for its first few crashes in a
-// row. After those the pause doubles, from firstPause to longestPause. A run of
-// steadyRun ends the row.
-const (
-	quickRestarts = 3
-	firstPause    = 50 * time.Millisecond
-	longestPause  = 5 * time.Second
-	steadyRun     = time.Second
-
-	// startTimeout is for a Start that is at work or waiting, on a slow TPM say. One
-	// that does nothing has only the watchdog's 15 seconds.
-	startTimeout = 2 * time.Minute
-)
+// startTimeout is for a Start that is at work or waiting, on a slow TPM say. One
+// that does nothing has only the watchdog's 15 seconds.
+const startTimeout = 2 * time.Minute
 
 // A Launcher runs the apps of one boot. Only a device needs it, or [Spec], [Instance]
 // and [Status]: an app needs none of them.
@@ -90,6 +80,9 @@ type Instance struct {
 	fault    error
 	restarts int
 	lastEnd  string
+	serving  run           // the latest that has started, and has had Spec.Restarted
+	changed  chan struct{} // closed and replaced when serving or fault changes
+	crashed  run           // the latest that Crash has killed
 	silence  time.Duration // how long the watchdog has seen it leave calls unanswered
 }
 
@@ -113,7 +106,7 @@ func (l *Launcher) Spawn(spec Spec) (*Instance, error) {
 		return nil, err
 	}
 	spec.RequireSandbox = spec.RequireSandbox || l.RequireSandbox
-	in := &Instance{launcher: l, spec: spec, retained: retained}
+	in := &Instance{launcher: l, spec: spec, retained: retained, changed: make(chan struct{})}
 	in.current, err = in.spawn()
 	if err != nil {
 		in.retained.Close()
@@ -170,6 +163,7 @@ func (in *Instance) Start(ctx context.Context, settings any) error {
 	if err := in.start(ctx, in.current, encoded); err != nil {
 		return err
 	}
+	in.announce(in.current)
 	in.tasks.Go(func() { in.restartWhenEnded(encoded) })
 	return nil
 }
@@ -218,7 +212,7 @@ func (in *Instance) killIfHung(p *process) {
 			return
 		}
 		if cause := w.WatchCalls(in.ctx, p.over, func(silence time.Duration) { in.noteSilence(p, silence) }); cause != "" {
-			p.killFor(cause)
+			p.dumpAndKill(cause)
 			return
 		}
 	}
@@ -236,79 +230,15 @@ func (in *Instance) noteSilence(p *process, silence time.Duration) {
 	in.silence = silence
 }
 
-func (in *Instance) restartWhenEnded(settings []byte) {
-	log := in.launcher.Log.With("app", in.spec.App.Name)
-	for crashes := 0; ; {
-		began := time.Now()
-		if !in.awaitEnd() {
-			return
-		}
-		how := in.current.kill()
-		log.Warn("app ended; restarting it", "how", how)
-		in.mu.Lock()
-		in.running, in.lastEnd = false, how
-		in.restarts++
-		in.mu.Unlock()
-		if time.Since(began) >= steadyRun {
-			crashes = 0
-		}
-		for {
-			crashes++
-			select {
-			case <-time.After(pause(crashes)):
-			case <-in.ctx.Done():
-				return
-			}
-			next, err := in.spawn()
-			if err == nil {
-				err = in.start(in.ctx, next, settings)
-			}
-			if err == nil {
-				break
-			}
-			if in.ctx.Err() == nil {
-				log.Error("app did not restart", "cause", err)
-			}
-			if !in.awaitEnd() {
-				return
-			}
-		}
-		if in.spec.Restarted != nil {
-			in.spec.Restarted(in.ctx)
-		}
-	}
-}
-
-// awaitEnd reports whether the current run ended before the instance was closed.
-func (in *Instance) awaitEnd() bool {
-	select {
-	case <-in.current.ended():
-		return true
-	case <-in.ctx.Done():
-		return false
-	}
-}
-
-func pause(crashes int) time.Duration {
-	if crashes <= quickRestarts {
-		return 0
-	}
-	return min(firstPause<<min(crashes-quickRestarts-1, 16), longestPause)
-}
-
 // Status reports on the app.
 func (in *Instance) Status() Status {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	var status Status
-	select {
-	case <-in.current.ended():
-	default:
-		if in.running {
-			status = in.current.status()
-			status.Fault = in.current.vitals().Fault(in.silence)
-			status.Running = status.Fault == ""
-		}
+	if in.running && !hasEnded(in.current) {
+		status = in.current.status()
+		status.Fault = in.current.vitals().Fault(in.silence)
+		status.Running = status.Fault == ""
 	}
 	if in.fault != nil {
 		status.Fault = in.fault.Error()
@@ -316,14 +246,6 @@ func (in *Instance) Status() Status {
 	status.Name, status.UUID, status.Restarts = in.spec.App.Name, in.spec.App.UUID, in.restarts
 	status.LastEnd = in.lastEnd
 	return status
-}
-
-// Crash kills the app, which is then restarted.
-func (in *Instance) Crash() {
-	in.mu.Lock()
-	current := in.current
-	in.mu.Unlock()
-	current.kill()
 }
 
 // Close kills the app for good. Apps have no shutdown to get wrong: whatever

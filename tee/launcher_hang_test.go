@@ -3,8 +3,10 @@ package tee
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -12,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/swtee/swtee/internal/logtext"
 	"github.com/swtee/swtee/internal/testenv"
 	"github.com/swtee/swtee/ipc"
 )
@@ -46,6 +49,8 @@ func (r trouble) cause(env *Env) (string, error) {
 	switch r.Kind {
 	case "block":
 		select {}
+	case "panic":
+		panic("out of cheese")
 	case "spin":
 		for {
 			runtime.Gosched()
@@ -73,7 +78,10 @@ const quickLooks = 100 * time.Millisecond
 
 // startTroubled runs the app as a program of one's own, which the test binary stands in for.
 func startTroubled(t *testing.T, period time.Duration, memory int64) (app *Instance, call func(trouble) (string, error), back <-chan bool) {
-	l := newLauncher(t, false)
+	return startTroubledOn(t, newLauncher(t, false), period, memory)
+}
+
+func startTroubledOn(t *testing.T, l *Launcher, period time.Duration, memory int64) (app *Instance, call func(trouble) (string, error), back <-chan bool) {
 	l.watchPeriod = period
 	program, err := os.Executable()
 	if err != nil {
@@ -105,6 +113,45 @@ func TestAnAppWhoseCallsNeverReturnIsRestarted(t *testing.T) {
 		<-back
 		if status := app.Status(); !status.Running || !strings.Contains(status.LastEnd, "answered no call") {
 			t.Errorf("%s: %+v", kind, status)
+		}
+	}
+}
+
+func TestAHangOrAPanicLeavesOneStackAndAnUnansweredCall(t *testing.T) {
+	t.Parallel()
+	for kind, first := range map[string]string{"block": "SIGQUIT", "panic": "panic: out of cheese"} {
+		l := newLauncher(t, false)
+		var log strings.Builder
+		l.Log = logtext.New(&log, slog.LevelWarn)
+		app, call, back := startTroubledOn(t, l, quickLooks, 0)
+		var results []string
+		stop := l.Bus.Watch(func(e ipc.Event) { results = append(results, e.Op+" "+e.Result) })
+		_, _ = call(trouble{Kind: kind})
+		<-back
+		stop()
+		app.Close()
+		slices.Sort(results)
+		if !slices.Equal(results, []string{"restart crashed", "trouble unanswered"}) {
+			t.Errorf("%s: the trace has %q", kind, results)
+		}
+		_, stack, _ := strings.Cut(log.String(), "\n  | "+first)
+		if !strings.Contains(stack, "tee.trouble.cause(...)") || strings.Contains(stack, "app printed") || strings.Contains(stack, "({0x") {
+			t.Errorf("%s: the log has\n%s", kind, &log)
+		}
+	}
+}
+
+func TestAnAppIsReadyWhenAwaitReturns(t *testing.T) {
+	t.Parallel()
+	app, call, back := startTroubled(t, 0, 0)
+	for range 2 * quickRestarts {
+		app.Crash()
+		if err := app.Await(t.Context()); err != nil || !app.Status().Running || len(back) != 1 {
+			t.Fatalf("%v: %+v", err, app.Status())
+		}
+		<-back
+		if _, err := call(trouble{}); err != nil {
+			t.Fatal(err)
 		}
 	}
 }

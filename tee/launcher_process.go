@@ -24,15 +24,18 @@ const (
 	helloTimeout = 10 * time.Second
 	// exitTimeout is how long a killed process is waited for. A debugger can keep it from its parent.
 	exitTimeout = 2 * time.Second
+	dumpTimeout = time.Second
 )
 
 // A process is a run in a child process.
 type process struct {
-	spec  Spec
-	cmd   *exec.Cmd
-	conn  *ipc.Conn
-	hello hello
-	over  chan struct{}
+	spec      Spec
+	cmd       *exec.Cmd
+	conn      *ipc.Conn
+	hello     hello
+	output    *logWriter
+	over      chan struct{}
+	lastWords string // the first line of its panic, once it is over
 
 	stopped chan struct{}          // yields when a signal has stopped it
 	cause   atomic.Pointer[string] // why it was killed, if for a fault
@@ -57,8 +60,8 @@ func startProcess(spec Spec, log *slog.Logger, inherited ...*os.File) (*process,
 	}
 	p := &process{spec: spec, conn: conn, cmd: command(spec), over: make(chan struct{}), stopped: make(chan struct{}, 1)}
 	p.cmd.ExtraFiles = append(append([]*os.File{theirs}, inherited...), files...)
-	p.cmd.Stderr = &logWriter{log: log}
-	p.cmd.Stdout = p.cmd.Stderr
+	p.output = &logWriter{log: log}
+	p.cmd.Stdout, p.cmd.Stderr = p.output, p.output
 	if err == nil {
 		started := make(chan error)
 		go p.own(started)
@@ -129,6 +132,7 @@ func (p *process) own(started chan<- error) {
 	p.reportStops()
 	stopQuota()      // before Wait, after which the ID may be another process's
 	_ = p.cmd.Wait() // kill reports how it ended
+	p.lastWords = p.output.flushStack()
 }
 
 // reportStops returns when the process has ended, and leaves it to be reaped.
@@ -244,7 +248,21 @@ func (p *process) kill() string {
 	if cause := p.cause.Load(); cause != nil {
 		return "killed: " + *cause
 	}
+	if p.lastWords != "" {
+		return p.lastWords
+	}
 	return p.cmd.ProcessState.String()
+}
+
+// dumpAndKill kills a process that hangs, once Go has printed where its goroutines are.
+func (p *process) dumpAndKill(cause string) {
+	p.cause.CompareAndSwap(nil, &cause)
+	_ = p.cmd.Process.Signal(syscall.SIGQUIT) // it may have ended already
+	select {
+	case <-p.over:
+	case <-time.After(dumpTimeout): // it is stopped, or catches the signal
+		p.killFor(cause)
+	}
 }
 
 // killFor kills the process for a fault, and does not wait.

@@ -32,7 +32,7 @@ type gatekeeper struct {
 
 func (g *gatekeeper) mux() *ipc.Mux {
 	g.wrong = map[wire.UID]bool{}
-	mux := &ipc.Mux{Dialect: wire.Dialect()}
+	mux := &ipc.Mux{Dialect: wire.Dialect(), OnFault: g.forgetWrong}
 	ipc.Handle(mux, g.enroll)
 	ipc.Handle(mux, g.verify)
 	ipc.Handle(mux, g.deleteUser)
@@ -79,6 +79,13 @@ func (g *gatekeeper) attempt(uid wire.UID) (done func()) {
 	g.mu.Lock()
 	delete(g.wrong, uid)
 	return g.mu.Unlock
+}
+
+// forgetWrong keeps a call that a lab has failed from passing for the wrong guess before it.
+func (g *gatekeeper) forgetWrong() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	clear(g.wrong)
 }
 
 // check spends one of the user's guesses on a password. If it is right, onSuccess

@@ -50,9 +50,9 @@ func (a admin) deleteApp(ctx context.Context, r wire.DeleteAppRequest) (struct{}
 	return struct{}{}, a.service.DeleteApp(ctx, r.UUID)
 }
 
-func (a admin) arm(ctx context.Context, r wire.ArmRequest) (struct{}, error) {
+func (a admin) arm(ctx context.Context, r wire.ArmRequest) (replaced int, _ error) {
 	a.service.Status(ctx) // recovers from any earlier fault, so that those writes do not count
-	return struct{}{}, a.faults.arm(r)
+	return a.faults.arm(r)
 }
 
 func (a admin) expire(context.Context, wire.ExpireRequest) (struct{}, error) {

@@ -2,7 +2,6 @@ package storage
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -13,65 +12,78 @@ import (
 	"github.com/swtee/swtee/rpmb"
 )
 
-const maxArmedFaults = 64
+const (
+	maxArmedFaults = 64
+	// labFault is the kind of error whose hint secure storage passes on.
+	labFault = "lab.fault"
+)
 
 // A faultyRPMB breaks the writes for which a lab has armed a fault.
 type faultyRPMB struct {
 	rpmb.Transport
-	power *ipc.Client
+	lab *ipc.Client
 
 	mu     sync.Mutex
 	writes int
-	armed  map[int]wire.WriteFault // by the number of the write
+	armed  map[int]wire.ArmRequest // by the number of the write
 }
 
 func newFaultyRPMB(chip rpmb.Transport, bus *ipc.Endpoint) *faultyRPMB {
-	return &faultyRPMB{Transport: chip, power: bus.Client(wire.PowerPort, ipc.Dialect{}, 0), armed: map[int]wire.WriteFault{}}
+	return &faultyRPMB{Transport: chip, lab: bus.Client(wire.LabPort, ipc.Dialect{}, 0), armed: map[int]wire.ArmRequest{}}
 }
 
-func (f *faultyRPMB) arm(r wire.ArmRequest) error {
+func (f *faultyRPMB) arm(r wire.ArmRequest) (replaced int, _ error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	switch {
 	case r == wire.ArmRequest{}:
 		clear(f.armed)
+		return 0, nil
 	case !slices.Contains([]wire.WriteFault{wire.FailWrite, wire.LoseWrite, wire.ReplayWrite, wire.CutPower}, r.Fault):
-		return fmt.Errorf("there is no fault called %.64q", r.Fault)
+		return 0, fmt.Errorf("there is no fault called %.64q", r.Fault)
 	case r.Nth < 1 || r.Nth > math.MaxInt32:
-		return fmt.Errorf("writes are counted from 1, so there is no write %d", r.Nth)
+		return 0, fmt.Errorf("writes are counted from 1, so there is no write %d", r.Nth)
 	case len(f.armed) >= maxArmedFaults:
-		return fmt.Errorf("%d faults are armed already", maxArmedFaults)
-	default:
-		f.armed[f.writes+r.Nth] = r.Fault
+		return 0, fmt.Errorf("%d faults are armed already", maxArmedFaults)
 	}
-	return nil
+	replaced = f.armed[f.writes+r.Nth].ID
+	f.armed[f.writes+r.Nth] = r
+	return replaced, nil
 }
 
 // nextFault counts a write, and returns the fault that strikes it, if any.
-func (f *faultyRPMB) nextFault() wire.WriteFault {
+func (f *faultyRPMB) nextFault() (_ wire.ArmRequest, strikes bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.writes++
-	fault := f.armed[f.writes]
+	due, strikes := f.armed[f.writes]
 	delete(f.armed, f.writes)
-	return fault
+	return due, strikes
 }
 
 func (f *faultyRPMB) Exchange(ctx context.Context, request []rpmb.Frame, replies int) ([]rpmb.Frame, error) {
 	if request[0].Type != rpmb.RequestWrite {
 		return f.Transport.Exchange(ctx, request, replies)
 	}
-	switch f.nextFault() {
-	case wire.FailWrite:
-		return []rpmb.Frame{{Type: rpmb.ResponseWrite, Result: rpmb.ResultWriteFailure, Address: request[0].Address, Counter: request[0].Counter}}, nil
-	case wire.LoseWrite:
-		return nil, errors.New("the write was lost, as the lab asked")
-	case wire.ReplayWrite:
-		_, _ = f.Transport.Exchange(ctx, request, replies)
-	case wire.CutPower:
-		_, _ = f.Transport.Exchange(ctx, request, replies)
-		_, _ = ipc.Call(ctx, f.power, wire.CutPowerRequest{})
-		return nil, errors.New("the power was cut, as the lab asked")
+	due, strikes := f.nextFault()
+	if !strikes {
+		return f.Transport.Exchange(ctx, request, replies)
 	}
-	return f.Transport.Exchange(ctx, request, replies)
+	deliveries, effect := 0, "the chip refused the write"
+	switch due.Fault {
+	case wire.LoseWrite:
+		effect = "the write was lost"
+	case wire.ReplayWrite:
+		deliveries, effect = 2, "the chip refused a second copy of the write"
+	case wire.CutPower:
+		deliveries, effect = 1, "the power was cut"
+	}
+	for range deliveries {
+		_, _ = f.Transport.Exchange(ctx, request, replies) // no reply gets through
+	}
+	_, _ = ipc.Call(context.WithoutCancel(ctx), f.lab, wire.StruckRequest{Fault: due.Fault, ID: due.ID}) // the write fails either way
+	return nil, &ipc.Error{
+		Kind: labFault, Cause: fmt.Sprintf("%s, as `swtee lab fault %s` asked", effect, due.Fault),
+		Remedy: "nothing is broken: try again",
+	}
 }

@@ -69,8 +69,8 @@ func explainInterruption(ctx context.Context, err error) error {
 func (c *cli) explainSilence(ctx context.Context, err error, command *cobra.Command) error {
 	switch {
 	case errors.Is(err, ipc.ErrClosed):
-		return ipc.WithHint(fmt.Errorf("no answer came: %w", err),
-			"the device lost power or stopped, or an app crashed or hung; the command took effect wholly or not at all, and a guess may have been counted")
+		return ipc.WithHint(fmt.Errorf("no answer came: %w", err), cmp.Or(ipc.AsError(err).Remedy,
+			"the device lost power or stopped, or an app crashed or hung; the command took effect wholly or not at all, and a guess may have been counted"))
 	case errors.Is(err, ipc.ErrNotFound) && command.HasParent() && slices.Contains([]string{"lock", "key", "finger"}, command.Parent().Name()):
 		if status, down := c.device().Status(ctx); down == nil && status.Bare {
 			return ipc.WithHint(errors.New("the device was started with --bare, so it has no lock screen, keystore or fingerprint service"),

@@ -23,6 +23,7 @@ type ruleFlags struct {
 	attestation                               attestationFlags
 	strongBox                                 bool
 	perOperation, unlocked, rollbackResistant bool
+	callerIV, confirmation, keepOnNewFinger   bool
 	maxUses                                   uint32
 }
 
@@ -37,6 +38,9 @@ func (r *ruleFlags) add(command *cobra.Command) {
 	flags.StringVar(&r.auth, "auth", "none", "what releases the key: none, password, fingerprint or any")
 	flags.StringVar(&r.timeout, "timeout", keys.DefaultTimeout, "how long the key works after an authentication")
 	flags.BoolVar(&r.perOperation, "per-operation", false, "need an authentication for each operation, in place of a timeout")
+	flags.BoolVar(&r.keepOnNewFinger, "keep-on-new-finger", false, "with --auth fingerprint: keep the key when another finger is enrolled")
+	flags.BoolVar(&r.confirmation, "confirmation", false, "sign only a message that the user has confirmed, as with swtee lab confirm")
+	flags.BoolVar(&r.callerIV, "caller-iv", false, "let swtee key encrypt take an --iv")
 	flags.BoolVar(&r.unlocked, "unlocked-device-required", false, "refuse the key while the user's screen is locked")
 	flags.BoolVar(&r.rollbackResistant, "rollback-resistant", false, "make a deletion final, even if the key's file is put back")
 	flags.StringVar(&r.validFrom, "valid-from", "", "the `date` before which the key is refused: 2030-01-31, or RFC 3339")
@@ -56,6 +60,9 @@ func (r *ruleFlags) rules() keys.Rules {
 		MaxUses:                ifGiven(r.flags, "max-uses", r.maxUses),
 		UnlockedDeviceRequired: r.unlocked,
 		RollbackResistant:      r.rollbackResistant,
+		CallerNonce:            r.callerIV,
+		Confirmation:           r.confirmation,
+		KeepOnNewFinger:        r.keepOnNewFinger,
 		Attestation:            r.attestation.given(),
 	}
 }
@@ -91,8 +98,8 @@ func (k *keyCLI) generateCommand() *cobra.Command {
 	var bits uint32
 	command := k.command("generate ALIAS", `Make a key in KeyMint
 
-A key for --auth fingerprint is lost when another finger is enrolled. One for
-password or any is lost when the credential is reset or cleared.`,
+A key for --auth fingerprint is lost when another finger is enrolled, unless it has
+--keep-on-new-finger. Any bound key is lost when the credential is reset or cleared.`,
 		examples("swtee key generate release --auth password --timeout 30s", "swtee key generate vault --algorithm aes --auth any --per-operation",
 			"swtee key generate device --strongbox --attest-hex 00ff --app-package com.example.app"),
 		func(ctx context.Context, args []string) error {

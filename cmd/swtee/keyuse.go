@@ -23,6 +23,7 @@ type useCLI struct {
 	*keyCLI
 	in, out, signature   string
 	aad, aadHex, aadFile string
+	iv                   string
 	choices              keys.Choices
 	auth                 keys.Auth
 }
@@ -94,6 +95,7 @@ func (u *useCLI) addCipherFlags(command *cobra.Command) {
 	flags.StringVar(&u.choices.Padding, "padding", "", "oaep, pkcs1 or none for RSA; pkcs7 or none for cbc and ecb (default: the first that the key allows)")
 	flags.StringVar(&u.choices.Digest, "digest", "", "for OAEP: sha1, sha224, sha256, sha384 or sha512 (default sha256, if the key allows it)")
 	flags.StringVar(&u.choices.MGFDigest, "mgf-digest", "", "for OAEP: the digest of MGF1 (default sha256, if the key allows it)")
+	flags.StringVar(&u.iv, "iv", "", "the nonce or IV, as hexadecimal `digits`; it is then not part of the ciphertext")
 	flags.StringVar(&u.aad, "aad", "", "for GCM: associated data, as `text`")
 	flags.StringVar(&u.aadHex, "aad-hex", "", "associated data, as hexadecimal `digits`")
 	flags.StringVar(&u.aadFile, "aad-file", "", "associated data, as every byte of a `file`")
@@ -179,6 +181,11 @@ func (u *useCLI) open(ctx context.Context, alias string) (_ *keys.Use, err error
 	choices.AAD, err = u.associatedData()
 	if err != nil {
 		return nil, err
+	}
+	if u.iv != "" {
+		if choices.IV, err = armor.Hex(u.iv); err != nil {
+			return nil, usage.Errorf("--iv takes an even number of hexadecimal digits")
+		}
 	}
 	store := u.keystore()
 	key, err := store.Get(ctx, u.user, alias)

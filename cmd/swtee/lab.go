@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/deviceclient"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/throttle"
 )
@@ -23,6 +25,7 @@ func (c *cli) labCommand() *cobra.Command {
 			examples("swtee lab advance 90m", "swtee lab advance 1y2d"), c.advance),
 		c.rebootCommand(),
 		c.faultCommand(),
+		c.confirmCommand(),
 		c.command("snapshot [NAME]", "Save the device's users, keys and counts", examples("swtee lab snapshot enrolled"),
 			func(ctx context.Context, args []string) error {
 				return c.done(c.device().Snapshot(ctx, name(args)), "saved as %s", name(args))
@@ -37,23 +40,50 @@ func (c *cli) labCommand() *cobra.Command {
 
 func (c *cli) rebootCommand() *cobra.Command {
 	var file string
+	var changes []string
 	var command *cobra.Command
 	command = c.command("reboot", `Cut the power and boot again
 
-With --config the file's settings take the place of the present ones, until the device
-stops. That is an update, a downgrade or an unlocked bootloader. If the file is refused,
-the device keeps the settings that it has.`,
-		examples("swtee lab reboot", "swtee lab reboot --config update.toml"),
+--set changes one setting and keeps the rest. With --config a file's settings take the
+place of all the present ones. Either lasts until the device stops, and is an update, a
+downgrade or an unlocked bootloader. If it is refused, the device keeps what it has.`,
+		examples("swtee lab reboot", "swtee lab reboot --set boot.os_patch_level=202606 --set strongbox=true", "swtee lab reboot --config update.toml"),
 		func(ctx context.Context, _ []string) error {
-			if !command.Flags().Changed("config") {
-				return c.done(c.device().Reboot(ctx), "rebooted")
-			}
-			if file == "" {
+			switch {
+			case command.Flags().Changed("config") && file == "":
 				return usage.Errorf("--config takes the name of a file")
+			case changes != nil:
+				return c.done(c.device().RebootSet(ctx, file, changes...), "rebooted with new settings")
+			case file != "":
+				return c.done(c.device().RebootWith(ctx, file), "rebooted with new settings")
 			}
-			return c.done(c.device().RebootWith(ctx, file), "rebooted with new settings")
+			return c.done(c.device().Reboot(ctx), "rebooted")
 		})
 	command.Flags().StringVar(&file, "config", "", "a TOML `file`, as for swtee serve")
+	command.Flags().StringArrayVar(&changes, "set", nil, "a setting to change, as `key=value`; may be repeated")
+	return command
+}
+
+func (c *cli) confirmCommand() *cobra.Command {
+	var in string
+	command := c.command("confirm", `Have the user confirm a message, as in Android's Protected Confirmation
+
+A key that was made with --confirmation can then sign that very message, once.`,
+		examples("swtee lab confirm --in payment.txt"),
+		func(ctx context.Context, _ []string) error {
+			message, err := armor.Read(ctx, in, c.stdin)
+			if err != nil {
+				return err
+			}
+			token, err := c.device().Confirm(ctx, message)
+			if err != nil {
+				return err
+			}
+			return c.report(struct {
+				Token string `json:"token"`
+			}{hex.EncodeToString(token)}, "the user has confirmed %s", terminal.Plural(len(message), "byte"))
+		})
+	command.Flags().StringVar(&in, "in", "-", "the `file` that holds the message")
 	return command
 }
 
@@ -103,7 +133,7 @@ func (c *cli) faultCommand() *cobra.Command {
 			func(ctx context.Context, _ []string) error {
 				return c.done(c.device().ExpireCounter(ctx), "the write counter has expired")
 			}),
-		c.command("crash APP", "Kill an app, which is then restarted", examples("swtee lab fault crash keymint"),
+		c.command("crash APP", "Kill an app, and wait until it is back", examples("swtee lab fault crash keymint"),
 			func(ctx context.Context, args []string) error {
 				return c.done(c.device().Crash(ctx, args[0]), "%s has crashed", args[0])
 			}),
@@ -116,7 +146,7 @@ func (c *cli) faultCommand() *cobra.Command {
 				return c.done(c.device().Slow(ctx, args[0], delay), "%s is slowed by %v", args[0], delay)
 			}),
 		c.callFaultCommand(),
-		c.command("clear", "Undo the delays, and the faults that have not struck yet", examples("swtee lab fault clear"),
+		c.command("clear", "Undo the delays and the armed faults, and empty the status's list", examples("swtee lab fault clear"),
 			func(ctx context.Context, _ []string) error {
 				return c.done(c.device().ClearFaults(ctx), "no fault is armed")
 			}),

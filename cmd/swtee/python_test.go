@@ -38,7 +38,7 @@ func needPython(t *testing.T, modules string) {
 
 // The package's own tests run here, and with them the manual's Python.
 func TestThePythonPackageWorksInstalledOutsideTheCheckout(t *testing.T) {
-	needPython(t, "cbor2, pytest, setuptools, wheel, pip") // setuptools fails if pip comes first
+	needPython(t, "cbor2, pytest, xdist, setuptools, wheel, pip") // setuptools fails if pip comes first
 	testenv.Need(t, "node")
 	testenv.Need(t, "openssl")
 	parsers := must(filepath.Glob(filepath.Join(testenv.Root(t), ".cache/cddl-*/node_modules/cddl/build/index.js")))(t)

@@ -50,13 +50,13 @@ in force, 5 key needs authentication.`
 	}{
 		{"Run a device:", []*cobra.Command{
 			c.demoCommand(), c.serveCommand(), c.runCommand(), c.secureEnvCommand(),
-			c.waitCommand(), c.statusCommand(), c.stopCommand(), c.resetCommand(),
+			c.waitCommand(), c.statusCommand(), c.stopCommand(), c.needsFiles(c.resetCommand()),
 		}},
 		{"Use it as Android does:", []*cobra.Command{c.lockCommand(), c.keyCommand(), c.fingerCommand(), c.rkpCommand()}},
 		{"Talk to a trusted app:", []*cobra.Command{c.gatekeeperCommand(), c.weaverCommand(), c.callCommand(), c.schemaCommand(), c.appCommand()}},
 		{"Test and inspect:", []*cobra.Command{
 			c.labCommand(), c.traceCommand(), c.attestationCommand(), c.policyCommand(), c.conformCommand(),
-			c.benchCommand(), c.rpmbCommand(), c.tpmCommand(),
+			c.benchCommand(), c.rpmbCommand(), c.needsFiles(c.tpmCommand()),
 		}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})

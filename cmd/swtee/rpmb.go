@@ -43,7 +43,7 @@ It makes the image if it is missing, and prints a line that starts with "ready".
 			return c.inspectRPMB(cmp.Or(append(args, image, filepath.Join(c.dir(), "rpmb.img"))...))
 		})
 	inspect.Flags().StringVar(&image, "image", "", "the image `file` (default: the device's)")
-	return group("rpmb", "Run or inspect an emulated RPMB partition", serve, inspect)
+	return group("rpmb", "Run or inspect an emulated RPMB partition", serve, c.needsFiles(inspect))
 }
 
 func (c *cli) serveRPMB(ctx context.Context, path, socket string, blocks int) error {

@@ -6,12 +6,16 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/demo"
 	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/statedir"
+	"github.com/swtee/swtee/ipc"
 )
 
 func (c *cli) demoCommand() *cobra.Command {
@@ -50,7 +54,11 @@ func (c *cli) runDemo(ctx context.Context) error {
 
 // withThrowaway points the command line at a new lab device for as long as use runs.
 func (c *cli) withThrowaway(ctx context.Context, config device.Config, use func() error) (err error) {
-	dir, err := scratch.Make("")
+	var parent string
+	if config.InMemory {
+		parent = scratch.InMemory()
+	}
+	dir, err := scratch.Make(parent)
 	if err != nil {
 		return err
 	}
@@ -70,8 +78,9 @@ func (c *cli) runCommand() *cobra.Command {
 	command := c.command("run COMMAND...", `Run a command against a throwaway lab device
 
 The command finds the device through $SWTEE_STATE. swtee exits as the command
-does, and removes the device.`,
-		examples("swtee run -- pytest", "swtee run --clock manual -- swtee conform"),
+does, and removes the device. With --in-memory the device boots several times as
+fast, and has no TPM, no sandbox and no files but its sockets.`,
+		examples("swtee run -- pytest", "swtee run --in-memory --clock manual -- swtee conform"),
 		func(ctx context.Context, args []string) error {
 			config, err := flags.resolve()
 			if err != nil {
@@ -81,6 +90,7 @@ does, and removes the device.`,
 		})
 	command.Flags().SetInterspersed(false)
 	flags.addAll(command)
+	command.Flags().BoolVar(&flags.config.InMemory, "in-memory", false, "keep the device in this one process, as Go's swteetest does")
 	command.Flags().Bool("lab", true, "")
 	_ = command.Flags().MarkHidden("lab") // it is always one; the flag is accepted as serve's is
 	return command
@@ -89,4 +99,33 @@ does, and removes the device.`,
 // runChild runs a command that is pointed at the device.
 func (c *cli) runChild(ctx context.Context, args []string, stdout io.Writer) error {
 	return runAgainst(ctx, args, c.dir(), stdout, c.stderr)
+}
+
+// needsFiles has a command, or each of a group, refuse a device that has no files and no
+// TPM, unless it is given something else to work on.
+func (c *cli) needsFiles(command *cobra.Command) *cobra.Command {
+	for _, member := range command.Commands() {
+		c.needsFiles(member)
+	}
+	if command.HasSubCommands() {
+		return command
+	}
+	run := command.RunE
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		given := len(args) > 0 || command.Flags().Changed("tpm") || command.Flags().Changed("image")
+		if given || !c.isInMemory(command.Context()) {
+			return run(command, args)
+		}
+		return ipc.WithHint(fmt.Errorf("the device is in memory, so it has no TPM and no files for `%s`", command.CommandPath()),
+			"start it without --in-memory")
+	}
+	return command
+}
+
+func (c *cli) isInMemory(ctx context.Context) bool {
+	if _, err := os.Stat(filepath.Join(c.dir(), statedir.IdentityFile)); err == nil {
+		return false
+	}
+	status, err := c.device().Status(ctx)
+	return err == nil && status.InMemory
 }

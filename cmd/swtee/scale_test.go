@@ -181,3 +181,12 @@ func BenchmarkBoot(b *testing.B) {
 	ms := race(b, booting("swtee", binary), booting("release", *releaseBinary))
 	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
+
+func BenchmarkRunInMemory(b *testing.B) {
+	useChosenBinary(b)
+	running := func(name, flag string) contender {
+		return contender{name: name, run: func() { runProgram(b, binary, "run", flag, "--", "true") }}
+	}
+	ms := race(b, running("in-memory", "--in-memory"), running("processes", "--lab"))
+	b.ReportMetric(ms[0]/ms[1], "ratio")
+}

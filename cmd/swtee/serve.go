@@ -11,10 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/embeddedtpm"
+	"github.com/swtee/swtee/cmd/swtee/internal/keys"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/logtext"
 	"github.com/swtee/swtee/rpmb"
 	"github.com/swtee/swtee/tee/throttle"
 	"github.com/swtee/swtee/tee/tpm"
@@ -22,9 +24,9 @@ import (
 
 // deviceFlags are the flags of the commands that boot a device.
 type deviceFlags struct {
-	config                             device.Config
-	tpm, rpmb, clock, policy, settings string
-	ownerPasswordFile, pcrs, anchor    string
+	config                                device.Config
+	tpm, rpmb, clock, policy, settings    string
+	ownerPasswordFile, pcrs, anchor, date string
 }
 
 func (f *deviceFlags) addTPM(command *cobra.Command) {
@@ -53,6 +55,7 @@ func (f *deviceFlags) addAll(command *cobra.Command) {
 	flags.IntVar(&f.config.RPMBBlocks, "blocks", 0, "size of a new device's RPMB image, in 256-byte blocks (default 16384)")
 	flags.StringVar(&f.policy, "policy", "", "the `policy` of a new device's Gatekeeper and Weaver: android16-qpr2 (default) or android-legacy")
 	flags.StringVar(&f.clock, "clock", "real", "real, or manual: time stands still on a lab device")
+	flags.StringVar(&f.date, "date", "", "boot a lab device at this `date`: 2030-01-31, or RFC 3339 (default: now)")
 	flags.BoolVar(&f.config.Bare, "bare", false, "no host services and no boot-time calls to KeyMint: an outside HAL makes them")
 }
 
@@ -123,6 +126,11 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 		}
 		config.Settings.Gatekeeper, config.Settings.Weaver = &policy, &policy
 	}
+	if f.date != "" {
+		if config.Date, err = keys.ParseDate("date", f.date); err != nil {
+			return config, err
+		}
+	}
 	switch f.clock {
 	case "manual":
 		config.ManualClock = true
@@ -134,7 +142,7 @@ func (f *deviceFlags) resolve() (device.Config, error) {
 }
 
 func (c *cli) logger(level slog.Level) *slog.Logger {
-	return slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: level}))
+	return logtext.New(c.stderr, level)
 }
 
 // asOwner runs try, and if the TPM wants a password that there is someone to

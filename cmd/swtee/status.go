@@ -44,6 +44,9 @@ func printStatus(w io.Writer, s deviceclient.Status) {
 	}
 	fmt.Fprintf(w, "device\t%s (%s), pid %d\n", terminal.Printable(s.Dir), kind, s.PID)
 	fmt.Fprintf(w, "uptime\t%s%s\n", throttle.FormatDuration(throttle.FromMilliseconds(s.UptimeMS)), clock)
+	if s.Lab {
+		fmt.Fprintf(w, "date\t%s\n", s.Date)
+	}
 	fmt.Fprintf(w, "tpm\t%s\n", terminal.Printable(s.TPM))
 	if storage := s.Storage; storage.Fault != "" {
 		fmt.Fprintf(w, "storage\t%s: UNUSABLE: %s\n", terminal.Printable(storage.RPMB), terminal.Printable(storage.Fault))
@@ -56,6 +59,9 @@ func printStatus(w io.Writer, s deviceclient.Status) {
 	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintf(w, "warning\t%s\n", terminal.Printable(warning))
+	}
+	for _, fault := range s.Faults {
+		fmt.Fprintf(w, "fault\t%s: %s\n", terminal.Printable(strings.TrimPrefix(fault.Command(), "swtee lab fault ")), faultState(fault))
 	}
 	for _, p := range s.Policies {
 		if p.NotEnforcing {
@@ -71,6 +77,18 @@ func printStatus(w io.Writer, s deviceclient.Status) {
 		}
 		fmt.Fprintf(w, "%s\t%d\t%d\t%s\n", app.Name, app.PID, app.Restarts, state)
 	}
+}
+
+func faultState(fault deviceclient.Fault) string {
+	switch {
+	case fault.Armed && fault.Struck > 0:
+		return "armed, and has struck " + terminal.Plural(fault.Struck, "time")
+	case fault.Armed:
+		return "armed"
+	case fault.Struck > 0:
+		return "has struck " + terminal.Plural(fault.Struck, "time")
+	}
+	return "disarmed by a restart before it struck"
 }
 
 func appState(app deviceclient.AppStatus) string {

@@ -25,7 +25,7 @@ func TestTheNormalWorldCannotReachSecurePorts(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer outsider.Close()
-	for _, port := range []string{hwkey.Port, securestorage.Port, boardwire.StorageAdminPort, authtoken.KeyPort, authtoken.CheckPort, boardwire.TPMPort, boardwire.RPMBPort, boardwire.AnchorPort, boardwire.PowerPort} {
+	for _, port := range []string{hwkey.Port, securestorage.Port, boardwire.StorageAdminPort, authtoken.KeyPort, authtoken.CheckPort, boardwire.TPMPort, boardwire.RPMBPort, boardwire.AnchorPort, boardwire.LabPort} {
 		if _, err := outsider.Dial(t.Context(), port); !errors.Is(err, ipc.ErrDenied) {
 			t.Errorf("%s: got %v", port, err)
 		}

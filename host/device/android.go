@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"path"
 	"slices"
+	"time"
 
 	"github.com/swtee/swtee/host/internal/account"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -30,6 +31,7 @@ type android struct {
 	clock        service.Clock
 	log          *slog.Logger
 	storageAdmin *ipc.Client
+	faults       *faultLog
 
 	endpoints []*ipc.Endpoint
 	ports     []ipc.Port
@@ -37,7 +39,7 @@ type android struct {
 
 func newAndroid(m *machine, clock service.Clock) *android {
 	admin := ipc.NewClient(calls.App(m.platform, boardwire.StorageAdminPort, "secure storage"), ipc.Dialect{})
-	return &android{bus: m.bus, disk: m.disk, clock: clock, log: m.config.Log, storageAdmin: admin}
+	return &android{bus: m.bus, disk: m.disk, clock: clock, log: m.config.Log, storageAdmin: admin, faults: m.faults}
 }
 
 // start starts the services. The lock screen is last, since it may need the
@@ -88,6 +90,7 @@ func (a *android) newEnv(name string, maxMessage int) (service.Env, error) {
 	return service.Env{
 		Bus: endpoint, Files: files, Clock: a.clock, Log: a.log.With("service", name),
 		CheckStorage: a.checkStorage, CheckRoom: a.checkRoom, AnchorFailed: a.anchorFailed,
+		LabStruck: func(since time.Time) bool { return a.faults.commandsSince(since) != nil },
 	}, nil
 }
 

@@ -52,15 +52,6 @@ func (s *appSet) find(name string) (*tee.Instance, error) {
 	return nil, ipc.WithHint(fmt.Errorf("there is no app called %.64q", name), "`swtee status` lists the apps")
 }
 
-func (s *appSet) crash(name string) error {
-	instance, err := s.find(name)
-	if err != nil {
-		return err
-	}
-	instance.Crash()
-	return nil
-}
-
 func (s *appSet) slow(name string, delay time.Duration) error {
 	if delay < 0 || delay > maxSlowness {
 		return fmt.Errorf("an app can be slowed by at most %v", maxSlowness)

@@ -35,7 +35,10 @@ type boot struct {
 	storageFiles []disk.File
 	fixed        fixed
 	stopWarmTPM  func()
+	confirming   sync.Mutex // the bus has room for one endpoint of a name
 }
+
+func (b *boot) isOn() bool { return b.life.Err() == nil }
 
 func newBoot(m *machine, date time.Time) (*boot, error) {
 	source, err := clock.Start(date, m.config.ManualClock)

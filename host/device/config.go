@@ -1,13 +1,18 @@
 package device
 
 import (
+	"cmp"
+	"crypto/rand"
 	"log/slog"
 	"os/exec"
+	"time"
 
 	"github.com/swtee/swtee/host/internal/testhardware"
 	"github.com/swtee/swtee/host/settings"
+	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/guest"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -44,6 +49,11 @@ type Config struct {
 	Lab bool
 	// ManualClock stops time on a lab device, but for [Client.Advance].
 	ManualClock bool
+	// Date, unless it is zero, is what a lab device's calendar says at its first boot.
+	Date time.Time
+	// InMemory makes the lab device of package swteetest. Its disk is in memory, its root
+	// secret is random, and its built-in apps run on goroutines. Dir has only its sockets.
+	InMemory bool
 	// Bare leaves out the host services and the boot-time calls to KeyMint.
 	Bare bool
 	// RequireSandbox stops the boot if the kernel lacks any of the protections.
@@ -62,4 +72,28 @@ func (c Config) disk() disk.FS {
 		return c.Rig.Disk
 	}
 	return disk.Dir(c.Dir)
+}
+
+// inMemoryBlocks holds about 1,000 users, and is quick to make.
+const inMemoryBlocks = 1024
+
+// putInMemory gives an InMemory device its hardware.
+func (c *Config) putInMemory() error {
+	switch {
+	case c.TPM != tpm.Spec{} || c.OwnerPassword != nil || len(c.PCRs) > 0 || c.Anchor:
+		return inMemoryLacks("has no TPM, so it takes no --tpm, --owner-password-file, --pcrs or --anchor")
+	case c.RPMBSocket != "":
+		return inMemoryLacks("keeps its RPMB there too, so it takes no --rpmb")
+	case c.RequireSandbox:
+		return inMemoryLacks("runs its apps in one process, so it takes no --require-sandbox")
+	}
+	c.Lab, c.RPMBBlocks = true, cmp.Or(c.RPMBBlocks, inMemoryBlocks)
+	c.Rig = cmp.Or(c.Rig, new(testhardware.Hardware))
+	c.Rig.Disk, c.Rig.Root = new(disk.Memory), new([32]byte)
+	_, _ = rand.Read(c.Rig.Root[:]) // never fails
+	return nil
+}
+
+func inMemoryLacks(what string) error {
+	return &ipc.Error{Kind: control.ErrInvalid.Kind, Cause: "a device in memory " + what, Remedy: "leave out that flag, or --in-memory"}
 }

@@ -2,12 +2,9 @@ package device
 
 import (
 	"context"
-	"slices"
 	"sync"
-	"time"
 
-	"github.com/swtee/swtee/host/internal/calls"
-	boardwire "github.com/swtee/swtee/internal/board/wire"
+	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
@@ -17,14 +14,15 @@ import (
 type controlServer struct {
 	machine *machine
 	power   *powerSwitch
-	// snapshotting makes the calls on snapshots take turns. A restore has two parts.
-	snapshotting *sync.Mutex
+	// turn makes the calls on snapshots and settings take turns, since some have two parts.
+	turn *sync.Mutex
 }
 
 func (s controlServer) mux() *ipc.Mux {
-	mux := &ipc.Mux{Untraced: true}
+	mux, lab := &ipc.Mux{Untraced: true}, labServer{s.machine}
 	ipc.Handle(mux, s.ping)
 	ipc.Handle(mux, s.stop)
+	ipc.Handle(mux, lab.struck)
 	ipc.Handle(mux, newTracer(s.machine.bus).collect)
 	ipc.Handle(mux, withBoot(s.power, s.status))
 	ipc.Handle(mux, withBoot(s.power, s.policies))
@@ -33,16 +31,18 @@ func (s controlServer) mux() *ipc.Mux {
 
 	ipc.Handle(mux, labOnly(s.machine, s.reboot))
 	ipc.Handle(mux, labOnly(s.machine, s.rebootWith))
+	ipc.Handle(mux, labOnly(s.machine, s.rebootSet))
 	ipc.Handle(mux, labOnly(s.machine, s.snapshot))
 	ipc.Handle(mux, labOnly(s.machine, s.snapshots))
 	ipc.Handle(mux, labOnly(s.machine, s.deleteSnapshot))
 	ipc.Handle(mux, labOnly(s.machine, s.restore))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.advance)))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.arm)))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.expire)))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.crash)))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.slow)))
-	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, s.failCall)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.advance)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.arm)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.expire)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.crash)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.slow)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.failCall)))
+	ipc.Handle(mux, labOnly(s.machine, withBoot(s.power, lab.confirm)))
 	return mux
 }
 
@@ -76,7 +76,8 @@ func (s controlServer) stop(context.Context, control.StopRequest) (control.Done,
 }
 
 func (s controlServer) status(ctx context.Context, b *boot, _ control.StatusRequest) (control.Status, error) {
-	return describe(ctx, s.machine, b), nil
+	status := describe(ctx, s.machine, b)
+	return status, context.Cause(ctx) // a reboot may have cut it short
 }
 
 func (s controlServer) policies(_ context.Context, b *boot, _ control.PoliciesRequest) (control.Policies, error) {
@@ -92,7 +93,7 @@ func (s controlServer) deleteAppFiles(ctx context.Context, b *boot, r control.De
 }
 
 func (s controlServer) reboot(context.Context, control.RebootRequest) (control.Done, error) {
-	return control.Done{}, s.power.reboot()
+	return control.Done{}, s.power.rebootAfter("reboot", nil)
 }
 
 func (s controlServer) rebootWith(ctx context.Context, r control.RebootWithRequest) (control.Done, error) {
@@ -100,13 +101,23 @@ func (s controlServer) rebootWith(ctx context.Context, r control.RebootWithReque
 	if err != nil {
 		return control.Done{}, err
 	}
-	return control.Done{}, s.power.rebootWith(ctx, chosen)
+	return control.Done{}, s.rebootChanging(ctx, func(settings.Settings) (settings.Settings, error) { return chosen, nil })
+}
+
+func (s controlServer) rebootSet(ctx context.Context, r control.RebootSetRequest) (control.Done, error) {
+	return control.Done{}, s.rebootChanging(ctx, func(present settings.Settings) (settings.Settings, error) { return changeSettings(present, r) })
+}
+
+func (s controlServer) rebootChanging(ctx context.Context, change func(present settings.Settings) (settings.Settings, error)) error {
+	s.turn.Lock()
+	defer s.turn.Unlock()
+	return s.power.rebootWith(ctx, change)
 }
 
 // alone runs a call on the snapshots, with no reboot or other such call meanwhile.
 func (s controlServer) alone(do func() error) error {
-	s.snapshotting.Lock()
-	defer s.snapshotting.Unlock()
+	s.turn.Lock()
+	defer s.turn.Unlock()
 	return s.power.alone(do)
 }
 
@@ -123,13 +134,13 @@ func (s controlServer) restore(_ context.Context, r control.RestoreRequest) (con
 	if err != nil {
 		return control.Done{}, err
 	}
-	s.snapshotting.Lock()
-	defer s.snapshotting.Unlock()
+	s.turn.Lock()
+	defer s.turn.Unlock()
 	// A bad snapshot or a full disk is refused without a reboot.
 	if err := s.power.alone(snapshot.StageRestore); err != nil {
 		return control.Done{}, err
 	}
-	return control.Done{}, s.power.rebootAfter(snapshot.BeginRestore)
+	return control.Done{}, s.power.rebootAfter("restore "+r.Name, snapshot.BeginRestore)
 }
 
 func (s controlServer) snapshots(context.Context, control.SnapshotsRequest) (names []string, err error) {
@@ -146,49 +157,4 @@ func (s controlServer) deleteSnapshot(_ context.Context, r control.DeleteSnapsho
 		return control.Done{}, err
 	}
 	return control.Done{}, s.alone(snapshot.Delete)
-}
-
-func (s controlServer) advance(_ context.Context, b *boot, r control.AdvanceRequest) (time.Duration, error) {
-	if err := b.clock.Advance(r.By); err != nil {
-		return 0, err
-	}
-	return b.clock.Now(), nil
-}
-
-func (s controlServer) arm(ctx context.Context, b *boot, r control.ArmRequest) (control.Done, error) {
-	if r == (control.ArmRequest{}) {
-		b.apps.unslow()
-		if err := b.apps.disarm(ctx); err != nil {
-			return control.Done{}, err
-		}
-	}
-	return ipc.Call(ctx, b.storageAdmin, boardwire.ArmRequest(r))
-}
-
-func (s controlServer) expire(ctx context.Context, b *boot, _ control.ExpireRequest) (control.Done, error) {
-	return ipc.Call(ctx, b.storageAdmin, boardwire.ExpireRequest{})
-}
-
-func (s controlServer) crash(_ context.Context, b *boot, r control.CrashRequest) (control.Done, error) {
-	return control.Done{}, b.apps.crash(r.App)
-}
-
-func (s controlServer) slow(_ context.Context, b *boot, r control.SlowRequest) (control.Done, error) {
-	return control.Done{}, b.apps.slow(r.App, r.Delay)
-}
-
-func (s controlServer) failCall(ctx context.Context, b *boot, r control.FailCallRequest) (control.Done, error) {
-	own := false
-	if !slices.Contains(normalWorldPorts(b.android.ports), calls.Port(r.App)) {
-		instance, err := b.apps.find(r.App)
-		if err != nil {
-			return control.Done{}, err
-		}
-		own = !isBuiltIn(instance.Status().UUID)
-	}
-	fault, err := callFault(r, own)
-	if err != nil {
-		return control.Done{}, err
-	}
-	return control.Done{}, b.apps.inject(ctx, r.App, fault)
 }

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
@@ -19,6 +20,11 @@ type Device struct {
 // Start boots the device in config.Dir, making it if there is none. When it
 // returns, every socket answers. The context covers only the boot.
 func Start(ctx context.Context, config Config) (*Device, error) {
+	if config.InMemory {
+		if err := config.putInMemory(); err != nil {
+			return nil, err
+		}
+	}
 	m, err := openMachine(ctx, config)
 	if err != nil {
 		return nil, err
@@ -33,7 +39,7 @@ func Start(ctx context.Context, config Config) (*Device, error) {
 
 func (d *Device) start(ctx context.Context) error {
 	m := d.machine
-	if err := m.board.Serve(m.platform, d.power.reboot); err != nil {
+	if err := m.board.Serve(m.platform, m.faults.struck, d.power.cutAtWrite); err != nil {
 		return err
 	}
 	if err := m.platform.Serve(control.Port, controlServer{m, d.power, new(sync.Mutex)}.mux()); err != nil {
@@ -66,9 +72,14 @@ func (d *Device) Wait(ctx context.Context) error {
 	return nil
 }
 
-// RebootWith is [Client.RebootWith] for settings that are in no file.
+// RebootWith is [Client.RebootWith] for settings that are in no file. If they have no
+// Boot, the present one stays.
 func (d *Device) RebootWith(ctx context.Context, chosen settings.Settings) error {
-	return d.power.rebootWith(ctx, chosen)
+	return d.power.rebootWith(ctx, func(present settings.Settings) (settings.Settings, error) {
+		next := chosen
+		next.Boot = cmp.Or(chosen.Boot, present.Boot)
+		return next, nil
+	})
 }
 
 // Close cuts the power. When it returns, the device's processes are gone.

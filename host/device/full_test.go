@@ -155,7 +155,7 @@ func (p *busyPhone) tryShort(s shortage, op operation, before, after string) (ac
 	if found != after {
 		p.on()
 		if err := op.do(p); err != nil || p.describe() != after {
-			return false, fmt.Errorf("after %q, and with room again: %w", refusal, err)
+			return false, fmt.Errorf("after %q, and with room again: %w", fmt.Sprint(refusal), err)
 		}
 	}
 	return refusal == nil, nil

@@ -35,6 +35,9 @@ func openIdentity(fsys disk.FS, config Config) (*statedir.Record, error) {
 	if err != nil {
 		return nil, err
 	}
+	if year := config.Date.UTC().Year(); !config.Date.IsZero() && (year < firstYear || year > lastYear) {
+		return nil, control.ErrInvalid.With("a device's date is in the years %d to %d", firstYear, lastYear)
+	}
 	if err := checkVersions(fsys); err != nil {
 		return nil, err
 	}
@@ -78,7 +81,7 @@ func applyConfig(id *statedir.Identity, config Config) error {
 	if config.RPMBSocket != "" && (id.RPMBSocket != "" || id.Phase == statedir.Making) {
 		id.RPMBSocket = config.RPMBSocket
 	}
-	if (config.Lab || config.ManualClock) && !id.Lab {
+	if (config.Lab || config.ManualClock || !config.Date.IsZero()) && !id.Lab {
 		return control.ErrNotLab
 	}
 	if err := checkPCRs(*id, config.PCRs); err != nil {
@@ -119,3 +122,10 @@ func checkAnchor(id statedir.Identity) error {
 	}
 	return nil
 }
+
+// KeyMint's dates start in 1970, and an account's end 292 years after 2100. A lab's
+// clock can add 200.
+const (
+	firstYear = 1970
+	lastYear  = 2190
+)

@@ -27,6 +27,7 @@ type machine struct {
 	bus      *ipc.Bus
 	platform *ipc.Endpoint
 	board    *board.Board
+	faults   *faultLog
 
 	life context.Context // ends, with the cause, when the device should stop
 	stop context.CancelCauseFunc
@@ -72,6 +73,8 @@ func buildMachine(config Config, fsys disk.FS) (_ *machine, err error) {
 		return nil, err
 	}
 	m.bus = ipc.NewBus()
+	m.faults = &faultLog{bus: m.bus}
+	m.bus.OnStrike(m.faults.struck)
 	ports := append(board.Ports(hwkey.App().UUID, storage.App(nil).UUID), ipc.Port{Name: control.Port, NonSecure: true})
 	if m.platform, err = join(m.bus, boardwire.Platform(), ports...); err != nil {
 		m.bus.Close()
@@ -89,6 +92,11 @@ func buildMachine(config Config, fsys disk.FS) (_ *machine, err error) {
 // lockDir locks a state directory, and gives up at once if a device answers there.
 func lockDir(ctx context.Context, dir string) (*statedir.Held, error) {
 	return statedir.Lock(ctx, dir, func() bool { return control.Ping(ctx, dir) == nil })
+}
+
+// reportLab puts something that a lab does to the whole device in the traces.
+func (m *machine) reportLab(op, detail string) {
+	m.bus.Report(ipc.Event{From: "lab", To: "platform", Op: op, Result: "ok", Detail: detail})
 }
 
 // rpmbSocket names the outside RPMB device. It is empty with an image.

@@ -43,7 +43,7 @@ func (p *powerSwitch) on(ctx context.Context) error {
 	defer p.rebooting.Unlock()
 	p.steady.Lock()
 	defer p.steady.Unlock()
-	return p.bootAt(ctx, time.Now())
+	return p.bootAt(ctx, cmp.Or(p.machine.config.Date, time.Now()))
 }
 
 // bootAt boots a machine whose power is off, and gives the boot's ports their sockets.
@@ -62,41 +62,47 @@ func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) error {
 	return nil
 }
 
-// reboot cuts a lab device's power and boots it again.
-func (p *powerSwitch) reboot() error { return p.rebootAfter(func() error { return nil }) }
-
-// rebootAfter is reboot with a job to do while the power is off.
-func (p *powerSwitch) rebootAfter(whileOff func() error) error {
-	if !p.machine.identity.Get().Lab {
-		return control.ErrNotLab
-	}
-	return p.cycleAfter(whileOff)
-}
-
-// cycle follows a guest's reboot. It needs no lab.
-func (p *powerSwitch) cycle() error { return p.cycleAfter(func() error { return nil }) }
-
-// cycleAfter cuts the power, does a job, and boots again. If the device cannot
-// boot, it stops.
-func (p *powerSwitch) cycleAfter(whileOff func() error) error {
-	return p.cutPower(func(date time.Time) error {
-		offErr := whileOff()
+// rebootAfter carries out a subcommand of `swtee lab`, with a job, which may be nil, to
+// do while the power is off.
+func (p *powerSwitch) rebootAfter(command string, whileOff func() error) error {
+	return p.cutPower("lab", command, func(date time.Time) error {
+		var offErr error
+		if whileOff != nil {
+			offErr = whileOff()
+		}
 		return cmp.Or(p.bootOrStop(date), offErr)
 	})
 }
 
-// rebootWith is reboot with other settings. Those that are known to be refused cost
-// no power cut. If the boot fails all the same, the earlier ones come back.
-func (p *powerSwitch) rebootWith(ctx context.Context, chosen settings.Settings) error {
+// cutAtWrite is the lab's fault that cuts the power.
+func (p *powerSwitch) cutAtWrite() error {
+	if !p.machine.identity.Get().Lab {
+		return control.ErrNotLab
+	}
+	return p.cutPower("lab", "", p.bootOrStop)
+}
+
+// cycle follows a guest's reboot. It needs no lab.
+func (p *powerSwitch) cycle() error { return p.cutPower("guest", "", p.bootOrStop) }
+
+// rebootWith reboots a lab device with other settings. Those that are known to be refused
+// cost no power cut. If the boot fails all the same, the earlier ones come back.
+func (p *powerSwitch) rebootWith(ctx context.Context, change func(present settings.Settings) (settings.Settings, error)) error {
 	m := p.machine
 	if !m.identity.Get().Lab {
 		return control.ErrNotLab
 	}
-	err := p.whileOn(ctx, func(ctx context.Context, b *boot) error { return checkSettings(ctx, m, b, chosen) })
+	var chosen settings.Settings
+	err := p.whileOn(ctx, func(ctx context.Context, b *boot) (err error) {
+		if chosen, err = change(m.config.Settings); err != nil {
+			return err
+		}
+		return checkSettings(ctx, m, b, chosen)
+	})
 	if err != nil {
 		return err
 	}
-	return p.cutPower(func(date time.Time) error {
+	return p.cutPower("lab", "reboot", func(date time.Time) error {
 		earlier := m.config.Settings
 		m.config.Settings = chosen
 		refusal := p.bootAt(m.life, date)
@@ -111,6 +117,7 @@ func (p *powerSwitch) rebootWith(ctx context.Context, chosen settings.Settings) 
 	})
 }
 
+// bootOrStop stops a device that cannot boot.
 func (p *powerSwitch) bootOrStop(date time.Time) error {
 	err := p.bootAt(p.machine.life, date)
 	if err != nil {
@@ -120,7 +127,8 @@ func (p *powerSwitch) bootOrStop(date time.Time) error {
 }
 
 // cutPower ends the boot, and holds off everyone else while bootAgain makes the next.
-func (p *powerSwitch) cutPower(bootAgain func(date time.Time) error) error {
+// Traces say who cut it, and with which subcommand of `swtee lab`, if any.
+func (p *powerSwitch) cutPower(who, command string, bootAgain func(date time.Time) error) error {
 	p.rebooting.Lock()
 	defer p.rebooting.Unlock()
 	if p.boot == nil {
@@ -129,6 +137,13 @@ func (p *powerSwitch) cutPower(bootAgain func(date time.Time) error) error {
 	p.boot.endLife() // a control call may be waiting for an app that will never answer
 	p.steady.Lock()
 	defer p.steady.Unlock()
+	event := ipc.Event{From: who, To: "platform", Op: "reboot", Result: "ok"}
+	if command != "" {
+		event.Detail = "swtee lab " + command
+		p.machine.faults.noteCommand(event.Detail)
+	}
+	p.machine.bus.Report(event)
+	p.machine.bus.StopRequests(control.Port)
 	date := p.boot.clock.Date()
 	p.boot.powerOff()
 	p.boot = nil
@@ -147,18 +162,31 @@ func (p *powerSwitch) off() {
 	}
 }
 
-// whileOn holds off reboots during use, whose context ends if one is waiting.
+// whileOn holds off reboots during use. If one is waiting, use's context ends, and a
+// use that then fails is made again on the next boot.
 func (p *powerSwitch) whileOn(ctx context.Context, use func(context.Context, *boot) error) error {
+	for {
+		cut, err := p.useBoot(ctx, use)
+		if err == nil || !cut || ctx.Err() != nil || p.machine.life.Err() != nil {
+			return err
+		}
+		p.rebooting.Lock()
+		p.rebooting.Unlock() //nolint:staticcheck // only to wait for the reboot
+	}
+}
+
+func (p *powerSwitch) useBoot(ctx context.Context, use func(context.Context, *boot) error) (cut bool, _ error) {
 	p.steady.RLock()
 	defer p.steady.RUnlock()
 	if p.boot == nil {
-		return errOff
+		return false, errOff
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	stop := context.AfterFunc(p.boot.life, func() { cancel(errOff) })
 	defer stop()
-	return use(ctx, p.boot)
+	err := use(ctx, p.boot)
+	return !p.boot.isOn(), err
 }
 
 // alone holds off reboots, and every other such call, during do.

@@ -31,6 +31,20 @@ func loadSettings(path string) (settings.Settings, error) {
 	return chosen, nil
 }
 
+// changeSettings returns what a request makes of the present settings.
+func changeSettings(base settings.Settings, r control.RebootSetRequest) (_ settings.Settings, err error) {
+	if r.Path != "" {
+		if base, err = loadSettings(r.Path); err != nil {
+			return base, err
+		}
+	}
+	changed, err := base.Change(r.Dir, r.Changes...)
+	if err != nil {
+		return base, &ipc.Error{Kind: control.ErrInvalid.Kind, Cause: err.Error(), Remedy: "the device runs on as it was; " + ipc.AsError(err).Remedy}
+	}
+	return changed, nil
+}
+
 // checkSettings finds, with the power still on, what the next boot would refuse.
 func checkSettings(ctx context.Context, m *machine, b *boot, chosen settings.Settings) error {
 	if err := checkPolicies(chosen); err != nil {

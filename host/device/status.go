@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/swtee/swtee/apps/storage"
 	"github.com/swtee/swtee/host/internal/account"
@@ -23,6 +24,7 @@ func describe(ctx context.Context, m *machine, b *boot) control.Status {
 		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.DescribeTPM(),
 		Policies: describePolicies(b.fixed, m.config),
 		Warnings: slices.Concat(bindingWarnings(id), b.guest.warnings()),
+		Date:     b.clock.Date().UTC().Format(time.RFC3339),
 	}
 	var storageFault string
 	for _, app := range b.apps.statuses() {
@@ -39,6 +41,10 @@ func describe(ctx context.Context, m *machine, b *boot) control.Status {
 	if socket := m.rpmbSocket(); socket != "" {
 		status.Storage.RPMB = "unix:" + socket
 	}
+	if m.config.InMemory {
+		status.InMemory, status.TPM, status.Storage.RPMB = true, "none: the device is in memory", "memory"
+	}
+	status.Faults = m.faults.list() // after storage's check, which may write
 	if shared := m.config.Settings.Account; shared != nil && !m.config.Bare {
 		if err := account.New(shared.Store, shared.Policy, b.clock.Date).Check(ctx); err != nil {
 			status.AccountFault = err.Error()

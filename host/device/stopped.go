@@ -39,7 +39,7 @@ func openStopped(ctx context.Context, config Config) (*machine, error) {
 
 // serveBoard opens the drivers' ports on a machine that will not be rebooted.
 func (m *machine) serveBoard() error {
-	return m.board.Serve(m.platform, func() error { return errOff })
+	return m.board.Serve(m.platform, m.faults.struck, func() error { return errOff })
 }
 
 // A runningHwkey is hwkey with its port for the platform open.

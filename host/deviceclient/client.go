@@ -37,8 +37,14 @@ const (
 // or another that has a socket under run/. A port's full name works too.
 //
 // A call fails with [ipc.ErrTimeout] after six minutes, or after seven seconds if
-// the whole device is silent.
+// the whole device is silent. If a lab's fault fails a call, the error says so.
 func Socket(dir, service string) ipc.Dialer {
+	return dial(dir, service).Amending(func(ctx context.Context, began time.Time, err error) error {
+		return blameLab(ctx, dir, began, err)
+	})
+}
+
+func dial(dir, service string) ipc.Dialer {
 	return ipc.Socket(control.SocketPath(dir, service)).
 		Within(replyTimeout, control.SocketName(service)).
 		While(func(ctx context.Context) error { return checkAlive(ctx, dir) })
@@ -69,6 +75,8 @@ type (
 	AppStatus = control.AppStatus
 	// A Protection is one part of an app's sandbox.
 	Protection = control.Protection
+	// A Fault is one that a lab has asked for, and says whether it has struck.
+	Fault = control.Fault
 	// AppFiles describes what one app keeps in secure storage.
 	AppFiles = control.AppFiles
 )
@@ -81,7 +89,7 @@ type Client struct {
 
 // Connect returns a client for the device in dir. It connects when first used.
 func Connect(dir string) *Client {
-	return &Client{dir, ipc.NewClient(Socket(dir, control.Port), ipc.Dialect{})}
+	return &Client{dir, ipc.NewClient(dial(dir, control.Port), ipc.Dialect{})}
 }
 
 // Close hangs up. The device runs on.
@@ -94,7 +102,9 @@ func (c *Client) do(ctx context.Context, request ipc.Request[control.Done]) erro
 
 // Status describes the device.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	return ipc.Call(ctx, c.control, control.StatusRequest{})
+	status, err := ipc.Call(ctx, c.control, control.StatusRequest{})
+	status.Faults = append([]Fault{}, status.Faults...) // in JSON, a list even if it is empty
+	return status, err
 }
 
 // Wait returns when the device has booted and all of its sockets answer, or when ctx

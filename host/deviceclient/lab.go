@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"time"
 
@@ -30,6 +31,26 @@ func (c *Client) RebootWith(ctx context.Context, settingsFile string) error {
 		return fmt.Errorf("finding the settings file: %w", err)
 	}
 	return c.reboot(ctx, control.RebootWithRequest{Path: path})
+}
+
+// RebootSet is Reboot with some settings changed, and the rest as they are. Each change
+// is KEY=VALUE, such as "boot.os_patch_level=202606" or "strongbox=true". If settingsFile
+// is not empty, the rest come from there.
+func (c *Client) RebootSet(ctx context.Context, settingsFile string, changes ...string) error {
+	dir, err := os.Getwd()
+	if err == nil && settingsFile != "" {
+		settingsFile, err = filepath.Abs(settingsFile)
+	}
+	if err != nil {
+		return fmt.Errorf("finding the working directory: %w", err)
+	}
+	return c.reboot(ctx, control.RebootSetRequest{Changes: changes, Dir: dir, Path: settingsFile})
+}
+
+// Confirm has a lab device's user confirm a message, so that a key with
+// TRUSTED_CONFIRMATION_REQUIRED can sign it. Keystore uses the token by itself, once.
+func (c *Client) Confirm(ctx context.Context, message []byte) (token []byte, _ error) {
+	return ipc.Call(ctx, c.control, control.ConfirmRequest{Message: message})
 }
 
 // reboot makes a request after which the device stops if it cannot boot, perhaps
@@ -89,7 +110,7 @@ func (c *Client) BreakWrite(ctx context.Context, fault WriteFault, nth int) erro
 // ExpireCounter wears out a lab device's RPMB, for good or until a [Client.Restore].
 func (c *Client) ExpireCounter(ctx context.Context) error { return c.do(ctx, control.ExpireRequest{}) }
 
-// Crash kills one of a lab device's apps, which is then restarted.
+// Crash kills one of a lab device's apps, and returns when that is back.
 func (c *Client) Crash(ctx context.Context, app string) error {
 	return c.do(ctx, control.CrashRequest{App: app})
 }
@@ -117,5 +138,5 @@ func (c *Client) FailCall(ctx context.Context, fault CallFault) error {
 	})
 }
 
-// ClearFaults undoes every BreakWrite, Slow and FailCall.
+// ClearFaults undoes every BreakWrite, Slow and FailCall, and empties Status.Faults.
 func (c *Client) ClearFaults(ctx context.Context) error { return c.do(ctx, control.ArmRequest{}) }

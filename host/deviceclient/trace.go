@@ -18,7 +18,7 @@ func (c *Client) Trace(ctx context.Context) (*Trace, error) {
 			return nil, ipc.ErrClosed
 		}
 		dialed = true
-		return Socket(c.dir, control.Port)(ctx)
+		return dial(c.dir, control.Port)(ctx)
 	}, ipc.Dialect{})}
 	if _, _, err := t.Next(ctx, false); err != nil {
 		t.Close()

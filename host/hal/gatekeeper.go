@@ -110,7 +110,7 @@ func (g *Gatekeeper) Explain(ctx context.Context, uid wire.UID, refusal error) e
 	switch {
 	case reply.Wrong:
 		return &throttle.WrongError{Wait: left}
-	case waiting:
+	case waiting && left > wait.Left:
 		return &throttle.WaitError{Left: left}
 	}
 	return refusal

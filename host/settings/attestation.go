@@ -59,13 +59,11 @@ const (
 	maxRootRSABits = 8192
 )
 
-func (t *table) attestation() Attestation {
-	a := Attestation{
-		Chain:               Chain(t.choice("chain", chainNames()...)),
-		ExpiredIntermediate: t.flag("expired_intermediate", false),
-		NoBatchKey:          !t.flag("batch_key", true),
-		AnyDevice:           t.flag("any_device", false),
-	}
+func (t *table) attestation(a Attestation) Attestation {
+	a.Chain = Chain(t.choice("chain", int(a.Chain), chainNames()...))
+	a.ExpiredIntermediate = t.flag("expired_intermediate", a.ExpiredIntermediate)
+	a.NoBatchKey = !t.flag("batch_key", !a.NoBatchKey)
+	a.AnyDevice = t.flag("any_device", a.AnyDevice)
 	const versions = "one of 3, 4, 100, 200, 300 and 400"
 	if version, ok := get[int64](t, "version", versions); ok {
 		if !slices.Contains([]int64{3, 4, 100, 200, 300, 400}, version) {
@@ -73,7 +71,13 @@ func (t *table) attestation() Attestation {
 		}
 		a.Version = int32(version)
 	}
-	a.Root, a.RootKey = t.ownRoot(a.Chain)
+	if root, key := t.ownRoot(a.Chain); root != nil {
+		a.Root, a.RootKey = root, key
+	} else if kept, err := x509.ParseCertificate(a.Root); err == nil {
+		if err := checkPathLength("the root", kept, a.Chain); err != nil {
+			t.failf("chain", "%v", err)
+		}
+	}
 	return a
 }
 
@@ -135,10 +139,14 @@ func readRoot(path string, chain Chain) (*x509.Certificate, error) {
 	if err := root.CheckSignatureFrom(root); err != nil {
 		return nil, fmt.Errorf("%s is not the self-signed certificate of a CA: %w", path, err)
 	}
+	return root, checkPathLength(path, root, chain)
+}
+
+func checkPathLength(name string, root *x509.Certificate, chain Chain) error {
 	if root.BasicConstraintsValid && root.MaxPathLen >= 0 && root.MaxPathLen < chain.casBelowRoot() {
-		return nil, fmt.Errorf("%s has a path length of %d, and a %v chain needs %d", path, root.MaxPathLen, chain, chain.casBelowRoot())
+		return fmt.Errorf("%s has a path length of %d, and a %v chain needs %d", name, root.MaxPathLen, chain, chain.casBelowRoot())
 	}
-	return root, nil
+	return nil
 }
 
 func readRootKey(path string, root *x509.Certificate) (pkcs8 []byte, _ error) {

@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -31,7 +32,7 @@ func Load(path string) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
-	return root.settings(), root.doc.finish()
+	return root.settings(Settings{}), root.doc.finish()
 }
 
 func open(path string) (*table, error) {
@@ -42,34 +43,36 @@ func open(path string) (*table, error) {
 	return parse(path, data)
 }
 
-func (t *table) settings() (s Settings) {
+// settings returns s with what the table has in the place of its own.
+func (t *table) settings(s Settings) Settings {
 	gatekeeper := t.section("gatekeeper")
-	s.Gatekeeper = gatekeeper.policy(DefaultFingerprint())
-	s.SharedSecret = gatekeeper.choice("token_key", "bus", "shared-secret") == 1
-	s.Weaver = t.section("weaver").policy(DefaultFingerprint())
-	s.Fingerprint = t.section("fingerprint").policy(DefaultFingerprint())
+	s.Gatekeeper = gatekeeper.policy(s.Gatekeeper, DefaultFingerprint())
+	s.SharedSecret = gatekeeper.either("token_key", s.SharedSecret, "bus", "shared-secret")
+	s.Weaver = t.section("weaver").policy(s.Weaver, DefaultFingerprint())
+	s.Fingerprint = t.section("fingerprint").policy(s.Fingerprint, DefaultFingerprint())
 
 	lock := t.section("lock")
 	s.Lock = Lock{
-		GatekeeperPrimary: lock.choice("primary", "weaver", "gatekeeper") == 1,
-		NotEnforcing:      !lock.flag("enforcing", true),
-		Policy:            lock.policy(DefaultFingerprint()),
-		StrongAuth:        lock.flag("strong_auth", false),
+		GatekeeperPrimary: lock.either("primary", s.Lock.GatekeeperPrimary, "weaver", "gatekeeper"),
+		NotEnforcing:      !lock.flag("enforcing", !s.Lock.NotEnforcing),
+		Policy:            lock.policy(s.Lock.Policy, DefaultFingerprint()),
+		StrongAuth:        lock.flag("strong_auth", s.Lock.StrongAuth),
 	}
 	account := t.section("account")
 	if t.has("account") {
-		s.Account = &Account{Store: account.requiredPath("store"), Policy: DefaultAccount()}
-		if policy := account.policy(DefaultAccount()); policy != nil {
-			s.Account.Policy = *policy
-		}
+		s.Account = account.account(*cmp.Or(s.Account, &Account{Policy: DefaultAccount()}))
 	}
 	boot := t.section("boot")
 	if t.has("boot") {
-		s.Boot = boot.boot()
+		s.Boot = boot.boot(*cmp.Or(s.Boot, new(DefaultBoot())))
 	}
-	t.section("strongbox") // it has no keys
-	s.StrongBox = t.has("strongbox")
-	s.Attestation = t.section("attestation").attestation()
+	if _, given := t.values["strongbox"].(assigned); given {
+		s.StrongBox = t.flag("strongbox", false)
+	} else {
+		t.section("strongbox") // it has no keys
+		s.StrongBox = s.StrongBox || t.has("strongbox")
+	}
+	s.Attestation = t.section("attestation").attestation(s.Attestation)
 	for _, entry := range t.sections("app") {
 		app := entry.app()
 		if slices.ContainsFunc(s.Apps, func(other App) bool { return other.UUID == app.UUID }) {
@@ -81,6 +84,15 @@ func (t *table) settings() (s Settings) {
 		}
 	}
 	return s
+}
+
+func (t *table) account(a Account) *Account {
+	if a.Store == "" {
+		t.require("store")
+	}
+	a.Store = cmp.Or(t.filePath("store"), a.Store)
+	a.Policy = *t.policy(&a.Policy, DefaultAccount())
+	return &a
 }
 
 func (t *table) require(key string) {
@@ -102,7 +114,7 @@ func (t *table) filePath(key string) (path string) {
 		}
 		path = text
 		if !filepath.IsAbs(text) {
-			path, err = filepath.Abs(filepath.Join(filepath.Dir(t.doc.name), text))
+			path, err = filepath.Abs(filepath.Join(t.doc.dir, text))
 		}
 		return err
 	})
@@ -118,9 +130,8 @@ func (t *table) app() App {
 	return app
 }
 
-func (t *table) boot() *hal.BootInfo {
-	info := DefaultBoot()
-	info.State = wire.BootState(t.choice("state", "verified", "self-signed", "unverified", "failed"))
+func (t *table) boot(info hal.BootInfo) *hal.BootInfo {
+	info.State = wire.BootState(t.choice("state", int(info.State), "verified", "self-signed", "unverified", "failed"))
 	info.Locked = t.flag("locked", info.Locked)
 	t.digest("key", &info.BootKey)
 	t.digest("hash", &info.BootHash)
@@ -131,7 +142,7 @@ func (t *table) boot() *hal.BootInfo {
 	t.patchLevel("boot_patch_level", &info.BootPatchlevel, day, month, unknownDay)
 	ids := t.section("ids")
 	if t.has("ids") {
-		info.AttestationIDs = ids.attestationIDs()
+		info.AttestationIDs = ids.attestationIDs(*cmp.Or(info.AttestationIDs, new(wire.AttestationIDs)))
 	}
 	return &info
 }
@@ -174,8 +185,7 @@ func (t *table) patchLevel(key string, into *uint32, layouts ...string) {
 	*into = uint32(value)
 }
 
-func (t *table) attestationIDs() *wire.AttestationIDs {
-	ids := new(wire.AttestationIDs)
+func (t *table) attestationIDs(ids wire.AttestationIDs) *wire.AttestationIDs {
 	for _, id := range []struct {
 		key  string
 		into *[]byte
@@ -192,5 +202,5 @@ func (t *table) attestationIDs() *wire.AttestationIDs {
 			return nil
 		})
 	}
-	return ids
+	return &ids
 }

@@ -29,7 +29,7 @@ func read(data []byte) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
-	return root.settings(), root.doc.finish()
+	return root.settings(Settings{}), root.doc.finish()
 }
 
 func inUTF16(text string, order binary.AppendByteOrder) (data []byte) {

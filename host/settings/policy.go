@@ -7,8 +7,12 @@ import (
 )
 
 // policy reads one of: policy, a built-in name; waits, a table; or threshold,
-// window and duration, which default to those of base. It returns nil for none.
-func (t *table) policy(base throttle.Policy) *throttle.Policy {
+// window and duration, which default to those of present, or else of base. For none of
+// these it returns present, which may be nil.
+func (t *table) policy(present *throttle.Policy, base throttle.Policy) *throttle.Policy {
+	if present != nil && present.Window != nil {
+		base = *present
+	}
 	var chosen []throttle.Policy
 	t.text("policy", "android16-qpr2", func(name string) error {
 		policy, err := throttle.Named(name)
@@ -39,7 +43,7 @@ func (t *table) policy(base throttle.Policy) *throttle.Policy {
 		t.failf("", "choose one of policy, waits, and a window's threshold, window and duration")
 	}
 	if len(chosen) == 0 {
-		return nil
+		return present
 	}
 	return &chosen[0]
 }
@@ -86,7 +90,7 @@ func LoadPolicies(path string) (policies []NamedPolicy, err error) {
 	if err != nil {
 		return nil, err
 	}
-	alone, s := root.policy(DefaultFingerprint()), root.settings()
+	alone, s := root.policy(nil, DefaultFingerprint()), root.settings(Settings{})
 	var account *throttle.Policy
 	if s.Account != nil {
 		account = &s.Account.Policy

@@ -12,8 +12,8 @@ import (
 	"github.com/swtee/swtee/tee/throttle"
 )
 
-// Settings are a device's choices. A field that is left zero means the value
-// that the device was made with, or else the default.
+// Settings are a device's choices. A field that is left zero means the default, except
+// that a trusted app's policy stays as it was made, and a reboot keeps the present Boot.
 type Settings struct {
 	// The policies of the trusted apps, which are fixed when a device is made.
 	Gatekeeper, Weaver, Fingerprint *throttle.Policy

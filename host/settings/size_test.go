@@ -15,7 +15,7 @@ func TestAQuotaIsReadAsPeopleWriteIt(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		got, err := root.settings().Apps[0].Storage, root.doc.finish()
+		got, err := root.settings(Settings{}).Apps[0].Storage, root.doc.finish()
 		if got != want || (want == 0) != (err != nil && strings.Contains(err.Error(), "line 4: app.1.storage")) {
 			t.Errorf("%s: got %d, %v; want %d", value, got, err, want)
 		}

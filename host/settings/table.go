@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -17,7 +18,8 @@ import (
 // A document is a TOML file being read. It keeps the first mistake, so that the
 // code which reads it can be a plain list of keys.
 type document struct {
-	name    string
+	name    string         // empty for changes, which are in no file
+	dir     string         // where a relative path starts
 	lines   map[string]int // by dotted path
 	tables  []*table
 	mistake error
@@ -32,7 +34,10 @@ type table struct {
 }
 
 func mistakeAt(name string, line int, message string) error {
-	return ipc.WithHint(fmt.Errorf("%s: line %d: %s", name, line, message), "the manual's page cli.md lists the settings")
+	if name != "" {
+		message = fmt.Sprintf("%s: line %d: %s", name, line, message)
+	}
+	return ipc.WithHint(errors.New(message), "the manual's page cli.md lists the settings")
 }
 
 func parse(name string, data []byte) (*table, error) {
@@ -52,7 +57,7 @@ func parse(name string, data []byte) (*table, error) {
 		}
 		return nil, fmt.Errorf("%s: %s", name, message)
 	}
-	doc := &document{name: name, lines: keyLines([]byte(text))}
+	doc := &document{name: name, dir: filepath.Dir(name), lines: keyLines([]byte(text))}
 	return doc.table("", values), nil
 }
 
@@ -136,6 +141,9 @@ func (t *table) has(key string) bool { return t.values[key] != nil }
 func get[T any](t *table, key, kind string) (T, bool) {
 	t.known = append(t.known, key)
 	value, ok := t.values[key].(T)
+	if typed, isChange := t.values[key].(assigned); isChange {
+		value, ok = readAs[T](typed)
+	}
 	if !ok && t.has(key) {
 		t.failf(key, "must be %s", kind)
 	}
@@ -193,8 +201,8 @@ func (t *table) text(key, example string, read func(string) error) {
 	}
 }
 
-// choice returns the index of the key's value among the options, or 0.
-func (t *table) choice(key string, options ...string) (index int) {
+// choice returns the index of the key's value among the options, or else index.
+func (t *table) choice(key string, index int, options ...string) int {
 	t.text(key, options[0], func(value string) error {
 		if index = slices.Index(options, value); index < 0 {
 			return fmt.Errorf("must be one of %s, not %.64q", strings.Join(options, ", "), value)
@@ -202,4 +210,12 @@ func (t *table) choice(key string, options ...string) (index int) {
 		return nil
 	})
 	return index
+}
+
+// either is a choice between the names of false and true.
+func (t *table) either(key string, otherwise bool, no, yes string) bool {
+	if index := t.choice(key, -1, no, yes); index >= 0 {
+		return index == 1
+	}
+	return otherwise
 }

@@ -9,11 +9,13 @@ package swteetest
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"log/slog"
 	"os"
 	"testing"
 	"time"
+
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
+	"github.com/swtee/swtee/internal/logtext"
 
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/deviceclient"
@@ -24,12 +26,8 @@ import (
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/host/settings"
-	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/tee"
 )
-
-// defaultBlocks holds about 1,000 users, and is quick to make.
-const defaultBlocks = 1024
 
 // A Device is a booted device and its clients. The clients keep working across
 // reboots. Its methods fail the test on any error.
@@ -76,6 +74,11 @@ func WithBlocks(blocks int) Option {
 	return Option{func(config *device.Config) { config.RPMBBlocks = blocks }}
 }
 
+// WithDate boots the device at another date than today's, in the years 1970 to 2190.
+func WithDate(date time.Time) Option {
+	return Option{func(config *device.Config) { config.Date = date }}
+}
+
 // Bare leaves out the host services and the boot-time calls to KeyMint.
 func Bare() Option { return Option{func(config *device.Config) { config.Bare = true }} }
 
@@ -87,11 +90,9 @@ func New(t testing.TB, options ...Option) *Device {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	hardware := &testhardware.Hardware{Disk: new(disk.Memory), Root: new([32]byte)}
-	_, _ = rand.Read(hardware.Root[:]) // never fails
 	config := device.Config{
-		Dir: dir, Lab: true, ManualClock: true, RPMBBlocks: defaultBlocks, Rig: hardware,
-		Log: slog.New(slog.NewTextHandler(t.Output(), nil)),
+		Dir: dir, InMemory: true, ManualClock: true, Rig: new(testhardware.Hardware),
+		Log: logtext.New(t.Output(), slog.LevelInfo),
 	}
 	for _, option := range options {
 		option.apply(&config)
@@ -152,10 +153,47 @@ func (d *Device) Reboot() {
 }
 
 // RebootWith is Reboot with other settings: an update, a downgrade or an unlocked
-// bootloader. The apps of [WithApp] stay.
+// bootloader. The apps of [WithApp] stay, and so does the present Boot if s has none.
+// [Device.RebootSet] changes only what it names.
 func (d *Device) RebootWith(s settings.Settings) {
 	d.t.Helper()
 	d.must("rebooting with other settings", d.running.RebootWith(context.Background(), s))
+}
+
+// RebootSet is Reboot with some settings changed, such as "boot.os_patch_level=202606"
+// or "strongbox=true". The rest stay as they are.
+func (d *Device) RebootSet(changes ...string) {
+	d.t.Helper()
+	d.must("rebooting with changed settings", d.Control.RebootSet(context.Background(), "", changes...))
+}
+
+// Status describes the device, and says which faults are armed or have struck.
+func (d *Device) Status() deviceclient.Status {
+	d.t.Helper()
+	status, err := d.Control.Status(context.Background())
+	d.must("asking for the status", err)
+	return status
+}
+
+// EnrollFinger gives a user a finger, on the word of their credential.
+func (d *Device) EnrollFinger(user wire.UID, finger string, credential locksettings.Credential) {
+	d.t.Helper()
+	ctx := context.Background()
+	challenge, err := d.Fingerprintd.Challenge(ctx, user)
+	d.must("beginning to enroll a finger", err)
+	unlocked, err := d.LockSettings.UnlockFor(ctx, user, credential, challenge)
+	d.must("unlocking to enroll a finger", err)
+	d.must("enrolling a finger", d.Fingerprintd.Enroll(ctx, user, finger, unlocked.Token))
+}
+
+// Confirm has the user confirm a message, so that a key with TRUSTED_CONFIRMATION_REQUIRED
+// can sign it. Keystore uses the token by itself; KeyMint takes it as [hal.Operation]'s
+// Confirmation.
+func (d *Device) Confirm(message []byte) (token []byte) {
+	d.t.Helper()
+	token, err := d.Control.Confirm(context.Background(), message)
+	d.must("confirming a message", err)
+	return token
 }
 
 // FailCall has an app answer calls with an error, without running them.
@@ -171,7 +209,7 @@ func (d *Device) BreakWrite(fault deviceclient.WriteFault, nth int) {
 	d.must("arming a fault", d.Control.BreakWrite(context.Background(), fault, nth))
 }
 
-// Crash kills an app, such as "keymint", which is then restarted. [Device.Control]
+// Crash kills an app, such as "keymint", and returns when it is back. [Device.Control]
 // has the other faults.
 func (d *Device) Crash(app string) {
 	d.t.Helper()

@@ -49,17 +49,24 @@ func New(config Config) *Board {
 func Ports(hwkey, storage ipc.UUID) []ipc.Port {
 	return []ipc.Port{
 		{Name: wire.TPMPort, Secure: true, Allow: []ipc.UUID{hwkey}, MaxMessage: 32 << 10},
-		{Name: wire.PowerPort, Secure: true, Allow: []ipc.UUID{storage}},
+		{Name: wire.LabPort, Secure: true, Allow: []ipc.UUID{storage}},
 		{Name: wire.RPMBPort, Secure: true, Allow: []ipc.UUID{storage}, MaxMessage: rpmb.MaxFrames * rpmb.FrameSize},
 	}
 }
 
-// Serve opens the drivers' ports. The power switch calls reboot.
-func (b *Board) Serve(platform *ipc.Endpoint, reboot func() error) error {
-	power := new(ipc.Mux)
-	ipc.Handle(power, func(context.Context, wire.CutPowerRequest) (struct{}, error) { return struct{}{}, reboot() })
+// Serve opens the drivers' ports. The power switch calls reboot, after struck, which
+// hears of each of a lab's faults.
+func (b *Board) Serve(platform *ipc.Endpoint, struck func(id int), reboot func() error) error {
+	lab := &ipc.Mux{Untraced: true}
+	ipc.Handle(lab, func(_ context.Context, r wire.StruckRequest) (done struct{}, _ error) {
+		struck(r.ID)
+		if r.Fault == wire.CutPower {
+			return done, reboot()
+		}
+		return done, nil
+	})
 	for port, mux := range map[string]*ipc.Mux{
-		wire.TPMPort: b.tpm.mux(), wire.RPMBPort: b.rpmb.mux(), wire.PowerPort: power,
+		wire.TPMPort: b.tpm.mux(), wire.RPMBPort: b.rpmb.mux(), wire.LabPort: lab,
 	} {
 		if err := platform.Serve(port, mux); err != nil {
 			return err

@@ -103,3 +103,29 @@ type DeleteSnapshotRequest struct{ Name string }
 
 // Op implements [ipc.Request].
 func (DeleteSnapshotRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 23, Name: "deleteSnapshot"} }
+
+// A RebootSetRequest reboots with some settings changed, and the rest as they are.
+type RebootSetRequest struct {
+	Changes []string // each as KEY=VALUE, such as boot.os_patch_level=202606
+	Dir     string   // absolute; a relative path in a value starts there
+	Path    string   // if not empty, the changes are to the settings of this file
+}
+
+// Op implements [ipc.Request].
+func (RebootSetRequest) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 24, Name: "rebootSet"} }
+
+// A StruckRequest asks what the lab has done since a time that could have failed a
+// call. The reply has the commands, such as "swtee lab fault power-cut".
+type StruckRequest struct {
+	Since int64 // in nanoseconds from the start of 1970, by the machine's clock
+}
+
+// Op implements [ipc.Request].
+func (StruckRequest) Op() ipc.Op[[]string] { return ipc.Op[[]string]{Code: 25, Name: "struck"} }
+
+// A ConfirmRequest has the user confirm a message, as in Android's Protected
+// Confirmation. The reply is the token for KeyMint's finish, which keystore gets too.
+type ConfirmRequest struct{ Message []byte }
+
+// Op implements [ipc.Request].
+func (ConfirmRequest) Op() ipc.Op[[]byte] { return ipc.Op[[]byte]{Code: 26, Name: "confirm"} }

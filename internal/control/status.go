@@ -24,6 +24,44 @@ type Status struct {
 
 	AccountFault string   `json:"account_fault,omitempty" ipc:"appended"` // why the account store is unusable
 	Warnings     []string `json:"warnings,omitempty" ipc:"appended"`      // what protects less than it seems to
+	Date         string   `json:"date" ipc:"appended"`                    // by the device's calendar, in RFC 3339
+	Faults       []Fault  `json:"faults" ipc:"appended"`                  // a lab's, oldest first, until they are cleared
+	InMemory     bool     `json:"in_memory,omitempty" ipc:"appended"`
+}
+
+// A Fault is one that a lab has asked for.
+type Fault struct {
+	Fault   string `json:"fault"` // as in `swtee lab fault`: error, fail, power-cut and so on
+	App     string `json:"app,omitempty"`
+	Op      string `json:"op,omitempty"`
+	Code    string `json:"code,omitempty"`
+	Nth     int    `json:"nth,omitempty"`
+	Times   int    `json:"times,omitempty"`
+	DelayMS int64  `json:"delay_ms,omitempty"`
+
+	Armed  bool `json:"armed"`  // it may yet strike; a delay is armed for as long as it lasts
+	Struck int  `json:"struck"` // how often it has
+}
+
+// Command returns the command that asks for the fault.
+func (f Fault) Command() string {
+	words := []string{"swtee lab fault", f.Fault}
+	if f.App != "" {
+		words = append(words, f.App)
+	}
+	if f.Fault == "slow" {
+		words = append(words, fmt.Sprintf("%dms", f.DelayMS))
+	}
+	if f.Op != "" {
+		words = append(words, "--op", f.Op, "--code", f.Code)
+	}
+	if f.Nth > 1 {
+		words = append(words, fmt.Sprint("--nth ", f.Nth))
+	}
+	if f.Times > 1 {
+		words = append(words, fmt.Sprint("--times ", f.Times))
+	}
+	return strings.Join(words, " ")
 }
 
 // Check returns nil if the device can take a guess, and otherwise every reason why not.

@@ -51,6 +51,7 @@ var hints = map[Error]string{
 	ErrAttestationIDsNotProvisioned:  "give the device its IDs under [boot.ids] in the settings file",
 	ErrCannotAttestIDs:               "name only IDs that the device has under [boot.ids] in the settings file",
 	ErrRollbackResistanceUnavailable: "delete rollback-resistant and single-use keys that are no longer needed",
+	ErrNoUserConfirmation:            "have the user confirm this very message first; on a lab device, `swtee lab confirm` does",
 	ErrKeyMaxOpsExceeded:             "the key can be used again after a reboot",
 	ErrSecureHWCommunicationFailed:   "check that the device is running, with `swtee status`",
 }

@@ -23,6 +23,8 @@ const (
 	Keystore     = lockwire.Keystore
 	LockSettings = lockwire.LockSettings
 	Fingerprintd = "fingerprintd"
+	// Confirmer stands for the user of a lab device, who confirms a message.
+	Confirmer = "swtee.user"
 )
 
 // Port returns the port of a service.

@@ -176,3 +176,10 @@ type DeleteStrayKeys struct {
 
 // Op implements [ipc.Request].
 func (DeleteStrayKeys) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 17, Name: "deleteStrayKeys"} }
+
+// AddConfirmation gives keystore the token for a message that the user has confirmed.
+// The next finish with a key that needs a confirmation uses it up.
+type AddConfirmation struct{ Token []byte }
+
+// Op implements [ipc.Request].
+func (AddConfirmation) Op() ipc.Op[Done] { return ipc.Op[Done]{Code: 18, Name: "addConfirmation"} }

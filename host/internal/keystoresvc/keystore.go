@@ -3,6 +3,7 @@ package keystoresvc
 
 import (
 	"context"
+	"crypto/sha256"
 	"sync"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -33,10 +34,11 @@ type server struct {
 	provisioning service.Turns
 	counts       keyCounts
 
-	mu         sync.Mutex
-	tokens     tokenTable
-	operations map[uint64]*operation
-	uses       uint64 // of operations, so far
+	mu           sync.Mutex
+	tokens       tokenTable
+	confirmation []byte // the latest, until it is used
+	operations   map[uint64]*operation
+	uses         uint64 // of operations, so far
 }
 
 // A Config describes the device that keystore runs on.
@@ -72,6 +74,7 @@ func Start(env service.Env, config Config) error {
 	ipc.Handle(mux, s.list)
 	ipc.Handle(mux, s.delete)
 	ipc.Handle(mux, s.addToken)
+	ipc.Handle(mux, s.addConfirmation)
 	ipc.Handle(mux, s.bind)
 	ipc.Handle(mux, s.begin)
 	ipc.Handle(mux, s.updateAAD)
@@ -101,4 +104,21 @@ func (s *server) latestToken(key wire.Params) (authtoken.Token, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.tokens.latest(key)
+}
+
+func (s *server) addConfirmation(_ context.Context, r calls.AddConfirmation) (calls.Done, error) {
+	if len(r.Token) != sha256.Size {
+		return calls.Done{}, calls.Invalid("a confirmation token has %d bytes", sha256.Size)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.confirmation = r.Token
+	return calls.Done{}, nil
+}
+
+func (s *server) takeConfirmation() (token []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	token, s.confirmation = s.confirmation, nil
+	return token
 }

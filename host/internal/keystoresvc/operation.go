@@ -218,6 +218,9 @@ func (s *server) finish(ctx context.Context, r calls.Finish) ([]byte, error) {
 		r.Signature = nil
 	}
 	return s.step(ctx, r.Operation, func(op *operation, token authtoken.Token) ([]byte, error) {
+		if wire.TagTrustedConfirmationRequired.In(op.key) {
+			op.Confirmation = s.takeConfirmation()
+		}
 		return op.Finish(ctx, r.Input, r.Signature, token)
 	})
 }

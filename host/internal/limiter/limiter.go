@@ -155,7 +155,7 @@ func (l *Limiter) Guess(a Attempt) error {
 	case err != nil:
 		return err
 	}
-	l.forget()
+	l.Forget()
 	return nil
 }
 
@@ -198,7 +198,7 @@ func (l *Limiter) remember(guess calls.Credential) {
 // recall reports whether a guess is saved, and if so makes it the most recent.
 func (l *Limiter) recall(guess calls.Credential) bool {
 	if l.config.Clock.Now()-l.savedAt >= savedFor {
-		l.forget()
+		l.Forget()
 	}
 	sum := digestOf(guess)
 	i := slices.Index(l.saved, sum)
@@ -209,7 +209,8 @@ func (l *Limiter) recall(guess calls.Credential) bool {
 	return i >= 0
 }
 
-func (l *Limiter) forget() {
+// Forget drops the wrong guesses that are saved.
+func (l *Limiter) Forget() {
 	clear(l.saved)
 	l.saved = nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -97,6 +98,7 @@ func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Cr
 	}
 
 	var secret synthetic.Secret
+	began := time.Now()
 	err = s.guess(ctx, r.User, l.software, limiter.Attempt{
 		Guess: guess,
 		Save:  func(failures uint32) error { return s.saveFailures(r.User, l, failures) },
@@ -109,6 +111,9 @@ func (s *server) verifyCredential(ctx context.Context, r *record, guess calls.Cr
 		TakeBack: func() error { return s.saveCount(r.User, l.count) },
 	})
 	if err != nil {
+		if s.LabStruck(began) { // the verdict may be the lab's, and the credential right
+			l.software.Forget()
+		}
 		return nil, err
 	}
 	sp, err := s.open(ctx, r, p, secret)

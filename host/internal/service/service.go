@@ -34,6 +34,8 @@ type Env struct {
 	CheckRoom func(context.Context) error
 	// AnchorFailed reports whether storage is refusing counts for want of its TPM anchor.
 	AnchorFailed func(context.Context) bool
+	// LabStruck reports whether a lab's fault has struck since a time.
+	LabStruck func(since time.Time) bool
 }
 
 // A Folder is one service's directory, two levels below the state directory. It

@@ -1,11 +1,13 @@
 """Clients of the lock screen, keystore and the fingerprint service."""
 
+from contextlib import closing
 from dataclasses import astuple, dataclass, field
 from datetime import timedelta
 from typing import Any, Optional, Union
 
+from ._attestation import Attestation, attestation_of
 from ._channel import Channel
-from ._errors import from_nanoseconds
+from ._errors import Error, from_nanoseconds
 from ._values import (
     Params, Token, decode_characteristics, decode_params, decode_token,
     encode_params,
@@ -21,8 +23,14 @@ _USERS_OWN_TYPE = 0
 _MAX_PIECE = 1 << 20
 
 
+def _bytes(secret: Secret) -> bytes:
+    if not isinstance(secret, (str, bytes, bytearray)):
+        raise TypeError(f"a secret is str or bytes, not {type(secret)}")
+    return secret.encode() if isinstance(secret, str) else secret
+
+
 def _credential(secret: Secret, kind: int = _USERS_OWN_TYPE) -> list[Any]:
-    return [kind, secret.encode() if isinstance(secret, str) else secret]
+    return [kind, _bytes(secret)]
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,26 @@ class LockScreen:
         """Removes the credential, the fingers and the bound keys."""
         self._call(LocksettingsOp.CLEAR_CREDENTIAL, user, _credential(current))
 
+    def new_recovery_token(self, user: int, current: Secret) -> str:
+        """Ends any earlier token."""
+        return str(self._call(
+            LocksettingsOp.REPLACE_RECOVERY_TOKEN, user, _credential(current),
+            False))
+
+    def revoke_recovery_token(self, user: int, current: Secret) -> None:
+        self._call(
+            LocksettingsOp.REPLACE_RECOVERY_TOKEN, user, _credential(current),
+            True)
+
+    def recover(
+        self, user: int, token: str, secret: Secret,
+        type: CredentialType = CredentialType.PIN,
+    ) -> None:
+        """Replaces a forgotten credential, and keeps the user's keys."""
+        self._call(
+            LocksettingsOp.RECOVER, user, _bytes(token),
+            _credential(secret, type))
+
     def lock(self, user: int) -> None:
         self._call(LocksettingsOp.LOCK, user)
 
@@ -90,6 +118,10 @@ class Key:
     params: dict[Tag, Any]
     certificates: list[bytes]  # in DER, starting with the key's own
     lost: bool
+
+    @property
+    def attestation(self) -> Attestation:
+        return attestation_of(self.certificates)
 
 
 def _key(reply: Any) -> Key:
@@ -159,17 +191,17 @@ class Keystore:
 
     def binding(
         self, user: int, types: int = AuthenticatorType.PASSWORD,
-        timeout: Optional[timedelta] = None,
+        timeout: Optional[timedelta] = None, keep_on_new_finger: bool = False,
     ) -> dict[Tag, Any]:
         """Returns the parameters of a key that needs authentication.
 
         It works for timeout afterwards, or without one for one operation.
         """
-        params = {
-            Tag.USER_SECURE_ID:
-                self._call(KeystoreOp.GET_BINDING, user, types),
-            Tag.USER_AUTH_TYPE: types,
-        }
+        sid = self._call(KeystoreOp.GET_BINDING, user, types)
+        if keep_on_new_finger:
+            sid = self._call(
+                KeystoreOp.GET_BINDING, user, AuthenticatorType.PASSWORD)
+        params = {Tag.USER_SECURE_ID: sid, Tag.USER_AUTH_TYPE: types}
         if timeout:
             seconds, rest = divmod(timeout, timedelta(seconds=1))
             if rest or seconds < 0:
@@ -179,6 +211,10 @@ class Keystore:
 
     def get(self, user: int, alias: str) -> Key:
         return _key(self._call(KeystoreOp.GET_KEY, [user, alias, False]))
+
+    def state(self, user: int, alias: str) -> str:
+        """Says whether a key would work: "ok", "lost", "expired" and so on."""
+        return str(self._call(KeystoreOp.GET_KEY_STATE, [user, alias, False]))
 
     def aliases(self, user: int) -> list[str]:
         return list(self._call(KeystoreOp.LIST_KEYS, user))
@@ -195,8 +231,35 @@ class Keystore:
             encode_params(params)))
 
 
+class Prompt:
+    """A request for a finger. It takes the user's touches until it ends."""
+
+    def __init__(self, channel: Channel, user: int, challenge: int) -> None:
+        self._channel = channel
+        self._id = channel.call(FingerprintdOp.AUTHENTICATE, user, challenge)
+
+    def __enter__(self) -> "Prompt":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.cancel()
+
+    def wait(self) -> Token:
+        """Returns once a finger has matched; raises at a lockout or cancel."""
+        with closing(self._channel.another()) as waiter:
+            return decode_token(waiter.call(FingerprintdOp.AWAIT, self._id))
+
+    def cancel(self) -> None:
+        """Is harmless after the end."""
+        try:
+            self._channel.call(FingerprintdOp.CANCEL, self._id)
+        except Error:
+            pass  # a reboot has ended it
+
+
 class Fingers:
     def __init__(self, channel: Channel, lock: LockScreen) -> None:
+        self._channel = channel
         self._call = channel.call
         self._lock = lock
 
@@ -210,11 +273,12 @@ class Fingers:
         """Puts a finger on the sensor, for an operation's challenge if any."""
         if not challenge:
             return decode_token(self._call(FingerprintdOp.TOUCH, user, finger))
-        prompt = self._call(FingerprintdOp.AUTHENTICATE, user, challenge)
-        try:
+        with self.prompt(user, challenge):
             return self.touch(user, finger)
-        finally:
-            self._call(FingerprintdOp.CANCEL, prompt)
+
+    def prompt(self, user: int, challenge: int = 0) -> Prompt:
+        """Opens a prompt, in place of any that the user has open."""
+        return Prompt(self._channel, user, challenge)
 
     def names(self, user: int) -> list[str]:
         return list(self._call(FingerprintdOp.LIST, user)[0])

@@ -4,16 +4,19 @@ import os
 import select
 import socket
 import threading
+import time
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Optional
 
 import cbor2
 
 from ._errors import Disconnected, Error, KeyMintError, refusal
-from .constants import KeymintOp
+from .constants import ControlOp, KeymintOp
 
 # This outlasts the deadlines inside the device, whose errors say more.
 _REPLY_SECONDS = 360
+_BLAME_SECONDS = 10
 _MAX_REPLY = 64 << 20
 _MAX_ADDRESS = 107
 # These have one op, with one number, for the cause of a refusal.
@@ -30,10 +33,15 @@ class Channel:
         self, state: Path, service: str, seconds: float = _REPLY_SECONDS,
     ) -> None:
         self._seconds = seconds
+        self._state = state
         self._service = service
         self._path = state / "run" / f"{service}.sock"
         self._socket: Optional[socket.socket] = None
         self._turn = threading.RLock()
+
+    def another(self) -> "Channel":
+        """Returns a channel whose calls need not wait for this one's."""
+        return Channel(self._state, self._service, self._seconds)
 
     def close(self) -> None:
         with self._turn:
@@ -43,6 +51,32 @@ class Channel:
 
     def call(self, op: int, *fields: Any) -> Any:
         """Returns the body of the reply, or raises the refusal."""
+        began = time.time_ns()
+        try:
+            return self._call(op, fields)
+        except Error as error:
+            if self._service != "control":
+                self._blame_lab(error, began)
+            raise
+
+    def _blame_lab(self, error: Error, began: int) -> None:
+        """Adds what the lab did while a call was in flight."""
+        if "`swtee lab fault " in str(error):
+            return
+        control = Channel(self._state, "control", _BLAME_SECONDS)
+        try:
+            with closing(control):
+                commands = control.call(ControlOp.STRUCK, began)
+        except Error:
+            return  # the failure stands without it
+        if commands:
+            struck = "` and `".join(commands)
+            error.args = (f"{error}; `{struck}` struck during the call",)
+            error.hint = (
+                "nothing is broken; the call took effect wholly or not at"
+                " all, and a guess may have been counted")
+
+    def _call(self, op: int, fields: tuple[Any, ...]) -> Any:
         with self._turn:
             status, result = self._ask(op, fields)
             if status == 0:
@@ -77,7 +111,7 @@ class Channel:
     def exchange(self, request: bytes) -> bytes:
         with self._turn:
             try:
-                return _exchange(self._connection(), request)
+                return _read_reply(self._send(request))
             except BaseException as error:
                 self.close()  # a late reply must not answer the next call
                 if not isinstance(error, OSError):
@@ -87,13 +121,22 @@ class Channel:
                     "`swtee status` shows what the device is running",
                 ) from error
 
-    def _connection(self) -> socket.socket:
-        if self._socket is not None and _has_hung_up(self._socket):
-            self.close()
-        if self._socket is None:
-            self._socket = socket.socket(socket.AF_UNIX)
-            self._socket.settimeout(self._seconds)
-            _connect(self._socket, self._path)
+    def _send(self, request: bytes) -> socket.socket:
+        frame = len(request).to_bytes(4, "big") + request
+        if self._socket is not None and not _has_hung_up(self._socket):
+            try:
+                self._socket.sendall(frame)
+                return self._socket
+            except ConnectionError:
+                pass  # the server has gone, and never had the whole request
+        self.close()
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket.settimeout(self._seconds)
+        _connect(self._socket, self._path)
+        try:
+            self._socket.sendall(frame)
+        except BrokenPipeError:
+            pass  # a server that hangs up says why first
         return self._socket
 
 
@@ -115,11 +158,7 @@ def _connect(connection: socket.socket, path: Path) -> None:
         os.close(folder)
 
 
-def _exchange(connection: socket.socket, request: bytes) -> bytes:
-    try:
-        connection.sendall(len(request).to_bytes(4, "big") + request)
-    except BrokenPipeError:
-        pass  # a server that hangs up says why first
+def _read_reply(connection: socket.socket) -> bytes:
     size = int.from_bytes(_read(connection, 4), "big")
     if size > _MAX_REPLY:
         raise ConnectionError(f"the reply claims to have {size} bytes")

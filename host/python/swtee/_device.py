@@ -1,9 +1,10 @@
 """A running device: its clients, and the lab's controls."""
 
+import json
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -13,6 +14,7 @@ from ._android import Fingers, Keystore, LockScreen
 from ._channel import Channel
 from ._errors import Disconnected, Error, from_nanoseconds
 from ._hal import Gatekeeper, KeyMint, Weaver
+from ._status import Status, decode_status
 from .constants import ControlOp
 
 AnyPath = Union[str, "os.PathLike[str]"]
@@ -104,6 +106,10 @@ class Device:
                     ) from error
             time.sleep(0.01)
 
+    def status(self) -> Status:
+        """Also says which of a lab's faults are armed or have struck."""
+        return decode_status(self._control(ControlOp.STATUS))
+
     def stop(self) -> None:
         """Tells the device to stop, and does not wait until it has."""
         self._control(ControlOp.PING)
@@ -131,16 +137,32 @@ class Device:
     def reboot(
         self, *, settings: Optional[str] = None,
         config: Optional[AnyPath] = None,
+        set: Optional[Mapping[str, Any]] = None,
     ) -> None:
-        """Cuts the power and boots again, with new settings if given.
+        """Cuts the power and boots again.
 
-        settings is TOML, and config names a file of it.
+        set changes some settings, as in {"boot.os_patch_level": 202606}, and
+        keeps the rest. settings, which is TOML, or the file config replaces
+        them all.
         """
         path = self._settings.enter_context(settings_file(settings, config))
-        if path is None:
+        if set:
+            changes = [
+                f"{key}={json.dumps(value, ensure_ascii=False, default=str)}"
+                for key, value in set.items()]
+            self._control(
+                ControlOp.REBOOT_SET, changes, os.getcwd(), path or "")
+        elif path is None:
             self._control(ControlOp.REBOOT)
         else:
             self._control(ControlOp.REBOOT_WITH, path)
+
+    def confirm(self, message: bytes) -> bytes:
+        """Has the user confirm a message, as in Protected Confirmation.
+
+        Keystore uses the token by itself, once. KeyMint's finish takes it.
+        """
+        return bytes(self._control(ControlOp.CONFIRM, message))
 
     def snapshot(self, name: str = "default") -> None:
         self._control(ControlOp.SNAPSHOT, name)
@@ -170,6 +192,7 @@ class Device:
         self._control(ControlOp.EXPIRE_COUNTER)
 
     def crash(self, app: str) -> None:
+        """Kills an app, and returns when it is back."""
         self._control(ControlOp.CRASH, app)
 
     def slow(self, app: str, delay: timedelta) -> None:

@@ -39,6 +39,13 @@ class KeyMintError(Error):
         self.code = code
 
 
+class ParamError(KeyMintError, TypeError):
+    """A key parameter has a value of the wrong type. Nothing was sent."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(ErrorCode.INVALID_ARGUMENT, cause)
+
+
 class _Verdict(Error):
     def __init__(
         self, cause: str, kind: str = "", wait: timedelta = timedelta(0),

@@ -5,6 +5,7 @@ from datetime import timedelta
 from typing import Any, Optional
 
 from . import _errors
+from ._attestation import Attestation, attestation_of
 from ._channel import Channel
 from ._values import (
     Params, Token, decode_characteristics, decode_params, decode_token,
@@ -70,11 +71,15 @@ class Gatekeeper:
             waiting = isinstance(error, _errors.Throttled)
             if not waiting and error.kind != "GENERAL_FAILURE":
                 raise
-            left, _, wrong = self._call(GatekeeperOp.GET_THROTTLE, uid)
+            try:
+                left, _, wrong = self._call(GatekeeperOp.GET_THROTTLE, uid)
+            except _errors.Error:
+                raise error from None
             wait = _errors.from_milliseconds(left)
             if wrong and waiting == bool(wait):
                 raise _errors.wrong(wait) from None
-            if waiting and wait:  # the refusal's is cut to 24 days
+            if isinstance(error, _errors.Throttled) and wait > error.wait:
+                # The refusal's wait is cut to 24 days.
                 raise _errors.throttled(wait) from None
             raise
 
@@ -111,6 +116,10 @@ class CreatedKey:
     params: dict[Tag, Any]
     certificates: list[bytes]  # in DER, starting with the key's own
 
+    @property
+    def attestation(self) -> Attestation:
+        return attestation_of(self.certificates)
+
 
 def _created_key(reply: Any) -> CreatedKey:
     (blob, levels, chain), = reply
@@ -138,11 +147,11 @@ class KeyMintOperation:
 
     def finish(
         self, data: Optional[bytes] = None, signature: Optional[bytes] = None,
-        token: Optional[Token] = None,
+        token: Optional[Token] = None, confirmation: Optional[bytes] = None,
     ) -> bytes:
         output, = self._call(
             KeymintOp.FINISH, self._handle, option(data), option(signature),
-            keymint_token(token), [], [])
+            keymint_token(token), [], option(confirmation))
         return bytes(output)
 
     def abort(self) -> None:

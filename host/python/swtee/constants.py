@@ -28,6 +28,9 @@ class ControlOp(IntEnum):
     REBOOT_WITH = 21
     SNAPSHOTS = 22
     DELETE_SNAPSHOT = 23
+    REBOOT_SET = 24
+    STRUCK = 25
+    CONFIRM = 26
 
 
 class AuthenticatorType(IntEnum):
@@ -382,6 +385,7 @@ class KeystoreOp(IntEnum):
     GET_KEY_STATE = 15
     SURVEY_KEYS = 16
     DELETE_STRAY_KEYS = 17
+    ADD_CONFIRMATION = 18
 
 
 class CredentialType(IntEnum):

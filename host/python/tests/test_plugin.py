@@ -23,3 +23,27 @@ def test_a_missing_command_is_named(pytester, monkeypatch):
     monkeypatch.setenv("PATH", "")
     result = pytester.runpytest_subprocess()
     result.stdout.fnmatch_lines(["*needs `swtee` on PATH*"])
+
+
+def test_devices_of_any_number_and_scope_work_under_xdist(pytester):
+    pytester.makepyfile("""
+        import pytest
+        import swtee
+
+        @pytest.fixture(scope="module")
+        def shared():
+            with swtee.boot(in_memory=True) as device:
+                yield device
+
+        @pytest.mark.parametrize("n", range(4))
+        def test_passes(shared, swtee_device, swtee_factory, n):
+            devices = [shared, swtee_device, swtee_factory()]
+            assert len({device.state for device in devices}) == 3
+            assert not (swtee_device.state / "rpmb.img").exists()
+
+        def test_fails(shared):
+            shared.weaver.read(0, b"short")
+    """)
+    result = pytester.runpytest_subprocess("-n2", "--swtee-in-memory")
+    result.assert_outcomes(passed=4, failed=1)
+    result.stdout.fnmatch_lines(["*swtee trace*", "*→ weaver read FAILED: *"])

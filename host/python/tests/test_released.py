@@ -77,7 +77,7 @@ def facts():
     for name in vars(_plugin):
         if name.startswith("swtee_"):
             yield f"pytest has the fixture {name}"
-    yield from parameters("pytest.mark.swtee", _plugin._boot)
+    yield from parameters("pytest.mark.swtee", swtee.boot)
 
 
 def test_no_released_name_is_gone():

@@ -70,10 +70,12 @@ const (
 type ArmRequest struct {
 	Fault WriteFault
 	Nth   int
+	ID    int // for the [StruckRequest]
 }
 
-// Op implements [ipc.Request].
-func (ArmRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 2, Name: "armFault"} }
+// Op implements [ipc.Request]. The reply is the ID of a fault that was armed for the
+// same write, and now is not, or else zero.
+func (ArmRequest) Op() ipc.Op[int] { return ipc.Op[int]{Code: 2, Name: "armFault"} }
 
 // An ExpireRequest wears out the emulated chip's write counter.
 type ExpireRequest struct{}

@@ -29,11 +29,15 @@ func (ExchangeRequest) Op() ipc.Op[[]rpmb.Frame] {
 	return ipc.Op[[]rpmb.Frame]{Code: 1, Name: "exchange"}
 }
 
-// PowerPort is the power switch, for storage.
-const PowerPort = "swtee.power"
+// LabPort is where storage tells the platform of a lab's faults.
+const LabPort = "swtee.power"
 
-// A CutPowerRequest reboots a lab device. The caller does not live to see the reply.
-type CutPowerRequest struct{}
+// A StruckRequest says that a fault has struck a write. If that is [CutPower], the
+// caller does not live to see the reply.
+type StruckRequest struct {
+	Fault WriteFault
+	ID    int
+}
 
 // Op implements [ipc.Request].
-func (CutPowerRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 13, Name: "cutPower"} }
+func (StruckRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 13, Name: "struck"} }

@@ -111,20 +111,19 @@ func newReport(a wire.Attestation, subjects []string) *Report {
 		r.RootOfTrust = &RootOfTrust{root.State.String(), root.Locked, hex.EncodeToString(root.BootKey), hex.EncodeToString(root.BootHash)}
 	}
 	both := slices.Concat(a.Hardware, a.Software)
-	r.Application, r.IDs, r.Remarks = application(both), deviceIDs(both), a.Remarks
+	r.Application, r.IDs, r.Remarks = application(a), deviceIDs(both), a.Remarks
 	return r
 }
 
 // application returns nil unless the tag is there, and holds what Android puts in it.
-func application(params wire.Params) *Application {
-	der, _ := wire.TagAttestationApplicationID.Get(params)
-	id, err := keys.ParseAppID(der)
+func application(a wire.Attestation) *Application {
+	id, err := a.AppID()
 	if err != nil {
 		return nil
 	}
 	app := &Application{Packages: []Package{}, Signers: []string{}}
 	for _, p := range id.Packages {
-		app.Packages = append(app.Packages, Package{string(p.Name), p.Version})
+		app.Packages = append(app.Packages, Package(p))
 	}
 	for _, signer := range id.Signers {
 		app.Signers = append(app.Signers, hex.EncodeToString(signer))

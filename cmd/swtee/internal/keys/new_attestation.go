@@ -115,30 +115,30 @@ func (a Attestation) extra() (wire.Params, error) {
 	if err != nil {
 		return nil, err
 	}
-	return append(params, wire.TagAttestationApplicationID.Of(application)), nil
+	return append(params, application.Param()), nil
 }
 
-func (a Attestation) application() ([]byte, error) {
+func (a Attestation) application() (id wire.AppID, _ error) {
 	name, version := orDefault(a.Package, DefaultPackage), orDefault(a.Version, DefaultVersion)
 	switch {
 	case name == "" || len(name) > maxPackage:
-		return nil, usage.Errorf("--app-package takes 1 to %d bytes", maxPackage)
+		return id, usage.Errorf("--app-package takes 1 to %d bytes", maxPackage)
 	case version < 0:
-		return nil, usage.Errorf("--app-version is not negative")
+		return id, usage.Errorf("--app-version is not negative")
 	case len(a.Signers) > maxSigners:
-		return nil, usage.Errorf("--app-signer can be given %d times", maxSigners)
+		return id, usage.Errorf("--app-signer can be given %d times", maxSigners)
 	}
-	id := AppID{Packages: []AppPackage{{Name: []byte(name), Version: version}}}
+	id.Packages = []wire.AppPackage{{Name: name, Version: version}}
 	for _, text := range a.Signers {
 		digest, err := decodeHex(text)
 		if err != nil || len(digest) != sha256.Size {
-			return nil, usage.Errorf("--app-signer takes the SHA-256 of a certificate, as 64 hexadecimal digits, not %.100q", text)
+			return id, usage.Errorf("--app-signer takes the SHA-256 of a certificate, as 64 hexadecimal digits, not %.100q", text)
 		}
 		if !slices.ContainsFunc(id.Signers, func(other []byte) bool { return slices.Equal(other, digest) }) {
 			id.Signers = append(id.Signers, digest)
 		}
 	}
-	return id.Marshal()
+	return id, nil
 }
 
 // IDTags has the tag of each device ID, by its key under [boot.ids].

@@ -19,19 +19,24 @@ const DefaultTimeout = "5m"
 // Rules say who may use a new key, and when, as a person typed them. A nil field
 // was not given.
 type Rules struct {
-	Auth                   string // none, password, fingerprint or any
-	Timeout                *string
-	PerOperation           bool
-	ValidFrom, ValidUntil  *string
-	MaxUses                *uint32
-	UnlockedDeviceRequired bool
-	RollbackResistant      bool
-	Attestation            Attestation
+	Auth                      string // none, password, fingerprint or any
+	Timeout                   *string
+	PerOperation              bool
+	ValidFrom, ValidUntil     *string
+	MaxUses                   *uint32
+	UnlockedDeviceRequired    bool
+	RollbackResistant         bool
+	CallerNonce, Confirmation bool
+	KeepOnNewFinger           bool
+	Attestation               Attestation
 }
 
 // Apply returns a key's own parameters with those of the rules added. It asks
 // keystore for the user's SIDs if the key is to be bound to them.
 func (r Rules) Apply(ctx context.Context, keys *keystore.Client, user gatekeeper.UID, params wire.Params) (wire.Params, error) {
+	if _, blockCipher := wire.TagBlockMode.Get(params); r.CallerNonce && !blockCipher {
+		return nil, usage.Errorf("--caller-iv is for an AES or 3DES key")
+	}
 	attestation, err := r.Attestation.params(params)
 	if err != nil {
 		return nil, err
@@ -60,14 +65,14 @@ func orDefault[T any](given *T, otherwise T) T {
 
 func (r Rules) validity() (params wire.Params, _ error) {
 	if r.ValidFrom != nil {
-		from, err := parseDate("valid-from", *r.ValidFrom)
+		from, err := ParseDate("valid-from", *r.ValidFrom)
 		if err != nil {
 			return nil, err
 		}
 		params = append(params, wire.TagActiveDatetime.Of(wire.Date(from.UnixMilli())))
 	}
 	if r.ValidUntil != nil {
-		until, err := parseDate("valid-until", *r.ValidUntil)
+		until, err := ParseDate("valid-until", *r.ValidUntil)
 		if err != nil {
 			return nil, err
 		}
@@ -80,7 +85,8 @@ func (r Rules) validity() (params wire.Params, _ error) {
 	return params, nil
 }
 
-func parseDate(flag, text string) (time.Time, error) {
+// ParseDate reads the value of a flag that takes a date.
+func ParseDate(flag, text string) (time.Time, error) {
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
 		if when, err := time.Parse(layout, text); err == nil {
 			return when, nil
@@ -102,6 +108,12 @@ func (r Rules) limits() (params wire.Params, _ error) {
 	if r.RollbackResistant {
 		params = append(params, wire.TagRollbackResistance.Set())
 	}
+	if r.CallerNonce {
+		params = append(params, wire.TagCallerNonce.Set())
+	}
+	if r.Confirmation {
+		params = append(params, wire.TagTrustedConfirmationRequired.Set())
+	}
 	return params, nil
 }
 
@@ -117,6 +129,8 @@ func (r Rules) binding(ctx context.Context, keys *keystore.Client, user gatekeep
 		return nil, usage.Errorf("--timeout: %w", err)
 	}
 	switch {
+	case r.KeepOnNewFinger && types != authtoken.Fingerprint:
+		return nil, usage.Errorf("--keep-on-new-finger needs --auth fingerprint")
 	case types == 0 && (r.PerOperation || r.Timeout != nil):
 		return nil, usage.Errorf("--timeout and --per-operation need --auth password, fingerprint or any")
 	case types == 0:
@@ -126,5 +140,12 @@ func (r Rules) binding(ctx context.Context, keys *keystore.Client, user gatekeep
 	case r.PerOperation:
 		timeout = keystore.PerOperation
 	}
-	return keys.Binding(ctx, user, types, timeout)
+	params, err := keys.Binding(ctx, user, types, timeout)
+	if err != nil || !r.KeepOnNewFinger {
+		return params, err
+	}
+	// As in Android, such a key is bound to the SID, which a finger's token carries too.
+	params, err = keys.Binding(ctx, user, authtoken.Password, timeout)
+	params = slices.DeleteFunc(params, func(p wire.Param) bool { return p.Tag() == wire.Tag(wire.TagUserAuthType) })
+	return append(params, wire.TagUserAuthType.Of(types)), err
 }

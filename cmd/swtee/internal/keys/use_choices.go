@@ -20,6 +20,7 @@ type Choices struct {
 	Digest, Padding, MGFDigest, Mode string
 	PSS                              bool   // the same as the padding "pss"
 	AAD                              []byte // GCM's associated data
+	IV                               []byte // if nil, KeyMint chooses it, and it comes before the ciphertext
 }
 
 // KeyMint holds these inputs whole.
@@ -121,8 +122,8 @@ func (u *Use) signingScheme(binding bool) (s scheme, err error) {
 }
 
 func (u *Use) rsaCipherScheme() (s scheme, err error) {
-	if u.Choices.Mode != "" || u.Choices.AAD != nil {
-		return s, usage.Errorf("--mode and associated data are not for an RSA key")
+	if u.Choices.Mode != "" || u.Choices.AAD != nil || u.Choices.IV != nil {
+		return s, usage.Errorf("--mode, --iv and associated data are not for an RSA key")
 	}
 	s.padding, err = u.pickPadding(u.Choices.Padding, wire.PurposeDecrypt, true, wire.PaddingOAEP, wire.PaddingPKCS1Encrypt, wire.PaddingNone)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"io"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -46,6 +47,19 @@ func (u *Use) Decrypt(ctx context.Context, w io.Writer, r io.Reader) error {
 	return err
 }
 
+func (u *Use) checkIV(purpose wire.Purpose, mode wire.BlockMode) error {
+	switch size := u.nonceSize(mode); {
+	case size == 0:
+		return usage.Errorf("%v has no --iv", mode)
+	case size != len(u.Choices.IV):
+		return usage.Errorf("an --iv for %v with this key has %d bytes, not %d", mode, size, len(u.Choices.IV))
+	case purpose == wire.PurposeEncrypt && !wire.TagCallerNonce.In(u.Key.Params()):
+		return ipc.WithHint(fmt.Errorf("the key does not let its caller choose the IV (%s)", wire.ErrCallerNonceProhibited.Name()),
+			"leave out --iv, or make a key with --caller-iv")
+	}
+	return nil
+}
+
 func (u *Use) runBlockCipher(ctx context.Context, purpose wire.Purpose, w io.Writer, r io.Reader) error {
 	if err := u.needPurpose(purpose); err != nil {
 		return err
@@ -54,15 +68,23 @@ func (u *Use) runBlockCipher(ctx context.Context, purpose wire.Purpose, w io.Wri
 	if err != nil {
 		return err
 	}
+	if u.Choices.IV != nil {
+		if err := u.checkIV(purpose, s.mode); err != nil {
+			return err
+		}
+		s.params = append(s.params, wire.TagNonce.Of(u.Choices.IV))
+	}
 	op, err := u.begin(ctx, purpose, func() (wire.Params, error) {
 		most := limit{MaxGCM, "GCM in KeyMint encrypts", "split the data, or use a key with --mode ctr or cbc, which has no limit"}
-		if size := u.nonceSize(s.mode); purpose == wire.PurposeDecrypt && size > 0 {
+		if purpose == wire.PurposeDecrypt {
+			most = limit{MaxGCM + gcmTagSize, "after the nonce, GCM in KeyMint decrypts", "check that this is the right file"}
+		}
+		if size := u.nonceSize(s.mode); purpose == wire.PurposeDecrypt && size > 0 && u.Choices.IV == nil {
 			nonce := make([]byte, size)
 			if _, err := io.ReadFull(r, nonce); err != nil {
 				return nil, ipc.WithHint(fmt.Errorf("reading the nonce, which is the first %d bytes: %w", size, err), badCiphertext)
 			}
 			s.params = append(s.params, wire.TagNonce.Of(nonce))
-			most = limit{MaxGCM + gcmTagSize, "after the nonce, GCM in KeyMint decrypts", "check that this is the right file"}
 		}
 		if s.mode != wire.BlockModeGCM {
 			return s.params, nil

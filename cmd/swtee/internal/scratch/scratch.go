@@ -33,6 +33,15 @@ type Dir struct {
 	sweeping sync.WaitGroup
 }
 
+// InMemory returns a parent for [Make] that costs no disk, unless TMPDIR chooses another.
+func InMemory() string {
+	const shared = "/dev/shm"
+	if os.Getenv("TMPDIR") != "" || unix.Access(shared, unix.W_OK) != nil {
+		return ""
+	}
+	return shared
+}
+
 // Make makes a directory in parent, or in the usual place if that is empty.
 func Make(parent string) (*Dir, error) {
 	path, err := os.MkdirTemp(parent, prefix)

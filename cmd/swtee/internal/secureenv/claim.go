@@ -25,9 +25,9 @@ type claim struct {
 
 // readClaim needs no file for a state that is in an instance.
 func readClaim(state string) (c claim, _ error) {
-	if real, err := filepath.EvalSymlinks(state); err == nil {
-		if instance, inside := strings.CutSuffix(real, "/"+stateName); inside {
-			if m, _ := readMarker(instance); m.state == real && m.pairing == "" {
+	if resolved, err := filepath.EvalSymlinks(state); err == nil {
+		if instance, inside := strings.CutSuffix(resolved, "/"+stateName); inside {
+			if m, _ := readMarker(instance); m.state == resolved && m.pairing == "" {
 				return claim{Instance: []byte(instance)}, nil
 			}
 		}

@@ -67,6 +67,8 @@ func (r row) label() string {
 	label += Brief(r.Duration)
 	if r.Result != "ok" {
 		label += " " + r.Result + ": " + r.Detail
+	} else if r.From == "lab" {
+		label = r.Op + " " + r.Detail
 	}
 	if text := []rune(label); len(text) > maxLabel {
 		return string(text[:maxLabel-1]) + "…"
