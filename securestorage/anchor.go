@@ -34,7 +34,8 @@ type Anchor interface {
 // ErrRolledBack means that the partition is older than its [Anchor].
 var ErrRolledBack = &ipc.Error{
 	Kind: "storage.rolled_back", Cause: "the device's state was rolled back",
-	Remedy: "use the newest copy of the state directory; if that is lost, make a new device in another directory",
+	Remedy: "use the newest copy of the state directory; if that is lost, `swtee tpm rebind --recovery-key-file FILE --anchor tpm` " +
+		"brings this one back with its old counts, and without a recovery key only a new device is left",
 }
 
 func (s *Service) anchored() bool { return s.super.AnchorID != 0 && !s.erasing }

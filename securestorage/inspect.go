@@ -13,6 +13,8 @@ type Standing struct {
 	Commits uint64
 	// Newest means that storage follows an anchor which no other copy has stepped.
 	Newest bool
+	// Whole means that nothing is wrong but, perhaps, the anchor.
+	Whole bool
 }
 
 // Inspect returns the error that [Open] would, without changing a file or stepping
@@ -29,9 +31,10 @@ func Inspect(ctx context.Context, config Config) (Standing, error) {
 		return Standing{}, err
 	}
 	anchorErr := s.checkAnchor(ctx)
-	standing := Standing{Commits: uint64(s.latest), Newest: s.anchored() && anchorErr == nil}
+	filesErr := s.checkFiles()
+	standing := Standing{Commits: uint64(s.latest), Newest: s.anchored() && anchorErr == nil, Whole: filesErr == nil}
 	if errors.Is(anchorErr, ErrRolledBack) {
 		return standing, anchorErr
 	}
-	return standing, cmp.Or(s.checkFiles(), anchorErr)
+	return standing, cmp.Or(filesErr, anchorErr)
 }

@@ -1,6 +1,7 @@
 package securestorage
 
 import (
+	"context"
 	"slices"
 
 	"github.com/swtee/swtee/ipc"
@@ -19,13 +20,18 @@ type Lineage struct {
 	Move     Move
 }
 
-// A Move lets storage that has made just so many commits take up a new anchor.
-// The zero Move is that of a device whose anchor has never moved.
+// A Move lets storage that has made just so many commits take up a new anchor, or with
+// an AnchorID of zero go without. The zero Move is that of a device whose anchor has never moved.
 type Move struct {
 	ID       uint64
 	AnchorID uint32
 	Value    uint64 // of the new anchor
 	Commits  uint64
+	// OnlyFrom limits it to storage that stands at FromValue of the anchor FromID, or
+	// that has no anchor if that is zero.
+	OnlyFrom  bool
+	FromID    uint32
+	FromValue uint64
 }
 
 var errOldBinding = &ipc.Error{
@@ -48,16 +54,28 @@ func (s *Service) checkLineage() error {
 		return nil
 	case seen != s.lineage.current() && !slices.Contains(s.lineage.Ancestry, seen):
 		return errOldBinding
-	case !s.anchored():
+	case !s.anchored() && (s.anchor == nil || s.anchor.ID() != move.AnchorID):
 		return nil
 	case len(s.lineage.Recovery) > 0 && !slices.Contains(s.lineage.Recovery, seen):
 		return ErrRolledBack.With("storage is older than the recovery key")
 	case s.super.Move == move.ID:
 		return nil
 	// Storage that follows a counter in another TPM could be shown any value in this one.
-	case move.ID == 0 || uint64(s.latest) != move.Commits:
-		return ErrRolledBack.With("it is not the state that the recovery key moved to this TPM")
+	case move.ID == 0 || uint64(s.latest) != move.Commits || move.OnlyFrom && !s.standsAt(move.FromID, move.FromValue):
+		return ErrRolledBack.With("it is not the state whose anchor was changed")
 	}
 	s.super.Move, s.super.AnchorID, s.super.AnchorBase = move.ID, move.AnchorID, move.Value-move.Commits
 	return nil
+}
+
+func (s *Service) standsAt(anchorID uint32, value uint64) bool {
+	return s.super.AnchorID == anchorID && (anchorID == 0 || s.expectedAnchor() == value)
+}
+
+// Rebound notes a binding that has changed since [Open], so that the earlier one is refused.
+func (s *Service) Rebound(ctx context.Context, lineage Lineage) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.lineage, s.mounted = lineage, false
+	return s.readyToWrite(ctx)
 }

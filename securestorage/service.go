@@ -114,7 +114,7 @@ func Erase(ctx context.Context, config Config) error {
 		return err
 	}
 	next := s.latest + 1
-	if err := s.writeSuper(ctx, superblock{Blocks: s.super.Blocks, Committed: next, Floor: next, Binding: s.lineage.current()}); err != nil {
+	if err := s.writeSuper(ctx, superblock{Blocks: s.super.Blocks, Committed: next, Floor: next, Binding: s.lineage.current(), Move: s.lineage.Move.ID}); err != nil {
 		return err
 	}
 	return s.mount(ctx)

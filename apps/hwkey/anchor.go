@@ -3,6 +3,7 @@ package hwkey
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/google/go-tpm/tpm2/transport"
 
@@ -18,6 +19,7 @@ func (k *keeper) anchorMux() *ipc.Mux {
 	mux := new(ipc.Mux)
 	ipc.Handle(mux, k.lineage)
 	ipc.Handle(mux, k.openAnchor)
+	ipc.Handle(mux, k.forgetAnchor)
 	ipc.Handle(mux, k.readAnchor)
 	ipc.Handle(mux, k.stepAnchor)
 	return mux
@@ -29,6 +31,9 @@ func (k *keeper) lineage(context.Context, wire.LineageRequest) (wire.Lineage, er
 	lineage := wire.Lineage{Ancestry: numbers(k.root.Binding.Ancestry()), Recovery: numbers(k.root.SinceRecoveryKey())}
 	if move := k.root.Binding.Move; move != nil {
 		lineage.Move = wire.Move{ID: uint64(move.ID), AnchorID: move.Index, Value: move.Value, Commits: move.Commits}
+		if from := move.From; from != nil {
+			lineage.Move.OnlyFrom, lineage.Move.FromID, lineage.Move.FromValue = true, from.Index, from.Value
+		}
 	}
 	return lineage, nil
 }
@@ -46,7 +51,7 @@ func (k *keeper) openAnchor(ctx context.Context, r wire.OpenAnchorRequest) (uint
 	defer k.mu.Unlock()
 	if r.Create {
 		if err := k.platform.withTPM(ctx, func(chip transport.TPM) error { return k.createAnchor(ctx, chip) }); err != nil {
-			return 0, err
+			return 0, orWithoutAnchor(err, "leave out --anchor")
 		}
 	}
 	if k.counter == nil {
@@ -66,6 +71,33 @@ func (k *keeper) createAnchor(ctx context.Context, chip transport.TPM) error {
 		}
 	}
 	return k.anchor.Define(chip)
+}
+
+// orWithoutAnchor adds the other way out to the hint of a counter that cannot be made.
+func orWithoutAnchor(err error, how string) error {
+	return ipc.WithHint(err, strings.TrimPrefix(ipc.AsError(err).Remedy+"; or "+how, "; or ")+", to do without protection against rollback")
+}
+
+// forgetAnchor frees only a counter that has never been stepped, which no copy of the
+// device can be following.
+func (k *keeper) forgetAnchor(ctx context.Context, _ wire.ForgetAnchorRequest) (struct{}, error) {
+	err := k.useAnchor(ctx, func(chip transport.TPM) error {
+		if _, err := k.anchor.Read(chip); !errors.Is(err, tpm.ErrAnchorLost) {
+			return errors.New("it has been stepped, or cannot be read")
+		}
+		return k.anchor.Free(chip)
+	})
+	if errors.Is(err, errNoAnchor) {
+		return struct{}{}, nil
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.log.Warn("the device is made without the anchor that an earlier start asked for", "remedy", "`swtee tpm rebind --anchor tpm` adds one")
+	if err != nil {
+		k.log.Warn(k.counter.String()+" may be left in the TPM, unused", "cause", err.Error())
+	}
+	k.counter, k.anchor = nil, nil
+	return struct{}{}, k.store(ctx)
 }
 
 func (k *keeper) chooseCounter(chip transport.TPM) error {

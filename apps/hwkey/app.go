@@ -24,12 +24,14 @@ type Settings struct {
 	// Parties are the apps that get the pre-shared key of ISharedSecret.
 	Parties []ipc.UUID
 
-	// Stopped opens wire.BindingPort, for work on a device that is not running.
+	// Stopped opens all of wire.BindingPort, for work on a device that is not running.
 	Stopped bool
 	// ReadOnly keeps the start from changing the binding.
 	ReadOnly bool
 	// RecoveryKey opens the secret in the TPM's place.
 	RecoveryKey *tpm.RecoveryKey
+	// CheckKey has the start only find out whether it would.
+	CheckKey bool
 }
 
 // App returns the app.
@@ -53,12 +55,15 @@ func start(ctx context.Context, env *tee.Env) error {
 	if err := env.Settings(&settings); err != nil {
 		return err
 	}
-	k, err := newKeeper(ctx, platform{env.Bus}, settings)
+	if settings.CheckKey {
+		return checkRecoveryKey(ctx, platform{env.Bus}, settings)
+	}
+	k, err := newKeeper(ctx, platform{env.Bus}, env.Log, settings)
 	if err != nil {
 		return err
 	}
-	if settings.Stopped {
-		if err := env.Bus.Serve(wire.BindingPort, k.bindingMux()); err != nil {
+	if settings.Stopped || k.root.Binding.ExpectsUpdate() {
+		if err := env.Bus.Serve(wire.BindingPort, k.bindingMux(settings.Stopped)); err != nil {
 			return err
 		}
 	}

@@ -1,17 +1,21 @@
 package hwkey
 
 import (
+	"cmp"
 	"context"
+	"log/slog"
 	"sync"
 
 	"github.com/google/go-tpm/tpm2/transport"
 
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
 // A keeper holds the root secret, and does all that needs both it and the TPM.
 type keeper struct {
 	platform  platform
+	log       *slog.Logger
 	recovered bool // the recovery key opened the secret
 
 	// mu is held through each use of the TPM, so that a step whose caller has given
@@ -20,10 +24,13 @@ type keeper struct {
 	root    *tpm.Root
 	counter *tpm.Counter // nil without an anchor
 	anchor  *tpm.Anchor  // likewise
+	former  *tpm.Anchor  // the one that hwkey started with
+	// updated is the binding to store once a boot on these PCR values has succeeded.
+	updated *tpm.Binding
 }
 
 // newKeeper gets the root secret, and binds a new device to its TPM.
-func newKeeper(ctx context.Context, p platform, settings Settings) (*keeper, error) {
+func newKeeper(ctx context.Context, p platform, log *slog.Logger, settings Settings) (*keeper, error) {
 	if settings.Root != nil {
 		return &keeper{platform: p, root: &tpm.Root{Secret: *settings.Root}}, nil
 	}
@@ -31,7 +38,7 @@ func newKeeper(ctx context.Context, p platform, settings Settings) (*keeper, err
 	if err != nil {
 		return nil, err
 	}
-	k := &keeper{platform: p, recovered: settings.RecoveryKey != nil}
+	k := &keeper{platform: p, log: log, recovered: settings.RecoveryKey != nil}
 	err = p.withTPM(ctx, func(chip transport.TPM) (err error) {
 		switch {
 		case record.Binding == nil:
@@ -41,20 +48,41 @@ func newKeeper(ctx context.Context, p platform, settings Settings) (*keeper, err
 		default:
 			k.root, err = tpm.OpenRoot(chip, *record.Binding, settings.TPM)
 		}
+		if err == nil && k.root.Binding.SRKHandle != 0 {
+			k.warnOfLockout(chip)
+		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
+	if record.Binding != nil && record.Binding.MAC != k.root.Binding.MAC {
+		k.updated = new(k.root.Binding)
+		k.root.Binding = *record.Binding
+	}
 	if record.Anchor != nil {
 		k.follow(*record.Anchor)
+		k.former = k.anchor
 	}
-	// The first boot on expected PCR values changes the binding.
-	changed := record.Binding == nil || record.Binding.MAC != k.root.Binding.MAC
-	if changed && !settings.ReadOnly {
+	if record.Binding == nil && !settings.ReadOnly {
 		return k, k.store(ctx)
 	}
 	return k, nil
+}
+
+func (k *keeper) warnOfLockout(chip transport.TPM) {
+	if risk := tpm.LockoutRisk(chip, k.root.Binding.SRKHandle); risk != nil {
+		k.log.Warn("power cuts can lock this device out", "cause", risk.Error(), "remedy", ipc.AsError(risk).Remedy)
+	}
+}
+
+// checkRecoveryKey is all that hwkey does with [Settings.CheckKey].
+func checkRecoveryKey(ctx context.Context, p platform, settings Settings) error {
+	record, err := p.load(ctx)
+	if err != nil {
+		return err
+	}
+	return settings.RecoveryKey.Check(*cmp.Or(record.Binding, new(tpm.Binding)), settings.TPM)
 }
 
 func (k *keeper) follow(counter tpm.Counter) { k.counter, k.anchor = &counter, k.root.Anchor(counter) }

@@ -16,12 +16,14 @@ type admin struct {
 	service *securestorage.Service
 	faults  *faultyRPMB
 	chip    rpmb.Transport
+	hwkey   *ipc.Client
 }
 
 func (a admin) mux() *ipc.Mux {
 	mux := &ipc.Mux{Untraced: true}
 	ipc.Handle(mux, a.status)
 	ipc.Handle(mux, a.catchUp)
+	ipc.Handle(mux, a.rebound)
 	ipc.Handle(mux, a.anchorFailed)
 	ipc.Handle(mux, a.usage)
 	ipc.Handle(mux, a.deleteApp)
@@ -36,6 +38,14 @@ func (a admin) status(ctx context.Context, _ wire.StorageStatusRequest) (secures
 
 func (a admin) catchUp(ctx context.Context, _ wire.CatchUpRequest) (struct{}, error) {
 	return struct{}{}, a.service.CatchUp(ctx)
+}
+
+func (a admin) rebound(ctx context.Context, _ wire.ReboundRequest) (done struct{}, _ error) {
+	lineage, err := ipc.Call(ctx, a.hwkey, wire.LineageRequest{})
+	if err != nil {
+		return done, err
+	}
+	return done, a.service.Rebound(ctx, lineage)
 }
 
 func (a admin) anchorFailed(context.Context, wire.AnchorFailedRequest) (bool, error) {

@@ -30,28 +30,44 @@ func (a *relayedAnchor) Step(ctx context.Context) (uint64, error) {
 }
 
 // askHwkey fills in what hwkey knows: the keys, the lineage and the anchor.
-func askHwkey(ctx context.Context, env *tee.Env, settings Settings, config *securestorage.Config) (err error) {
+func askHwkey(ctx context.Context, env *tee.Env, hwkey *ipc.Client, settings Settings, config *securestorage.Config) (err error) {
 	if config.RPMBKey, err = env.DeriveKey(ctx, "rpmb key"); err != nil {
 		return err
 	}
 	if config.Key, err = env.DeriveKey(ctx, "storage key"); err != nil {
 		return err
 	}
-	hwkey := env.Bus.Client(wire.AnchorPort, ipc.Dialect{}, 0)
 	lineage, err := ipc.Call(ctx, hwkey, wire.LineageRequest{})
 	if err != nil {
 		return err
 	}
 	config.Lineage = &lineage
 	if !settings.Anchored || settings.Job == Erase {
-		return hwkey.Close()
+		return nil
 	}
-	index, err := ipc.Call(ctx, hwkey, wire.OpenAnchorRequest{Create: settings.Create && settings.Job == Serve})
+	index, err := ipc.Call(ctx, hwkey, wire.OpenAnchorRequest{Create: settings.Create && settings.AnchorAsked && settings.Job == Serve})
 	if err != nil {
 		return err
 	}
 	config.Anchor = &relayedAnchor{hwkey: hwkey, index: index}
 	return nil
+}
+
+// anchorOnlyIfFollowed is for a first start that does not ask for an anchor, after one that
+// did and failed. Storage that has not taken that anchor up goes without.
+func anchorOnlyIfFollowed(hwkey *ipc.Client) func(context.Context, securestorage.Config) (*securestorage.Service, error) {
+	return func(ctx context.Context, config securestorage.Config) (*securestorage.Service, error) {
+		without := config
+		without.Anchor = nil
+		service, err := securestorage.Open(ctx, without)
+		if errors.Is(err, securestorage.ErrRolledBack) {
+			return openService(ctx, config)
+		}
+		if err == nil {
+			_, err = ipc.Call(ctx, hwkey, wire.ForgetAnchorRequest{})
+		}
+		return service, err
+	}
 }
 
 // checkFollows refuses storage that ignored the device's anchor. Only empty storage
@@ -61,4 +77,12 @@ func checkFollows(config securestorage.Config) error {
 		return ipc.WithHint(errors.New("it does not follow the anchor: a set-up or a reset was cut short"), "run `swtee reset`")
 	}
 	return nil
+}
+
+func openService(ctx context.Context, config securestorage.Config) (*securestorage.Service, error) {
+	service, err := securestorage.Open(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	return service, checkFollows(config)
 }

@@ -20,10 +20,11 @@ import (
 
 // Settings are what the platform starts the app with.
 type Settings struct {
-	Job      Job
-	Create   bool // the device is being made
-	Anchored bool // follow the counter in the TPM
-	Guests   []Guest
+	Job         Job
+	Create      bool // the device is being made
+	Anchored    bool // follow the counter in the TPM
+	AnchorAsked bool // this start asks for one, and not only an earlier start
+	Guests      []Guest
 }
 
 // A Job is what the app is started for.
@@ -83,7 +84,8 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	for _, app := range settings.Guests {
 		config.Guests.Quotas[app.UUID] = app.Quota
 	}
-	if err := askHwkey(ctx, env, settings, &config); err != nil {
+	hwkey := env.Bus.Client(wire.AnchorPort, ipc.Dialect{}, 0)
+	if err := askHwkey(ctx, env, hwkey, settings, &config); err != nil {
 		return err
 	}
 	switch settings.Job {
@@ -93,7 +95,11 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 		return env.Bus.Serve(wire.StorageAdminPort, inspection(ctx, config))
 	}
 	config.Booting = !restarted
-	service, err := openService(ctx, config)
+	open := openService
+	if settings.Create && settings.Anchored && !settings.AnchorAsked {
+		open = anchorOnlyIfFollowed(hwkey)
+	}
+	service, err := open(ctx, config)
 	if _, outside := chip.(relayedRPMB); outside && errors.Is(err, securestorage.ErrDamaged) {
 		// Every copy of the state directory shares that chip, and a reset erases it.
 		err = ipc.WithHint(err, "use the newest copy of the state directory; only if no other is in use, erase the device with `swtee reset`")
@@ -104,16 +110,8 @@ func start(ctx context.Context, env *tee.Env, intercept func(rpmb.Transport) rpm
 	if err := env.Remember(true); err != nil {
 		return err
 	}
-	if err := env.Bus.Serve(wire.StorageAdminPort, admin{service, faults, chip}.mux()); err != nil {
+	if err := env.Bus.Serve(wire.StorageAdminPort, admin{service, faults, chip, hwkey}.mux()); err != nil {
 		return err
 	}
 	return env.Bus.Serve(securestorage.Port, service.Mux())
-}
-
-func openService(ctx context.Context, config securestorage.Config) (*securestorage.Service, error) {
-	service, err := securestorage.Open(ctx, config)
-	if err != nil {
-		return nil, err
-	}
-	return service, checkFollows(config)
 }

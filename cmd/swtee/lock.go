@@ -211,12 +211,8 @@ func (l *lockCLI) token(ctx context.Context, _ []string) error {
 	if err := outfile.CheckWritable(l.out); err != nil {
 		return err
 	}
-	err = l.lockScreen().DeliverRecoveryToken(ctx, l.user, current, func(token string) error {
-		return outfile.Replace(l.out, outfile.Private, func(w io.Writer) error {
-			_, err := fmt.Fprintln(w, token)
-			return err
-		})
-	})
+	file := outfile.Secret{Path: l.out}
+	err = l.lockScreen().DeliverRecoveryTokenOver(ctx, l.user, current, file.Earlier(), file.Write)
 	return l.reportGuess(err, "the recovery token of user %d is in %q", l.user, l.out)
 }
 

@@ -79,7 +79,7 @@ func TestReleasedCommandsAndFlags(t *testing.T) {
 // as the command's own, since a user cannot tell them apart.
 func commandFacts(command *cobra.Command) []string {
 	path := command.CommandPath()
-	var facts, required []string
+	var facts, required, oneOf []string
 	command.InheritedFlags() // this merges them into Flags
 	command.Flags().VisitAll(func(f *pflag.Flag) {
 		facts = append(facts, fmt.Sprintf("%s --%s is %s, default %q", path, f.Name, f.Value.Type(), f.DefValue))
@@ -89,10 +89,18 @@ func commandFacts(command *cobra.Command) []string {
 		if f.Annotations[cobra.BashCompOneRequiredFlag] != nil {
 			required = append(required, "--"+f.Name)
 		}
+		if f.Annotations["cobra_annotation_one_required"] != nil {
+			oneOf = append(oneOf, "--"+f.Name)
+		}
 	})
-	if required == nil {
+	for _, choice := range oneOf {
+		facts = append(facts, path+" requires only "+strings.Join(append(required, choice), " "))
+	}
+	switch {
+	case oneOf != nil:
+	case required == nil:
 		facts = append(facts, path+" requires no flag")
-	} else {
+	default:
 		facts = append(facts, path+" requires only "+strings.Join(required, " "))
 	}
 	for count := range 4 {

@@ -24,9 +24,9 @@ import (
 
 // deviceFlags are the flags of the commands that boot a device.
 type deviceFlags struct {
-	config                                device.Config
-	tpm, rpmb, clock, policy, settings    string
-	ownerPasswordFile, pcrs, anchor, date string
+	config                                          device.Config
+	tpm, rpmb, clock, policy, settings              string
+	ownerPasswordFile, pcrs, anchor, date, eventLog string
 }
 
 func (f *deviceFlags) addTPM(command *cobra.Command) {
@@ -43,6 +43,12 @@ func (f *deviceFlags) addOwnerPassword(command *cobra.Command) {
 func (f *deviceFlags) addHardware(command *cobra.Command) {
 	f.addTPM(command)
 	command.Flags().StringVar(&f.rpmb, "rpmb", "", "an outside RPMB device, as `unix:PATH`")
+	f.addEventLog(command)
+}
+
+func (f *deviceFlags) addEventLog(command *cobra.Command) {
+	command.Flags().StringVar(&f.eventLog, "event-log", "",
+		"the `file` of the firmware's event log, with which a changed PCR is explained (default: the one last named, else the kernel's)")
 }
 
 func (f *deviceFlags) addAll(command *cobra.Command) {
@@ -77,6 +83,11 @@ func (f *deviceFlags) resolveTPM(config *device.Config) (err error) {
 	if f.pcrs != "" {
 		config.PCRs, err = tpm.ParsePCRs(f.pcrs)
 		if err != nil {
+			return err
+		}
+	}
+	if f.eventLog != "" {
+		if config.EventLog, err = filepath.Abs(f.eventLog); err != nil {
 			return err
 		}
 	}

@@ -5,13 +5,17 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/bringup"
 	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
+
+const identifyHelp = "also show the serial and key of each endorsement certificate, which tell this chip from all others"
 
 func (c *cli) tpmCommand() *cobra.Command {
 	return group("tpm", "Check a TPM, and carry a device through its updates and repairs",
@@ -25,8 +29,10 @@ func (f *deviceFlags) addTPMToInspect(command *cobra.Command) {
 
 func (c *cli) tpmInfoCommand() *cobra.Command {
 	var flags deviceFlags
+	var identify bool
 	command := c.command("info", `Show what a TPM says of itself
 
+With a device, it also shows the bound, present and expected values of its PCRs.
 It needs no password and changes nothing.`,
 		examples("swtee tpm info", "swtee tpm info --tpm device:/dev/tpm0 --json"),
 		func(ctx context.Context, _ []string) error {
@@ -43,29 +49,34 @@ It needs no password and changes nothing.`,
 			if err != nil {
 				return err
 			}
+			if identify {
+				info.Identify()
+			}
 			return c.reportWith(struct {
 				TPM tpm.Spec `json:"tpm"`
 				*bringup.Info
-			}{chip.Spec, info}, func(w io.Writer) {
+				Device *bringup.Bound `json:"device,omitempty"`
+			}{chip.Spec, info, chip.Bound()}, func(w io.Writer) {
 				fmt.Fprintf(w, "tpm\t%s\n", terminal.Printable(chip.Spec.String()))
-				for _, fact := range info.Facts() {
+				for _, fact := range append(info.Facts(), chip.Bound().Facts(info.PCRs)...) {
 					fmt.Fprintf(w, "%s\t%s\n", fact.Name, fact.Text)
 				}
 			})
 		})
 	flags.addTPMToInspect(command)
+	command.Flags().BoolVar(&identify, "identify", false, identifyHelp)
 	return command
 }
 
 func (c *cli) tpmCheckCommand() *cobra.Command {
 	var flags deviceFlags
 	var options bringup.Options
-	var junitFile string
+	var junitFile, rootsFile string
 	command := c.command("check", `Test whether a TPM can carry a device
 
-It judges what the TPM says of itself, derives a root secret twice, and has a PIN
-release a key on a throwaway device. If the state directory has a device, it also
-checks that this one can boot. Each line is pass, warn or fail, and any fail makes
+It judges what the TPM says of itself, replays the event log, derives and recovers a
+root secret, and has a PIN release a key on a throwaway device. If the state directory
+has a device, it also checks that this one can boot. Each line is pass, warn or fail, and any fail makes
 the exit status 1. Nothing in the TPM changes unless --nv is given.`,
 		examples("swtee tpm check", "swtee tpm check --baseline board.json --junit tpm.xml", "swtee tpm check --tpm device:/dev/tpm0 --pcrs 7 --nv"),
 		func(ctx context.Context, _ []string) error {
@@ -73,11 +84,19 @@ the exit status 1. Nothing in the TPM changes unless --nv is given.`,
 			if err != nil {
 				return err
 			}
-			options.Device = config
+			options.Device, options.Version = config, strings.TrimSpace(thisBuild().Version+" "+thisBuild().Commit)
+			if rootsFile != "" {
+				if options.Roots, err = c.readCertificates(ctx, rootsFile); err != nil {
+					return ipc.WithHint(err, "give --ek-roots a file of the TPM maker's certificates")
+				}
+			}
 			return c.checkTPM(ctx, options, junitFile)
 		})
 	flags.addTPMToInspect(command)
 	flags.addOwnerPassword(command)
+	flags.addEventLog(command)
+	command.Flags().StringVar(&rootsFile, "ek-roots", "", "fail unless the certificates in this `file` vouch for the TPM's endorsement certificate")
+	command.Flags().BoolVar(&options.Identify, "identify", false, identifyHelp)
 	command.Flags().StringVar(&flags.pcrs, "pcrs", "", "bind the secrets, and a new baseline, to a `list` of PCRs, such as 7")
 	command.Flags().StringVar(&junitFile, "junit", "", "also write the results to a JUnit XML `file`")
 	command.Flags().StringVar(&options.Baseline, "baseline", "", "prove that the key is the one that this `file` records; a missing file is made")

@@ -127,7 +127,7 @@ func TestDiscardNamesAnIndexThatItCannotReach(t *testing.T) {
 	t.Parallel()
 	b, dir, plain := tpmtest.NewBoard(t), t.TempDir(), t.TempDir()
 	bootOnce(t, plain, "--tpm", b.Spec)
-	wantExit(t, 1, []string{"serve", "--state", plain, "--anchor", "tpm"}, "made without a rollback anchor")
+	wantExit(t, 1, []string{"serve", "--state", plain, "--anchor", "tpm"}, "has no rollback anchor")
 
 	bootOnce(t, dir, "--tpm", b.Spec, "--anchor", "tpm")
 	b.Kill()

@@ -127,6 +127,20 @@ func TestStoredDevicesLiveThroughAnUpdateAndABoardSwap(t *testing.T) {
 			restartWith(b, 1)
 			wantNoBoot(t, dir, "PCR 7 has changed", "--recovery-key-file")
 
+			restartWith(b, 2)
+			wantExit(t, 0, []string{"tpm", "recovery-key", "--state", dir, "--test", key})
+			rebind(t, dir, "--expect", "any", "--keep-old", "--anchor", "none")
+			for _, version := range []byte{4, 2, 4} {
+				restartWith(b, version)
+				wantWhole()
+			}
+			rebind(t, dir, "--commit", "--anchor", "tpm")
+			backup := saveState(t, dir)
+			wantWhole()
+			backup()
+			rebind(t, dir, "--recovery-key-file", key, "--anchor", "tpm")
+			wantWhole()
+
 			spare.Measure(3, 7)
 			rebind(t, dir, "--recovery-key-file", key, "--tpm", spare.Spec)
 			old := saveState(t, dir)
@@ -231,9 +245,9 @@ func TestARecoveryOpensNoWayToRollBackWithoutTheKey(t *testing.T) {
 	wantNoBoot(t, dir, "rolled back")
 	stale()
 	moved()
-	wantNoBoot(t, dir, "not the state that the recovery key moved")
+	wantNoBoot(t, dir, "not the state whose anchor was changed")
 	editIdentity(t, dir, func(id *statedir.Identity) { id.Anchor = &oldAnchor })
-	wantNoBoot(t, dir, "not the state that the recovery key moved")
+	wantNoBoot(t, dir, "not the state whose anchor was changed")
 	recovered()
 	bootOnce(t, dir)
 }
@@ -275,7 +289,7 @@ func TestAnUnknownOwnerPasswordIsGotRoundByThePersistentSRK(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"ecc", "rsa"} {
 		b, dir := tpmtest.NewBoard(t), t.TempDir()
-		b.Tools("createprimary -C o -c srk -G "+kind, "evictcontrol -c srk 0x81000001", "flushcontext -t", "changeauth -c o forgotten")
+		b.Tools("createprimary -C o -c srk "+exemptSRK+" -G "+kind, "evictcontrol -c srk 0x81000001", "flushcontext -t", "changeauth -c o forgotten")
 		before := b.Handles()
 		b.Measure(1, 7)
 		runCheck(t, b.Spec).Want(bringup.Warn, "pass derive: persistent SRK 0x81000001", "pass use a key")

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"os"
 	"sync"
 	"time"
 
@@ -83,7 +82,7 @@ func (t *traceCLI) write(stream bool, record func(io.Writer) error) error {
 	if !stream {
 		return outfile.Replace(t.out, outfile.Shared, record)
 	}
-	file, err := os.Create(t.out)
+	file, err := outfile.Create(t.out)
 	if err != nil {
 		return err
 	}

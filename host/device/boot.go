@@ -127,8 +127,6 @@ func (b *boot) run(ctx context.Context, m *machine) error {
 	if err := catchUpStorage(ctx, m); err != nil {
 		return err
 	}
-	id := m.identity.Get()
-	warnOfBinding(m.config.Log, id, id.Phase == statedir.Making)
 	// This also records where the TPM and the RPMB device are now.
 	if err := m.identity.Update(func(id *statedir.Identity) { id.Phase = statedir.Made }); err != nil {
 		return err
@@ -151,7 +149,7 @@ func (b *boot) startSecureWorld(ctx context.Context, m *machine) error {
 	go func() { keysStarted <- keys.Start(ctx, keySettings) }()
 	storage, others, spawnErr := b.spawnStorageAndOthers(ctx, m)
 	if err := cmp.Or(<-keysStarted, spawnErr); err != nil {
-		return err
+		return nameChanges(ctx, m, err)
 	}
 
 	if err := storage.Start(ctx, storageSettings(m.config, m.identity.Get())); err != nil {

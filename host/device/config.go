@@ -34,6 +34,9 @@ type Config struct {
 	OtherOwnerPasswords [][]byte
 	// PCRs binds a new device to the present values of these registers.
 	PCRs tpm.PCRs
+	// EventLog is the absolute path of the firmware's event log, with which a refusal names
+	// what has changed. A device remembers it, and for a kernel's TPM finds it by itself.
+	EventLog string
 	// Anchor ties a new or newly reset device's storage to a counter in its TPM,
 	// so that an old copy of Dir is refused.
 	Anchor bool
@@ -64,7 +67,9 @@ type Config struct {
 	// Guest is the virtual machine that `swtee secure-env` serves. No user needs it.
 	Guest *guest.Guest
 
-	recoveryKey *tpm.RecoveryKey // set by Rebind
+	// Rebind sets these.
+	recoveryKey *tpm.RecoveryKey
+	dropsAnchor bool
 }
 
 func (c Config) disk() disk.FS {
@@ -80,8 +85,8 @@ const inMemoryBlocks = 1024
 // putInMemory gives an InMemory device its hardware.
 func (c *Config) putInMemory() error {
 	switch {
-	case c.TPM != tpm.Spec{} || c.OwnerPassword != nil || len(c.PCRs) > 0 || c.Anchor:
-		return inMemoryLacks("has no TPM, so it takes no --tpm, --owner-password-file, --pcrs or --anchor")
+	case c.TPM != tpm.Spec{} || c.OwnerPassword != nil || len(c.PCRs) > 0 || c.Anchor || c.EventLog != "":
+		return inMemoryLacks("has no TPM, so it takes no --tpm, --owner-password-file, --pcrs, --event-log or --anchor")
 	case c.RPMBSocket != "":
 		return inMemoryLacks("keeps its RPMB there too, so it takes no --rpmb")
 	case c.RequireSandbox:

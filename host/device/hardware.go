@@ -38,7 +38,7 @@ func hwkeySettings(config Config, id statedir.Identity) hwkey.Settings {
 }
 
 func storageSettings(config Config, id statedir.Identity) storage.Settings {
-	settings := storage.Settings{Create: id.Phase == statedir.Making, Anchored: id.Anchor != nil || config.Anchor}
+	settings := storage.Settings{Create: id.Phase == statedir.Making, Anchored: id.Anchor != nil || config.Anchor, AnchorAsked: config.Anchor}
 	for _, app := range config.Settings.Apps {
 		settings.Guests = append(settings.Guests, storage.Guest{UUID: app.UUID, Quota: app.Storage})
 	}
@@ -93,12 +93,38 @@ func catchUpStorage(ctx context.Context, m *machine) error {
 	return err
 }
 
+// finishUpdate ends the PCR values from before an update, now that a boot has succeeded
+// on the new ones. The boot stands even if this fails, and the next one tries again.
+func finishUpdate(ctx context.Context, m *machine) {
+	if b := m.identity.Get().Binding; b == nil || !b.ExpectsUpdate() {
+		return
+	}
+	keys := m.platform.Client(boardwire.BindingPort, ipc.Dialect{}, tpmTimeout)
+	defer keys.Close()
+	admin := m.platform.Client(boardwire.StorageAdminPort, ipc.Dialect{}, tpmTimeout)
+	defer admin.Close()
+	changed, err := ipc.Call(ctx, keys, boardwire.FinishUpdateRequest{})
+	if changed {
+		m.config.Log.Info("the device has booted on an update", "tpm", m.identity.Get().DescribeTPM())
+		_, err = ipc.Call(ctx, admin, boardwire.ReboundRequest{})
+	}
+	if err != nil {
+		m.config.Log.Warn("the update is not finished until the next start", "cause", err)
+	}
+}
+
 // bindingWarnings is what the status says of a binding that protects less than it seems to.
-func bindingWarnings(id statedir.Identity) []string {
-	if id.Binding == nil || len(id.Binding.WeakPCRs()) == 0 {
+func bindingWarnings(id statedir.Identity) (warnings []string) {
+	if id.Binding == nil {
 		return nil
 	}
-	return []string{"some PCRs bind nothing: " + strings.Join(id.Binding.WeakPCRs(), ", ")}
+	if weak := id.Binding.WeakPCRs(); len(weak) > 0 {
+		warnings = append(warnings, "some PCRs bind nothing: "+strings.Join(weak, ", "))
+	}
+	if id.Binding.ExpectsAny {
+		warnings = append(warnings, statedir.AnyValuesRisk+"; "+statedir.AnyValuesRemedy)
+	}
+	return warnings
 }
 
 // warnOfBinding logs registers that bind nothing and, for a binding that is new, the
@@ -110,6 +136,9 @@ func warnOfBinding(log *slog.Logger, id statedir.Identity, isNew bool) {
 	if weak := id.Binding.WeakPCRs(); len(weak) > 0 {
 		log.Warn("some PCRs bind nothing", "cause", strings.Join(weak, ", "),
 			"remedy", "choose registers that this board measures into, with `swtee tpm rebind --pcrs LIST`")
+	}
+	if id.Binding.ExpectsAny {
+		log.Warn(statedir.AnyValuesRisk, "remedy", statedir.AnyValuesRemedy)
 	}
 	if isNew && len(id.Binding.PCRs) > 0 && len(id.Binding.Recovery) == 0 {
 		log.Warn("an unplanned change of a PCR would lock this device for good",

@@ -87,7 +87,7 @@ func applyConfig(id *statedir.Identity, config Config) error {
 	if err := checkPCRs(*id, config.PCRs); err != nil {
 		return err
 	}
-	if config.Anchor || id.Anchor != nil {
+	if config.Anchor || id.Anchor != nil && !config.dropsAnchor {
 		return checkAnchor(*id)
 	}
 	return nil
@@ -112,13 +112,19 @@ func checkPCRs(id statedir.Identity, wanted tpm.PCRs) error {
 
 // checkAnchor refuses to promise an anchor that the device cannot have.
 func checkAnchor(id statedir.Identity) error {
-	if id.TPM.InStateDir() {
-		return ipc.WithHint(fmt.Errorf("the TPM %s cannot be an anchor: it lives in the state directory, so an old copy would bring its old counter", id.TPM),
-			"use an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT")
+	if err := checkCanAnchor(id); err != nil {
+		return err
 	}
 	if id.Anchor == nil && id.Phase == statedir.Made {
-		return ipc.WithHint(errors.New("this device was made without a rollback anchor"),
-			"leave out --anchor, or erase the device with `swtee reset` and choose again")
+		return ipc.WithHint(errors.New("this device has no rollback anchor"), "leave out --anchor, or add one with `swtee tpm rebind --anchor tpm`")
+	}
+	return nil
+}
+
+func checkCanAnchor(id statedir.Identity) error {
+	if id.TPM.InStateDir() {
+		return ipc.WithHint(fmt.Errorf("the TPM %s cannot be an anchor: it lives in the state directory, so an old copy would bring its old counter", id.TPM),
+			"use an outside TPM: --tpm device, unix:PATH or tcp:HOST:PORT; a rebind can also drop the anchor, with `--anchor none`")
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/swtee/swtee/host/settings"
 	"github.com/swtee/swtee/internal/control"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 )
 
@@ -50,6 +51,7 @@ func (p *powerSwitch) on(ctx context.Context) error {
 func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, bootTimeout, ipc.ErrTimeout.With("the device has not booted in %v", bootTimeout))
 	defer cancel()
+	isNew := p.machine.identity.Get().Phase == statedir.Making
 	b, err := powerOn(ctx, p.machine, date)
 	if err != nil {
 		return err
@@ -59,6 +61,10 @@ func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) error {
 		return err
 	}
 	p.boot = b
+	// Nothing can fail the boot any more.
+	finishUpdate(ctx, p.machine)
+	saveBootEvents(p.machine)
+	warnOfBinding(p.machine.config.Log, p.machine.identity.Get(), isNew)
 	return nil
 }
 

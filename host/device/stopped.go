@@ -24,7 +24,7 @@ import (
 func openStopped(ctx context.Context, config Config) (*machine, error) {
 	stored, err := statedir.LoadIdentity(config.disk())
 	if errors.Is(err, fs.ErrNotExist) || err == nil && stored == nil {
-		return nil, ipc.WithHint(fmt.Errorf("there is no device in %q", config.Dir), "name its directory with --state")
+		return nil, noDevice(config)
 	}
 	m, err := openMachine(ctx, config)
 	if err != nil {
@@ -35,6 +35,10 @@ func openStopped(ctx context.Context, config Config) (*machine, error) {
 		return nil, err
 	}
 	return m, nil
+}
+
+func noDevice(config Config) error {
+	return ipc.WithHint(fmt.Errorf("there is no device in %q", config.Dir), "name its directory with --state")
 }
 
 // serveBoard opens the drivers' ports on a machine that will not be rebooted.
@@ -88,7 +92,7 @@ func startHwkey(ctx context.Context, m *machine, access hwkeyAccess) (*runningHw
 	settings.Stopped, settings.ReadOnly = true, access == readOnly
 	if err := instance.Start(ctx, settings); err != nil {
 		b.powerOff()
-		return nil, err
+		return nil, nameChanges(ctx, m, err)
 	}
 	return &runningHwkey{m.platform.Client(boardwire.BindingPort, ipc.Dialect{}, tpmTimeout), b}, nil
 }
@@ -133,4 +137,41 @@ func inspectStorage(ctx context.Context, m *machine, erasing bool) (standing sec
 		return nil
 	})
 	return standing, err
+}
+
+// openBinding takes a stopped device, and has hwkey open its root secret.
+func openBinding(ctx context.Context, config Config) (*machine, *runningHwkey, error) {
+	if stored, _ := statedir.LoadIdentity(config.disk()); stored != nil && stored.Unbound() {
+		return nil, nil, ipc.WithHint(errors.New("the device has not met its TPM yet"), "start it once with `swtee serve`")
+	}
+	m, err := openStopped(ctx, config)
+	if err != nil {
+		return nil, nil, err
+	}
+	keys, err := startHwkey(ctx, m, readWrite)
+	if err != nil {
+		m.close()
+		return nil, nil, err
+	}
+	return m, keys, nil
+}
+
+// checkNewest refuses an old copy of the device. One that is being made has no
+// storage to ask yet.
+func checkNewest(ctx context.Context, m *machine) (none securestorage.Standing, _ error) {
+	if m.identity.Get().Phase == statedir.Making {
+		return none, nil
+	}
+	if err := prepareFiles(m); err != nil {
+		return none, err
+	}
+	return inspectStorage(ctx, m, false)
+}
+
+// recordBinding has storage note the binding, so that it refuses an earlier one.
+func recordBinding(ctx context.Context, m *machine) error {
+	if m.identity.Get().Phase == statedir.Making {
+		return nil
+	}
+	return withStorage(ctx, m, storage.Serve, false, func(*boot) error { return catchUpStorage(ctx, m) })
 }

@@ -1,7 +1,9 @@
 package device_test
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"testing"
 
@@ -11,6 +13,7 @@ import (
 	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/internal/tpmtest"
+	"github.com/swtee/swtee/securestorage"
 	"github.com/swtee/swtee/tee/tpm"
 )
 
@@ -124,22 +127,97 @@ func TestPowerCutInRebind(t *testing.T) {
 		})
 }
 
+func (b *anchoredBench) firmware(version byte) {
+	b.board.CutPower()
+	b.board.Measure(version, 7)
+}
+
 func TestPowerCutInTheFirstBootAfterAnUpdate(t *testing.T) {
+	for _, expectAny := range []bool{false, true} {
+		t.Run(fmt.Sprint("any=", expectAny), func(t *testing.T) {
+			b := newAnchoredBench(t)
+			version := byte(1)
+			b.sweep(
+				func() {
+					version++
+					to := device.Rebinding{ExpectAny: expectAny}
+					if !expectAny {
+						to.Expected = map[int]string{7: tpmtest.Measured(version)}
+					}
+					b.must(b.rebind(to))
+					b.firmware(version)
+				},
+				b.bootWhole,
+				func(bool) {
+					b.must(b.bootWhole())
+					if b.binding().ExpectsUpdate() {
+						t.Error("the values from before the update still boot")
+					}
+				})
+		})
+	}
+}
+
+func TestPowerCutInEndingAnUpdateThatKeepsTheOldValues(t *testing.T) {
+	for _, end := range []device.Rebinding{{Commit: true}, {Cancel: true}} {
+		t.Run(fmt.Sprint("commit=", end.Commit), func(t *testing.T) {
+			b := newAnchoredBench(t)
+			version := byte(1)
+			b.sweep(
+				func() {
+					b.must(b.rebind(device.Rebinding{ExpectAny: true, KeepOld: true}))
+					if end.Commit {
+						version++
+						b.firmware(version)
+					}
+				},
+				func() error { return cmp.Or(b.bootWhole(), b.rebind(end)) },
+				func(acknowledged bool) {
+					if acknowledged && b.binding().ExpectsUpdate() {
+						t.Error("an acknowledged end was lost")
+					}
+					b.must(cmp.Or(b.bootWhole(), b.rebind(end)))
+				})
+		})
+	}
+}
+
+func TestPowerCutInChangingTheAnchor(t *testing.T) {
+	for _, wanted := range []bool{false, true} {
+		t.Run(fmt.Sprint("to=", wanted), func(t *testing.T) {
+			b := newAnchoredBench(t)
+			b.sweep(
+				func() { b.must(b.rebind(device.Rebinding{Anchor: new(!wanted)})) },
+				func() error { return b.rebind(device.Rebinding{Anchor: &wanted}) },
+				func(acknowledged bool) {
+					if id, _ := statedir.LoadIdentity(b.disk); acknowledged && (id.Anchor != nil) != wanted {
+						t.Error("an acknowledged change was lost")
+					}
+					if acknowledged { // otherwise the next trial's rebind comes before any boot
+						b.must(b.bootWhole())
+					}
+				})
+			b.must(b.bootWhole())
+		})
+	}
+}
+
+func TestPowerCutInBringingBackABackup(t *testing.T) {
 	b := newAnchoredBench(t)
-	version := byte(1)
+	bringBack := func() error { return b.rebind(device.Rebinding{RecoveryKey: b.key, Anchor: new(true)}) }
 	b.sweep(
 		func() {
-			version++
-			b.must(b.rebind(device.Rebinding{Expected: map[int]string{7: tpmtest.Measured(version)}}))
-			b.board.CutPower()
-			b.board.Measure(version, 7)
-		},
-		b.bootWhole,
-		func(bool) {
+			backup := b.disk.Restart(rand.New(rand.NewPCG(3, 4)))
 			b.must(b.bootWhole())
-			if b.binding().Expected != nil {
-				t.Error("the values from before the update still boot")
+			b.disk, b.config.Rig.Disk = backup, backup
+		},
+		bringBack,
+		func(acknowledged bool) {
+			err := b.bootWhole()
+			if errors.Is(err, securestorage.ErrRolledBack) && !acknowledged {
+				err = cmp.Or(bringBack(), b.bootWhole())
 			}
+			b.must(err)
 		})
 }
 

@@ -55,7 +55,7 @@ func newVM(t *testing.T) *vm {
 	var serving sync.WaitGroup
 	ctx, stop := context.WithCancel(context.Background())
 	serving.Go(func() {
-		if err := v.config.Guest.Serve(ctx, wiring); err != nil {
+		if err := v.config.Guest.Run(ctx, wiring); err != nil {
 			t.Error(err)
 		}
 	})

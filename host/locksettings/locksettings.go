@@ -86,8 +86,25 @@ func (c *Client) DeliverRecoveryToken(ctx context.Context, user wire.UID, curren
 	if err != nil {
 		return err
 	}
-	deliveryErr := deliver(offer.Token)
-	err = calls.Tell(ctx, c.client, calls.DecideRecoveryToken{User: user, Offer: offer.ID, Delivered: deliveryErr == nil})
+	return c.decide(ctx, user, offer, deliver(offer.Token))
+}
+
+// DeliverRecoveryTokenOver is DeliverRecoveryToken to a place that holds some earlier text.
+// It tells deliver whether that is a token which the new one ends, and so may be overwritten.
+func (c *Client) DeliverRecoveryTokenOver(ctx context.Context, user wire.UID, current Credential, earlier string, deliver func(token string, endsEarlier bool) error) error {
+	const longestToken = 256
+	if len(earlier) > longestToken {
+		earlier = ""
+	}
+	reply, err := ipc.Call(ctx, c.client, calls.OfferRecoveryTokenOver{User: user, Current: current, Earlier: []byte(earlier)})
+	if err != nil {
+		return err
+	}
+	return c.decide(ctx, user, reply.Offer, deliver(reply.Offer.Token, reply.EndsEarlier))
+}
+
+func (c *Client) decide(ctx context.Context, user wire.UID, offer calls.Offer, deliveryErr error) error {
+	err := calls.Tell(ctx, c.client, calls.DecideRecoveryToken{User: user, Offer: offer.ID, Delivered: deliveryErr == nil})
 	switch {
 	case deliveryErr != nil:
 		return fmt.Errorf("the new token was not delivered, so any earlier one is still in force: %w", deliveryErr)

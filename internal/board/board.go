@@ -14,6 +14,7 @@ import (
 	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/rpmb"
+	"github.com/swtee/swtee/tee/tpm"
 )
 
 // A Config says what is on a board.
@@ -85,4 +86,14 @@ func (b *Board) Close() error {
 	b.tpm.release()
 	b.rpmb.close()
 	return nil
+}
+
+// ReadPCRs reads registers of the TPM, which hwkey must not be holding.
+func (b *Board) ReadPCRs(ctx context.Context, pcrs tpm.PCRs) (map[int]string, error) {
+	conn, err := b.tpm.chip.lease(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	return tpm.ReadPCRs(conn, pcrs)
 }

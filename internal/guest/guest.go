@@ -99,8 +99,15 @@ func (g *Guest) PoweredOn(ctx context.Context, bus *ipc.Endpoint) {
 // fail, and later ones wait for the power to come back.
 func (g *Guest) PoweringOff() { g.power.off() }
 
-// Serve answers the guest until ctx ends, and closes the wiring.
-func (g *Guest) Serve(ctx context.Context, wiring Wiring) error {
+// Serve is [Guest.Run] with its error in the log. Its name is released.
+func (g *Guest) Serve(ctx context.Context, wiring Wiring) {
+	if err := g.Run(ctx, wiring); err != nil {
+		g.log.Error("the guest is not served", "cause", err)
+	}
+}
+
+// Run answers the guest until ctx ends, and closes the wiring.
+func (g *Guest) Run(ctx context.Context, wiring Wiring) error {
 	channels := g.channels(wiring)
 	if err := g.reboots.follow(signalsOf(wiring, g.log), channels); err != nil {
 		wiring.Close()

@@ -56,7 +56,7 @@ func serveWithOemLock(t *testing.T, state wire.State, failure error) (_ *guestte
 	}
 	var serving sync.WaitGroup
 	serving.Go(func() {
-		if err := g.Serve(t.Context(), wiring); err != nil {
+		if err := g.Run(t.Context(), wiring); err != nil {
 			t.Error(err)
 		}
 	})

@@ -16,8 +16,9 @@ import (
 
 // device.json keeps the first version for as long as it needs nothing newer.
 const (
-	firstIdentityVersion = 1
-	identityVersion      = 2
+	firstIdentityVersion  = 1
+	secondIdentityVersion = 2
+	identityVersion       = 3
 )
 
 // A Phase lets set-up carry on after a power cut, without a device that
@@ -48,14 +49,24 @@ type Identity struct {
 func NewIdentity() Identity { return Identity{Version: firstIdentityVersion, Phase: Making} }
 
 func (id Identity) neededVersion() int {
-	if id.Binding != nil && id.Binding.Version > 1 || id.Anchor != nil && id.Anchor.Keyed || id.TPM.Kind == tpm.MSSim {
-		return identityVersion
+	version := firstIdentityVersion
+	if id.Anchor != nil && id.Anchor.Keyed || id.TPM.Kind == tpm.MSSim {
+		version = secondIdentityVersion
 	}
-	return firstIdentityVersion
+	if id.Binding != nil {
+		version = max(version, id.Binding.Version)
+	}
+	return version
 }
 
 // Unbound reports whether the device has yet to meet its TPM.
 func (id Identity) Unbound() bool { return id.Phase == Making && id.Binding == nil }
+
+// These warn of a binding that expects any values.
+const (
+	AnyValuesRisk   = "--expect any is in force: the PCRs protect nothing, and any system that boots on this board can get the root secret"
+	AnyValuesRemedy = "boot the update and start the device, or run `swtee tpm rebind --cancel`"
+)
 
 // DescribeTPM names the TPM and what ties the device to it, on one line.
 func (id Identity) DescribeTPM() string {
@@ -70,8 +81,14 @@ func (id Identity) DescribeTPM() string {
 	if len(b.PCRs) > 0 {
 		text += ", bound to PCRs " + b.BoundPCRs().String()
 	}
-	if len(b.Expected) > 0 {
+	if b.ExpectsUpdate() {
 		text += ", expecting an update"
+	}
+	if b.ExpectsAny {
+		text += " to any values"
+	}
+	if b.KeepOld {
+		text += " that keeps the old values until --commit"
 	}
 	if id.Anchor != nil {
 		text += ", anchored at " + id.Anchor.String()

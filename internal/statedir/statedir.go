@@ -27,6 +27,7 @@ const (
 	HostDir      = "host"
 	SnapshotsDir = "snapshots"
 	ClaimFile    = "cuttlefish-instance" // which Cuttlefish instance the device is the TEE of
+	EventsFile   = "boot-events"         // what the firmware measured into the bound PCRs
 	RunDir       = control.RunDir
 )
 
@@ -104,7 +105,7 @@ func CheckRemovable(fsys disk.FS, dir string) error {
 // RemoveDevice removes every file of a device, and no other.
 func RemoveDevice(fsys disk.FS) error {
 	// What marks the directory as a device's goes last, so that this can be run again.
-	for _, name := range []string{ClaimFile, SnapshotsDir, HostDir, ImageFile, StorageDir, TPMDir, IdentityFile} {
+	for _, name := range []string{ClaimFile, EventsFile, SnapshotsDir, HostDir, ImageFile, StorageDir, TPMDir, IdentityFile} {
 		if err := errors.Join(fsys.Remove(name+disk.Temporary), disk.Delete(fsys, name)); err != nil {
 			return err
 		}

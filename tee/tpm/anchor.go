@@ -75,6 +75,14 @@ func (a *Anchor) defineSpace(t transport.TPM) error {
 // Read returns the counter's value.
 func (a *Anchor) Read(t transport.TPM) (uint64, error) { return a.readAfter(t, nil) }
 
+func (a *Anchor) position(t transport.TPM) (Position, error) {
+	if a == nil {
+		return Position{}, nil
+	}
+	value, err := a.Read(t)
+	return Position{a.counter.Index, value}, err
+}
+
 // Step adds one, which costs one NV write, and returns the new value. After an
 // error, it may have.
 func (a *Anchor) Step(t transport.TPM) (uint64, error) { return a.readAfter(t, a.increment) }

@@ -15,7 +15,8 @@ import (
 const (
 	// A binding keeps the first version for as long as it needs nothing newer.
 	derivedVersion = 1
-	bindingVersion = 2
+	signedVersion  = 2
+	bindingVersion = 3
 
 	saltSize = 32
 	nameSize = 2 + sha256.Size // the hash's identifier, then the digest
@@ -80,10 +81,27 @@ type Binding struct {
 	Recovery []RecoveryCopy `json:"recovery,omitempty"`
 	// Lineage names each change that led to this binding, the newest last.
 	Lineage []ChangeID `json:"lineage,omitempty"`
-	// Move is the latest recovery that gave the device a new anchor.
+	// Move is the latest change of the device's anchor.
 	Move *Move `json:"move,omitempty"`
 	// MAC is made with the secret, over all the rest and the lab flag.
 	MAC string `json:"mac,omitempty"`
+
+	// These are new in version 3, as is any Move but a recovery's to a new anchor.
+
+	// ExpectsAny means that SealedExpected is sealed to no values at all.
+	ExpectsAny bool `json:"expects_any,omitempty"`
+	// KeepOld means that a boot on the expected values does not end the others.
+	KeepOld bool `json:"keep_old,omitempty"`
+}
+
+// ExpectsUpdate reports whether b accepts a second set of PCR values.
+func (b Binding) ExpectsUpdate() bool { return b.SealedExpected != "" }
+
+func (b Binding) neededVersion() int {
+	if b.ExpectsAny || b.KeepOld || b.Move != nil && (b.Move.From != nil || b.Move.Index == 0) {
+		return bindingVersion
+	}
+	return signedVersion
 }
 
 // BoundPCRs lists the registers in b.PCRs, in order.
@@ -122,7 +140,7 @@ func damagedBinding(field string) error {
 
 // needsMAC reports whether b has anything that the derivation does not vouch for.
 func (b Binding) needsMAC() bool {
-	return b.SRKHandle != 0 || b.Sealed != "" || b.SealedExpected != "" || b.Move != nil ||
+	return b.SRKHandle != 0 || b.Sealed != "" || b.SealedExpected != "" || b.Move != nil || b.ExpectsAny || b.KeepOld ||
 		len(b.Expected)+len(b.Recovery)+len(b.Lineage) > 0
 }
 
@@ -130,7 +148,7 @@ func (b Binding) needsMAC() bool {
 func (b Binding) verify(secret *Secret, opts Options) error {
 	genuine := hmac.Equal([]byte(secret.keyCheck()), []byte(b.KeyCheck))
 	if b.Version != derivedVersion {
-		genuine = genuine && hmac.Equal([]byte(b.signed(secret, opts).MAC), []byte(b.MAC))
+		genuine = genuine && b.Version == b.neededVersion() && hmac.Equal([]byte(b.signed(secret, opts).MAC), []byte(b.MAC))
 	}
 	if !genuine {
 		return ipc.WithHint(errKeyCheck, "the device's TPM binding or lab setting was changed; undo that, or "+tpmcmd.HintRestore)
@@ -141,7 +159,7 @@ func (b Binding) verify(secret *Secret, opts Options) error {
 // signed returns b with its MAC. That covers the lab flag, since a sealed secret
 // does not depend on the flag as a derived one does.
 func (b Binding) signed(secret *Secret, opts Options) Binding {
-	b.Version, b.MAC = bindingVersion, ""
+	b.Version, b.MAC = b.neededVersion(), ""
 	text, _ := json.Marshal(b) // has nothing that can fail
 	b.MAC = hex.EncodeToString(secret.mac("swtee binding v2 " + opts.mode() + " " + string(text)))
 	return b

@@ -12,14 +12,10 @@ import (
 	"github.com/swtee/swtee/tee/tpm/internal/tpmcmd"
 )
 
-// maxAttempts allows for a TPM without TPM2_HMAC, and for a few measurements
-// that land between the check of the PCRs and the use of the key.
-const maxAttempts = 5
-
 // Enroll makes a new root secret with the TPM, which it trusts on this first
 // use, and returns the binding from which [Derive] gives that secret again.
 func Enroll(t transport.TPM, opts Options) (Binding, Secret, error) {
-	pcrs, err := readPCRs(t, opts.PCRs)
+	pcrs, err := ReadPCRs(t, opts.PCRs)
 	if err != nil {
 		return Binding{}, Secret{}, err
 	}
@@ -54,24 +50,19 @@ type derivation struct {
 	sequence bool    // the TPM lacks TPM2_HMAC
 }
 
-func (d *derivation) run() (Secret, error) {
-	for attempts := 1; ; attempts++ {
-		var secret Secret
-		err := withOwner(d.tpm, d.opts, func(owner tpm2.Session) (err error) {
-			secret, err = d.attempt(owner)
-			return err
-		})
-		switch {
-		case err == nil || attempts == maxAttempts:
-			return secret, err
-		case tpmcmd.LacksCommand(err) && !d.sequence:
-			d.sequence = true
-		case errors.Is(err, tpm2.TPMRCPolicyFail):
-			return secret, changedPCRs(d.tpm, d.binding)
-		case !errors.Is(err, tpm2.TPMRCPCRChanged):
-			return secret, err
-		}
+func (d *derivation) run() (secret Secret, _ error) {
+	err := withOwner(d.tpm, d.opts, func(owner tpm2.Session) (err error) {
+		secret, err = d.attempt(owner)
+		return err
+	})
+	switch {
+	case tpmcmd.LacksCommand(err) && !d.sequence:
+		d.sequence = true
+		return d.run()
+	case errors.Is(err, tpm2.TPMRCPolicyFail):
+		return secret, changedPCRs(d.tpm, d.binding)
 	}
+	return secret, err
 }
 
 func (d *derivation) attempt(owner tpm2.Session) (Secret, error) {
@@ -87,15 +78,15 @@ func (d *derivation) attempt(owner tpm2.Session) (Secret, error) {
 	}
 	defer release(d.tpm, key.ObjectHandle)
 
-	user, err := pcrSession(d.tpm, d.binding.PCRs)
+	var mac []byte
+	err = underPCRs(d.tpm, d.binding.PCRs, func(user tpm2.Session) (err error) {
+		if mac, err = d.sign(tpm2.AuthHandle{Handle: key.ObjectHandle, Name: key.Name, Auth: user}, private); err != nil {
+			return tpmcmd.Error("deriving the root secret in the TPM", err)
+		}
+		return nil
+	})
 	if err != nil {
 		return Secret{}, err
-	}
-	defer release(d.tpm, user.Handle())
-
-	mac, err := d.sign(tpm2.AuthHandle{Handle: key.ObjectHandle, Name: key.Name, Auth: user}, private)
-	if err != nil {
-		return Secret{}, tpmcmd.Error("deriving the root secret in the TPM", err)
 	}
 	defer clear(mac)
 	if len(mac) != len(Secret{}) {

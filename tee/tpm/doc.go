@@ -43,7 +43,7 @@
 // # Rebinding and recovery
 //
 // A [Root] is the secret with its binding. [Root.Rebind] seals the same secret to
-// other PCR values, [Root.AddRecoveryKey] wraps it under a key that can be typed,
+// other PCR values, [Root.RebindFor] prepares for an update, [Root.AddRecoveryKey] wraps it under a key that can be typed,
 // and [RecoverRoot] opens it with that key on any TPM. A binding that was changed
 // carries a MAC under the secret, and the names of the changes that led to it.
 //

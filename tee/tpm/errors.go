@@ -11,6 +11,9 @@ var (
 	// has been cleared since.
 	ErrDifferentTPM = error(&ipc.Error{Kind: "tpm.different", Cause: "the TPM was cleared or is not the one this device was made with"})
 
+	// ErrPCRsChanged means that the registers have other values than a binding accepts.
+	ErrPCRsChanged = &ipc.Error{Kind: "tpm.pcrs_changed", Cause: "the TPM withholds the root secret"}
+
 	// ErrOwnerPassword means that the TPM's owner password is missing or wrong.
 	// It keeps its identity across the bus, so that a caller can ask for one.
 	ErrOwnerPassword = &ipc.Error{
@@ -22,7 +25,7 @@ var (
 	ErrAnchorLost = &ipc.Error{
 		Kind: "tpm.anchor_lost", Cause: "the rollback anchor is lost",
 		Remedy: "if this is an old copy of the state directory, use the newest; otherwise " + recoverCommand +
-			" makes a new anchor, and without a recovery key only `swtee reset` is left",
+			" makes a new anchor, or with `--anchor none` does without; without a recovery key only `swtee reset` is left",
 	}
 
 	errKeyCheck = errors.New("the root secret does not match its check value")

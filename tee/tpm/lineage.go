@@ -50,11 +50,20 @@ func (b Binding) after(change ChangeID) Binding {
 	return b
 }
 
-// A Move lets one state of secure storage, and no other, take up a new anchor.
-// It is spent as soon as the counter steps.
+// A Move lets one state of secure storage, and no other, take up a new anchor, or
+// with an Index of zero go without. It is spent as soon as storage commits.
 type Move struct {
 	ID      ChangeID `json:"id"`
 	Index   uint32   `json:"index"`   // of the new counter
 	Value   uint64   `json:"value"`   // of the new counter
 	Commits uint64   `json:"commits"` // that secure storage had made
+	// From is where that storage stood, unless the recovery key made the move. Commits
+	// alone would not do: anyone can make any number of them on a wiped copy.
+	From *Position `json:"from,omitempty"`
+}
+
+// A Position is a counter and its value. The zero Position is that of no anchor.
+type Position struct {
+	Index uint32 `json:"index"`
+	Value uint64 `json:"value"`
 }

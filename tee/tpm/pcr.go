@@ -70,9 +70,10 @@ func validPCRs(values pcrValues) bool {
 	return true
 }
 
-// readPCRs asks for one at a time, since a TPM may answer only part of a list.
-func readPCRs(t transport.TPM, pcrs PCRs) (pcrValues, error) {
+// ReadPCRs returns the registers' values in hexadecimal, by number.
+func ReadPCRs(t transport.TPM, pcrs PCRs) (map[int]string, error) {
 	values := pcrValues{}
+	// One at a time, since a TPM may answer only part of a list.
 	for _, n := range pcrs {
 		if !isPCR(n) {
 			return nil, fmt.Errorf("there is no PCR %d", n)
@@ -106,6 +107,25 @@ func pcrPolicy(values pcrValues) []byte {
 	return policy[:]
 }
 
+// maxPCRChanges is how often a use of the secret is tried. The TPM refuses it if any
+// register was extended since they were checked, and IMA extends one for each new file.
+const maxPCRChanges = 100
+
+// underPCRs runs use with a session that vouches for the registers.
+func underPCRs(t transport.TPM, values pcrValues, use func(tpm2.Session) error) error {
+	for attempts := 1; ; attempts++ {
+		user, err := pcrSession(t, values)
+		if err != nil {
+			return err
+		}
+		err = use(user)
+		release(t, user.Handle())
+		if !errors.Is(err, tpm2.TPMRCPCRChanged) || attempts == maxPCRChanges {
+			return err
+		}
+	}
+}
+
 // pcrSession returns what authorizes the root key. It vouches for the registers
 // as they are now; the TPM compares that with the key's policy.
 func pcrSession(t transport.TPM, values pcrValues) (tpm2.Session, error) {
@@ -125,7 +145,7 @@ func pcrSession(t transport.TPM, values pcrValues) (tpm2.Session, error) {
 
 // changedPCRs explains why the TPM refused the root secret's policy.
 func changedPCRs(t transport.TPM, b Binding) error {
-	now, err := readPCRs(t, b.BoundPCRs())
+	now, err := ReadPCRs(t, b.BoundPCRs())
 	if err != nil {
 		return err
 	}
@@ -142,12 +162,12 @@ func changedPCRs(t transport.TPM, b Binding) error {
 	if len(changes) == 0 {
 		changes = []string{"its PCR policy failed"}
 	}
-	hint := "boot the firmware and settings that the device is bound to, and prepare for the change with `swtee tpm rebind`; " +
+	hint := "boot the firmware and settings that the device is bound to, and prepare for the change with `swtee tpm rebind --expect any`; " +
 		"the device has no recovery key, so otherwise only `swtee reset --discard` is left"
 	if len(b.Recovery) > 0 {
 		hint = "boot the firmware and settings that the device is bound to, or accept the new ones with " + recoverCommand
 	}
-	return ipc.WithHint(errors.New("the TPM withholds the root secret: "+strings.Join(changes, ", ")), hint)
+	return ipc.WithHint(ErrPCRsChanged.With("%s", strings.Join(changes, ", ")), hint)
 }
 
 // WeakPCRs says which of the binding's registers bind nothing, and why.
@@ -173,7 +193,7 @@ func ParseExpected(text string) (pcr int, value string, err error) {
 	value = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(value)), "0x")
 	pcr, err = strconv.Atoi(strings.TrimSpace(number))
 	if err != nil || !isPCR(pcr) || !isHex(value, sha256.Size) {
-		return 0, "", ipc.WithHint(fmt.Errorf("invalid PCR value %.80q", text), "write N=HEX: a register from 0 to 23, and the 64 digits of its SHA-256 value")
+		return 0, "", ipc.WithHint(fmt.Errorf("invalid PCR value %.80q", text), "write any, or N=HEX: a register from 0 to 23, and the 64 digits of its SHA-256 value")
 	}
 	return pcr, value, nil
 }

@@ -18,7 +18,7 @@ func TestEditingTheBindingDoesNotGetPastAChangedPCR(t *testing.T) {
 	_, err = Derive(c, b, Options{})
 	wantError(t, err, "PCR 7 has changed", "firmware")
 
-	for _, b.PCRs = range []pcrValues{nil, must(readPCRs(c, PCRs{7, 16}))(t)} {
+	for _, b.PCRs = range []pcrValues{nil, must(ReadPCRs(c, PCRs{7, 16}))(t)} {
 		_, err = Derive(c, b, Options{})
 		wantError(t, err, errKeyCheck.Error(), "binding")
 	}

@@ -118,17 +118,11 @@ func (r *Root) SettleRecoveryKey(delivered bool) {
 // RecoverRoot opens b with a recovery key. If t is not the TPM that b names, it is
 // trusted on this first use. Call [Root.Rebind] before storing the binding.
 func RecoverRoot(t transport.TPM, b Binding, key RecoveryKey, opts Options) (*Root, error) {
-	if err := b.validate(); err != nil {
+	r, err := key.open(b, opts)
+	if err != nil {
 		return nil, err
 	}
-	r := &Root{Binding: b, opts: opts}
-	if err := r.unwrap(key); err != nil {
-		return nil, err
-	}
-	if err := b.verify(&r.Secret, opts); err != nil {
-		return nil, err
-	}
-	err := withSRK(t, b, opts, func(saltKey) error { return nil })
+	err = withSRK(t, b, opts, func(saltKey) error { return nil })
 	if errors.Is(err, ErrDifferentTPM) || errors.Is(err, ErrOwnerPassword) {
 		r.Binding, err = pinSRK(t, b, opts)
 	}
@@ -136,6 +130,26 @@ func RecoverRoot(t transport.TPM, b Binding, key RecoveryKey, opts Options) (*Ro
 		return nil, err
 	}
 	return r, nil
+}
+
+// Check returns nil if the key opens b. It needs no TPM.
+func (k RecoveryKey) Check(b Binding, opts Options) error {
+	r, err := k.open(b, opts)
+	if err == nil {
+		clear(r.Secret[:])
+	}
+	return err
+}
+
+func (k RecoveryKey) open(b Binding, opts Options) (*Root, error) {
+	if err := b.validate(); err != nil {
+		return nil, err
+	}
+	r := &Root{Binding: b, opts: opts}
+	if err := r.unwrap(k); err != nil {
+		return nil, err
+	}
+	return r, b.verify(&r.Secret, opts)
 }
 
 func (r *Root) unwrap(key RecoveryKey) error {

@@ -76,17 +76,28 @@ func seal(t transport.TPM, b Binding, opts Options, secret *Secret, values pcrVa
 	return sealed, err
 }
 
-// unsealEither also reports whether it took the expected values to get the secret.
-func unsealEither(t transport.TPM, b Binding, opts Options) (secret Secret, updated bool, err error) {
+// An opening says which of a binding's sealed copies gave the secret.
+type opening int
+
+const (
+	byBound opening = iota
+	byExpected
+	byAny
+)
+
+func unsealAny(t transport.TPM, b Binding, opts Options) (secret Secret, how opening, err error) {
 	secret, err = unseal(t, b, opts, b.Sealed, b.PCRs)
 	if errors.Is(err, tpm2.TPMRCPolicyFail) && b.SealedExpected != "" {
-		updated = true
+		how = byExpected
+		if b.ExpectsAny {
+			how = byAny
+		}
 		secret, err = unseal(t, b, opts, b.SealedExpected, b.Expected)
 	}
 	if errors.Is(err, tpm2.TPMRCPolicyFail) {
-		return Secret{}, false, changedPCRs(t, b)
+		return Secret{}, how, changedPCRs(t, b)
 	}
-	return secret, updated, err
+	return secret, how, err
 }
 
 func unseal(t transport.TPM, b Binding, opts Options, sealed string, values pcrValues) (secret Secret, _ error) {
@@ -109,23 +120,15 @@ func unseal(t transport.TPM, b Binding, opts Options, sealed string, values pcrV
 			return tpmcmd.Error("loading the sealed root secret", err)
 		}
 		defer release(t, object.ObjectHandle)
-		for range maxAttempts {
-			secret, err = unsealLoaded(t, object, values, private)
-			if !errors.Is(err, tpm2.TPMRCPCRChanged) {
-				break
-			}
-		}
-		return err
+		return underPCRs(t, values, func(user tpm2.Session) (err error) {
+			secret, err = unsealLoaded(t, object, user, private)
+			return err
+		})
 	})
 	return secret, err
 }
 
-func unsealLoaded(t transport.TPM, object *tpm2.LoadResponse, values pcrValues, private tpm2.Session) (Secret, error) {
-	user, err := pcrSession(t, values)
-	if err != nil {
-		return Secret{}, err
-	}
-	defer release(t, user.Handle())
+func unsealLoaded(t transport.TPM, object *tpm2.LoadResponse, user, private tpm2.Session) (Secret, error) {
 	got, err := tpm2.Unseal{ItemHandle: tpm2.AuthHandle{Handle: object.ObjectHandle, Name: object.Name, Auth: user}}.Execute(t, private)
 	if err != nil {
 		return Secret{}, tpmcmd.Error("unsealing the root secret", err)

@@ -2,6 +2,7 @@ package tpm
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/google/go-tpm/tpm2"
 	"github.com/google/go-tpm/tpm2/transport"
@@ -78,14 +79,53 @@ func pinSRK(t transport.TPM, b Binding, opts Options) (Binding, error) {
 	if !lacksOwnerPassword(refusal, opts) {
 		return b, refusal
 	}
+	srk, err := choosePersistentSRK(t)
+	if errors.Is(err, errNoSRK) {
+		return b, refusal
+	}
+	if err != nil {
+		return b, err
+	}
+	// Only a use shows whether the key has a password. Without this, a start that is
+	// made again and again would lock the TPM.
+	if failures, _ := tpmcmd.Property(t, tpm2.TPMPTLockoutCounter); failures > 0 && !srk.public.ObjectAttributes.NoDA {
+		return b, ipc.WithHint(ErrOwnerPassword.With("its persistent SRK %#x is not tried, since that could add to the failures (%d) that count toward its lockout", uint32(srk.handle), failures),
+			ErrOwnerPassword.Remedy+"; or wait until `swtee tpm info` shows no failure")
+	}
+	b.SRKName, b.SRKType, b.SRKHandle = srk.name, srk.keyType, uint32(srk.handle)
+	return b, nil
+}
+
+// choosePersistentSRK prefers a key that is exempt from the TPM's lockout.
+func choosePersistentSRK(t transport.TPM) (chosen saltKey, _ error) {
 	for _, handle := range persistentSRKs() {
-		srk, err := readPersistentSRK(t, handle)
-		if !errors.Is(err, errNoSRK) {
-			b.SRKName, b.SRKType, b.SRKHandle = srk.name, srk.keyType, handle
-			return b, err
+		switch srk, err := readPersistentSRK(t, handle); {
+		case errors.Is(err, errNoSRK):
+		case err != nil, srk.public.ObjectAttributes.NoDA:
+			return srk, err
+		case chosen.handle == 0:
+			chosen = srk
 		}
 	}
-	return b, refusal
+	if chosen.handle == 0 {
+		return chosen, errNoSRK
+	}
+	return chosen, nil
+}
+
+// LockoutRisk returns a warning if the persistent SRK at a handle is not exempt from the
+// TPM's lockout. With a handle of zero it is about the one that a new device would choose.
+func LockoutRisk(t transport.TPM, handle uint32) error {
+	srk, err := choosePersistentSRK(t)
+	if handle != 0 {
+		srk, err = readPersistentSRK(t, handle)
+	}
+	if err != nil || srk.public.ObjectAttributes.NoDA {
+		return nil //nolint:nilerr // whoever uses the key meets that error
+	}
+	most, _ := tpmcmd.Property(t, tpm2.TPMPTMaxAuthFail)
+	return ipc.WithHint(fmt.Errorf("the persistent SRK %#x lacks noda: each power cut after its use counts toward the TPM's lockout, and at %d no device under it boots", uint32(srk.handle), most),
+		"shut the board down in order; better, make the device with the owner password, or have the owner persist an SRK that has noda")
 }
 
 var errNoSRK = errors.New("there is no storage root key at that handle")

@@ -1,5 +1,5 @@
-// Guest is process 1 of the QEMU test. It runs /swtee on the kernel's TPM
-// devices, prints a verdict and powers off.
+// Guest is process 1 of the QEMU tests. It runs /swtee on the kernel's TPM devices,
+// in the scene that the kernel's command line names, prints a verdict and powers off.
 package main
 
 import (
@@ -37,6 +37,14 @@ func run() error {
 			return err
 		}
 	}
+	if err := syscall.Mount("securityfs", "/sys/kernel/security", "securityfs", 0, ""); err != nil {
+		return err
+	}
+	scenes := map[string]func() error{"drivers": drivers, "prepare": prepare, "updated": updated, "downgraded": downgraded}
+	return scenes[os.Getenv("SCENE")]()
+}
+
+func drivers() error {
 	return errors.Join(
 		expect(swtee("tpm check --nv"), 0, "device:/dev/tpmrm0"),
 		expect(swtee("tpm check --baseline /tmp/baseline"), 0, "recorded"),

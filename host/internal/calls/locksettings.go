@@ -175,3 +175,25 @@ func (c DecideRecoveryToken) About() wire.UID { return c.User }
 func (DecideRecoveryToken) Op() ipc.Op[Done] {
 	return ipc.Op[Done]{Code: 13, Name: "decideRecoveryToken"}
 }
+
+// OfferRecoveryTokenOver is [OfferRecoveryToken], and asks whether Earlier is one of the
+// tokens that the new one would end.
+type OfferRecoveryTokenOver struct {
+	User    wire.UID
+	Current Credential
+	Earlier []byte
+}
+
+// An OfferOver answers [OfferRecoveryTokenOver].
+type OfferOver struct {
+	Offer       Offer
+	EndsEarlier bool
+}
+
+// About returns the user in whose turn the call runs.
+func (c OfferRecoveryTokenOver) About() wire.UID { return c.User }
+
+// Op implements [ipc.Request].
+func (OfferRecoveryTokenOver) Op() ipc.Op[OfferOver] {
+	return ipc.Op[OfferOver]{Code: 14, Name: "offerRecoveryTokenOver"}
+}

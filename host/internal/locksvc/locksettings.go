@@ -145,6 +145,7 @@ func (s *server) mux() *ipc.Mux {
 	ipc.Handle(mux, inTurn(s, tidying(s, s.clear)))
 	ipc.Handle(mux, inTurn(s, tidying(s, s.replaceToken)))
 	ipc.Handle(mux, inTurn(s, tidying(s, s.offerToken)))
+	ipc.Handle(mux, inTurn(s, tidying(s, s.offerTokenOver)))
 	ipc.Handle(mux, inTurn(s, s.decideToken))
 	ipc.Handle(mux, inTurn(s, tidying(s, s.recover)))
 	ipc.Handle(mux, inTurn(s, s.status))

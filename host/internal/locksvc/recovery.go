@@ -9,6 +9,7 @@ import (
 	"slices"
 	"unicode"
 
+	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 	"github.com/swtee/swtee/host/internal/limiter"
 	"github.com/swtee/swtee/host/internal/synthetic"
@@ -136,6 +137,32 @@ func (s *server) offerToken(ctx context.Context, c calls.OfferRecoveryToken) (ca
 	}
 	r.Offered = append(r.Offered, *p)
 	return calls.Offer{ID: uint64(p.Holdings.ID), Token: text}, s.saveTokens(ctx, r)
+}
+
+// offerTokenOver tries the earlier token only once the credential is known to be right.
+func (s *server) offerTokenOver(ctx context.Context, c calls.OfferRecoveryTokenOver) (reply calls.OfferOver, err error) {
+	defer clear(c.Earlier)
+	if reply.Offer, err = s.offerToken(ctx, calls.OfferRecoveryToken{User: c.User, Current: c.Current}); err != nil {
+		return reply, err
+	}
+	reply.EndsEarlier = s.isToken(ctx, c.User, c.Earlier)
+	return reply, nil
+}
+
+// isToken is false if in doubt.
+func (s *server) isToken(ctx context.Context, user wire.UID, text []byte) bool {
+	token, err := parseToken(text)
+	if err != nil {
+		return false
+	}
+	defer clear(token)
+	r, err := s.loadSecured(ctx, user)
+	if err != nil {
+		return false
+	}
+	sp, err := s.openByToken(ctx, r, token)
+	clear(sp)
+	return err == nil
 }
 
 // decideToken needs no credential, since only the caller of the offer has its ID.

@@ -409,6 +409,7 @@ class LocksettingsOp(IntEnum):
     ADMIT_FINGER = 11
     OFFER_RECOVERY_TOKEN = 12
     DECIDE_RECOVERY_TOKEN = 13
+    OFFER_RECOVERY_TOKEN_OVER = 14
 
 
 class OemlockField(IntEnum):

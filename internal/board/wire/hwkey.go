@@ -20,6 +20,12 @@ type OpenAnchorRequest struct {
 // Op implements [ipc.Request].
 func (OpenAnchorRequest) Op() ipc.Op[uint32] { return ipc.Op[uint32]{Code: 1, Name: "open"} }
 
+// A ForgetAnchorRequest gives up a counter that storage has never followed.
+type ForgetAnchorRequest struct{}
+
+// Op implements [ipc.Request].
+func (ForgetAnchorRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 9, Name: "forget"} }
+
 // A ReadAnchorRequest is answered with the counter's value.
 type ReadAnchorRequest struct{}
 
@@ -46,21 +52,40 @@ type LineageRequest struct{}
 // Op implements [ipc.Request].
 func (LineageRequest) Op() ipc.Op[Lineage] { return ipc.Op[Lineage]{Code: 4, Name: "lineage"} }
 
-// BindingPort is where hwkey answers the platform, on a stopped device only. A
-// request that changes the binding is answered once the new one is stored. The port
-// also takes a [ReadAnchorRequest].
+// BindingPort is where hwkey answers the platform. While the device runs, it takes only
+// a [FinishUpdateRequest]. A request that changes the binding is answered once the new
+// one is stored. The port also takes a [ReadAnchorRequest].
 const BindingPort = "swtee.binding"
 
-// A RebindRequest seals the root secret to the present values of PCRs, and to the
-// Expected ones.
+// A FinishUpdateRequest says that the boot has succeeded. The reply is whether that has
+// changed the binding, as the first boot on new PCR values does.
+type FinishUpdateRequest struct{}
+
+// Op implements [ipc.Request].
+func (FinishUpdateRequest) Op() ipc.Op[bool] { return ipc.Op[bool]{Code: 10, Name: "finishUpdate"} }
+
+// A RebindRequest seals the root secret to the present values of PCRs, and to those
+// that are expected.
 type RebindRequest struct {
-	PCRs     []int
-	Expected []ExpectedPCR
-	// NewAnchor, in a recovery, replaces a lost anchor for the storage that has made
-	// so many Commits.
-	NewAnchor bool
-	Commits   uint64
+	PCRs         []int
+	Expected     []ExpectedPCR
+	Any, KeepOld bool
+	// Commit insists that the board is on the values that were expected, and Cancel that it is not.
+	Commit, Cancel bool
+	// Anchor changes the anchor for the storage that has made so many Commits.
+	Anchor  AnchorChange
+	Commits uint64
 }
+
+// An AnchorChange is what a rebind does to the anchor.
+type AnchorChange uint8
+
+// A new anchor takes the place of any other.
+const (
+	KeepAnchor AnchorChange = iota
+	NewAnchor
+	NoAnchor
+)
 
 // An ExpectedPCR is a register's value after an update, in hexadecimal.
 type ExpectedPCR struct {
@@ -89,7 +114,9 @@ func (SettleRecoveryKeyRequest) Op() ipc.Op[struct{}] {
 }
 
 // A FreeAnchorRequest deletes the counter from the TPM.
-type FreeAnchorRequest struct{}
+type FreeAnchorRequest struct {
+	Former bool // the one that the device had before a rebind
+}
 
 // Op implements [ipc.Request].
 func (FreeAnchorRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 8, Name: "freeAnchor"} }

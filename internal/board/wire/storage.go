@@ -36,6 +36,12 @@ type CatchUpRequest struct{}
 // Op implements [ipc.Request].
 func (CatchUpRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 6, Name: "catchUp"} }
 
+// A ReboundRequest has storage ask hwkey for the binding's history again, and note it.
+type ReboundRequest struct{}
+
+// Op implements [ipc.Request].
+func (ReboundRequest) Op() ipc.Op[struct{}] { return ipc.Op[struct{}]{Code: 9, Name: "rebound"} }
+
 // An AnchorFailedRequest is answered at once: see [securestorage.Service.AnchorFailed].
 type AnchorFailedRequest struct{}
 

@@ -9,14 +9,17 @@ package bringup
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/reports"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/internal/eventlog"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/tpm"
 )
@@ -39,6 +42,12 @@ type Options struct {
 	// NV allows the test that defines, steps and frees a counter. With Baseline it
 	// also leaves one in the TPM, until a later check finds it intact after a power cut.
 	NV bool
+	// Roots, if not nil, must vouch for the TPM's endorsement certificates.
+	Roots []*x509.Certificate
+	// Identify puts what tells this chip from others into the report.
+	Identify bool
+	// Version is this program's.
+	Version string
 	// AskOwnerPassword, if not nil, is called if the TPM has one and Device lacks it.
 	// It returns the passwords to try.
 	AskOwnerPassword func(context.Context) ([][]byte, error)
@@ -51,8 +60,10 @@ type Options struct {
 type Report struct {
 	TPM    tpm.Spec `json:"tpm"`
 	Result Status   `json:"result"` // the worst of Checks
-	Info   *Info    `json:"info,omitempty"`
-	Checks []Line   `json:"checks"`
+	System
+	Info   *Info  `json:"info,omitempty"`
+	Device *Bound `json:"device,omitempty"`
+	Checks []Line `json:"checks"`
 }
 
 // A checker is one run of [Check].
@@ -73,7 +84,8 @@ func (w warning) Unwrap() error { return w.error }
 // Check runs the checks. It returns an error only if they could not be finished;
 // [Report.Err] says whether one failed. The program must call [device.RunApp].
 func Check(ctx context.Context, chip *Chip, options Options) (*Report, error) {
-	c := &checker{Options: options, chip: chip, report: Report{TPM: chip.Spec, Result: Pass}}
+	c := &checker{Options: options, chip: chip, report: Report{TPM: chip.Spec, Result: Pass, Device: chip.Bound()}}
+	c.report.System = describeSystem(options.Version, chip.Spec)
 	if err := c.run(ctx); err != nil {
 		return nil, err
 	}
@@ -84,13 +96,16 @@ func (c *checker) run(ctx context.Context) error {
 	if !c.step("connect", func() (string, error) { return c.connect(ctx) }) {
 		return ctx.Err()
 	}
-	for _, line := range c.report.Info.Judge() {
-		c.add(line)
+	risk := c.lockoutRisk(ctx)
+	c.judgeClaims(ctx, risk == nil)
+	c.step("endorsement", func() (string, error) { return c.checkEndorsement(ctx) })
+	if path := cmp.Or(c.Device.EventLog, eventlog.Path(c.chip.Spec)); path != "" {
+		c.step("event log", func() (string, error) { return c.checkEventLog(path) })
 	}
-	if err := c.askOwnerPassword(ctx); err != nil {
+	if err := c.askOwnerPassword(ctx, risk == nil); err != nil {
 		return err
 	}
-	if c.deriveTwice(ctx) {
+	if c.maySeal(risk) && c.deriveTwice(ctx) {
 		c.tryOut(ctx)
 	}
 	c.checkDevice(ctx)
@@ -98,9 +113,49 @@ func (c *checker) run(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// judgeClaims adds the lines about what the TPM says of itself. A claim that would rule
+// out a device is only a warning if the TPM gives a secret all the same.
+func (c *checker) judgeClaims(ctx context.Context, mayTry bool) {
+	works := sync.OnceValue(func() bool {
+		_, err := c.enroll(ctx)
+		return err == nil
+	})
+	for _, line := range c.report.Info.Judge() {
+		if line.Status == Fail && mayTry && works() {
+			line.Status, line.Remedy = Warn, "none is needed: the TPM says so, but works"
+		}
+		c.add(line)
+	}
+}
+
+// lockoutRisk is [tpm.LockoutRisk] for the persistent SRK that the steps would use, if any.
+func (c *checker) lockoutRisk(ctx context.Context) (risk error) {
+	if !c.report.Info.Hierarchies.OwnerPassword || c.Device.OwnerPassword != nil {
+		return nil
+	}
+	_ = c.chip.use(ctx, func(conn *tpm.Conn) error { // the next step meets any failure
+		risk = tpm.LockoutRisk(conn, 0)
+		return nil
+	})
+	return risk
+}
+
+// maySeal warns of an SRK whose every use risks one of the TPM's tries, and leaves it alone.
+func (c *checker) maySeal(risk error) bool {
+	if risk == nil || c.Device.OwnerPassword != nil {
+		return true
+	}
+	c.add(Line{
+		Name: "derive", Status: Warn, Detail: "not tried, since " + risk.Error(),
+		Remedy: ipc.AsError(risk).Remedy + "; `swtee run` with the same --tpm tries it, which costs one failure if it has a password",
+	})
+	return false
+}
+
 // tryOut runs the steps that need a TPM which can derive a secret.
 func (c *checker) tryOut(ctx context.Context) {
 	hasBaseline := c.Baseline != "" && c.step("baseline", func() (string, error) { return c.checkBaseline(ctx) })
+	c.tryRebind(ctx)
 	c.tryDevice(ctx)
 	counts := c.NV && c.step("nv counter", func() (string, error) { return c.tryCounter(ctx) })
 	if counts && hasBaseline {
@@ -112,17 +167,25 @@ func (c *checker) tryOut(ctx context.Context) {
 func (c *checker) connect(ctx context.Context) (string, error) {
 	info, err := c.chip.Info(ctx)
 	c.report.Info = info
+	if err == nil && c.Identify {
+		info.Identify()
+	}
 	return c.chip.Spec.String(), err
 }
 
-func (c *checker) askOwnerPassword(ctx context.Context) error {
+func (c *checker) askOwnerPassword(ctx context.Context, mayTry bool) error {
 	h := c.report.Info.Hierarchies
 	if !h.Storage || !h.OwnerPassword || c.Device.OwnerPassword != nil || c.AskOwnerPassword == nil {
 		return nil
 	}
 	// As a device would, it makes do with a persistent SRK, which cannot define a counter.
-	if _, err := c.enroll(ctx); err == nil && !c.NV && !c.chip.deviceNeedsOwner() {
-		return nil
+	if !c.NV && !c.chip.deviceNeedsOwner() {
+		if !mayTry {
+			return nil
+		}
+		if _, err := c.enroll(ctx); err == nil {
+			return nil
+		}
 	}
 	passwords, err := c.AskOwnerPassword(ctx)
 	if err != nil {

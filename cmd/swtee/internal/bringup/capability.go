@@ -152,6 +152,12 @@ func (r *reader) takesAES() bool {
 			Mode:      tpm2.NewTPMUSymMode(tpm2.TPMAlgAES, tpm2.TPMAlgCFB),
 		}}),
 	}}.Execute(r.tpm)
+	if errors.As(err, new(tpm2.TPMRC)) { // a Cr50 has no TestParms
+		var end func() error
+		if _, end, err = tpm2.HMACSession(r.tpm, tpm2.TPMAlgSHA256, 16, tpm2.AESEncryption(128, tpm2.EncryptInOut)); err == nil {
+			err = end()
+		}
+	}
 	if !errors.As(err, new(tpm2.TPMRC)) || errors.Is(err, tpm2.TPMRCFailure) {
 		r.err = err
 	}

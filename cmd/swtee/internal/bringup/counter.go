@@ -135,7 +135,8 @@ func (c *checker) revisitCounter(conn *tpm.Conn, root *tpm.Root, cut *powerCut) 
 func resetCount(conn *tpm.Conn) (uint32, error) {
 	clock, err := tpm2.ReadClock{}.Execute(conn)
 	if err != nil {
-		return 0, fmt.Errorf("reading the TPM's count of resets: %w", err)
+		return 0, warning{ipc.WithHint(fmt.Errorf("reading the TPM's count of resets: %w", err),
+			"a device does not need it; to try a power cut, make one with --anchor tpm")}
 	}
 	return clock.CurrentTime.ClockInfo.ResetCount, nil
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -12,25 +13,28 @@ import (
 	"github.com/google/go-tpm/tpm2/transport"
 
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/tpm"
 )
 
 // Info is what a TPM says of itself. Its strings are printable ASCII.
 type Info struct {
-	Manufacturer    string      `json:"manufacturer"`
-	Model           string      `json:"model"`
-	Firmware        string      `json:"firmware"`
-	Revision        string      `json:"revision"` // of the TPM 2.0 specification
-	Algorithms      []string    `json:"algorithms"`
-	Curves          []string    `json:"curves"`
-	AES128CFB       bool        `json:"aes_128_cfb"`
-	PCRBanks        []string    `json:"pcr_banks"`
-	MissingCommands []string    `json:"missing_commands"` // of those that swtee can use
-	Limits          Limits      `json:"limits"`
-	Hierarchies     Hierarchies `json:"hierarchies"`
-	Lockout         Lockout     `json:"lockout"`
-	Persistent      []string    `json:"persistent_handles"`
-	NVIndices       []string    `json:"nv_indices"`
-	Loaded          []string    `json:"loaded_handles"` // objects and sessions
+	Manufacturer    string         `json:"manufacturer"`
+	Model           string         `json:"model"`
+	Firmware        string         `json:"firmware"`
+	Revision        string         `json:"revision"` // of the TPM 2.0 specification
+	Algorithms      []string       `json:"algorithms"`
+	Curves          []string       `json:"curves"`
+	AES128CFB       bool           `json:"aes_128_cfb"`
+	PCRBanks        []string       `json:"pcr_banks"`
+	MissingCommands []string       `json:"missing_commands"` // of those that swtee can use
+	Limits          Limits         `json:"limits"`
+	Hierarchies     Hierarchies    `json:"hierarchies"`
+	Lockout         Lockout        `json:"lockout"`
+	Persistent      []string       `json:"persistent_handles"`
+	NVIndices       []string       `json:"nv_indices"`
+	Loaded          []string       `json:"loaded_handles"` // objects and sessions
+	PCRs            map[int]string `json:"pcrs,omitempty"` // of the SHA-256 bank
+	Endorsement     []Endorsement  `json:"endorsement_certificates,omitempty"`
 
 	Orderly bool `json:"-"` // the TPM was shut down before it last started
 }
@@ -84,7 +88,18 @@ func ReadInfo(t transport.TPM) (*Info, error) {
 	if r.err != nil {
 		return nil, fmt.Errorf("reading the TPM's capabilities: %w", r.err)
 	}
+	info.PCRs, info.Endorsement = readAllPCRs(t), readEndorsements(t, info)
 	return info, nil
+}
+
+// readAllPCRs leaves out those that the TPM will not give.
+func readAllPCRs(t transport.TPM) map[int]string {
+	all := map[int]string{}
+	for n := range 24 {
+		one, _ := tpm.ReadPCRs(t, tpm.PCRs{n})
+		maps.Copy(all, one)
+	}
+	return all
 }
 
 func fromProperties(p map[tpm2.TPMPT]uint32) *Info {
@@ -147,6 +162,7 @@ func (i *Info) Facts() []Fact {
 		{"persistent keys", list(i.Persistent)},
 		{"nv indices", list(i.NVIndices)},
 		{"loaded handles", list(i.Loaded)},
+		{"endorsed by", list(names(i.Endorsement, Endorsement.String))},
 	}
 }
 

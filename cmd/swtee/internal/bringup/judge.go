@@ -43,7 +43,7 @@ func (i *Info) Judge() []Line {
 		{"pcr banks", i.judgeBanks},
 		{"limits", i.Limits.judge},
 		{"hierarchies", i.Hierarchies.judge},
-		{"lockout", i.Lockout.judge},
+		{"lockout", i.judgeLockout},
 		{"persistent keys", i.judgePersistent},
 	} {
 		status, detail, remedy := check.judge()
@@ -74,7 +74,7 @@ func (i *Info) judgeCommands() (Status, string, string) {
 	if i.lacks(forRoot) || i.lacks(forHMAC) && i.lacks(forSequence) {
 		return Fail, detail, updateFirmware
 	}
-	for _, p := range []purpose{forAnchor, forPCRs, forSealing} {
+	for _, p := range []purpose{forAnchor, forPCRs, forSealing, forSRK, forSpeed, forPowerCut} {
 		if i.lacks(p) {
 			return Warn, detail, fmt.Sprintf("do without %s, or %s", p, updateFirmware)
 		}
@@ -120,9 +120,16 @@ func (h Hierarchies) judge() (Status, string, string) {
 	return Pass, h.String(), ""
 }
 
-func (l Lockout) judge() (Status, string, string) {
-	if l.Active || l.Failures > 0 {
-		return Warn, l.String(), "swtee's keys are exempt, but other programs' are not; wait, or run tpm2_dictionarylockout --clear-lockout"
+// judgeLockout must not suggest a bare tpm2_dictionarylockout to a TPM that has a lockout
+// password: one wrong attempt at that blocks the right one, often for a day.
+func (i *Info) judgeLockout() (Status, string, string) {
+	l := i.Lockout
+	if !l.Active && l.Failures == 0 {
+		return Pass, l.String(), ""
 	}
-	return Pass, l.String(), ""
+	remedy := "it stops keys without noda, which swtee uses only as a persistent SRK; leave the TPM on until the failures are forgotten"
+	if i.Hierarchies.LockoutPassword {
+		return Warn, l.String(), remedy + "; clearing them needs the lockout password, and a single attempt without it can block that for a day"
+	}
+	return Warn, l.String(), remedy + ", or run tpm2_dictionarylockout --clear-lockout"
 }

@@ -45,6 +45,9 @@ const (
 	forPCRs     purpose = "--pcrs"
 	forSealing  purpose = "`swtee tpm rebind`"
 	forAnchor   purpose = "--anchor"
+	forSRK      purpose = "a persistent SRK"
+	forSpeed    purpose = "a quick anchor"
+	forPowerCut purpose = "the check's own test of a power cut"
 )
 
 type command struct {
@@ -71,6 +74,10 @@ func usedCommands() []command {
 		{tpm2.TPMCCNVReadPublic, "NV_ReadPublic", forAnchor},
 		{tpm2.TPMCCNVRead, "NV_Read", forAnchor},
 		{tpm2.TPMCCNVIncrement, "NV_Increment", forAnchor},
+		{tpm2.TPMCCReadPublic, "ReadPublic", forSRK},
+		{tpm2.TPMCCContextSave, "ContextSave", forSpeed},
+		{tpm2.TPMCCContextLoad, "ContextLoad", forSpeed},
+		{tpm2.TPMCCReadClock, "ReadClock", forPowerCut},
 	}
 }
 

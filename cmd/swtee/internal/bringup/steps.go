@@ -7,11 +7,14 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/go-tpm/tpm2"
+
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/scratch"
 	"github.com/swtee/swtee/host/device"
 	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/internal/statedir"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 	"github.com/swtee/swtee/tee/tpm"
@@ -49,6 +52,41 @@ func (c *checker) deriveTwice(ctx context.Context) bool {
 	return c.step("derive again", func() (string, error) {
 		return "the same secret, on a new connection", c.derive(ctx, c.binding)
 	})
+}
+
+// tryRebind does to the check's own secret what a recovery and an update do to a device's.
+func (c *checker) tryRebind(ctx context.Context) {
+	recovered := c.step("recover", func() (string, error) {
+		return "a recovery key opens the secret, and the TPM seals and unseals it", c.recoverWith(ctx, c.Device.PCRs)
+	})
+	if recovered && len(c.Device.PCRs) == 0 && slices.Contains(c.report.Info.PCRBanks, "sha256") {
+		c.step("seal to a pcr", func() (string, error) {
+			if err := c.recoverWith(ctx, tpm.PCRs{7}); err != nil {
+				return "", warning{ipc.WithHint(err, "do without --pcrs, or "+updateFirmware)}
+			}
+			return "the TPM unseals it under a policy too", nil
+		})
+	}
+}
+
+func (c *checker) recoverWith(ctx context.Context, pcrs tpm.PCRs) error {
+	err := c.withRoot(ctx, c.binding, func(conn *tpm.Conn, root *tpm.Root) error {
+		key, err := root.AddRecoveryKey()
+		if err != nil {
+			return err
+		}
+		if root, err = tpm.RecoverRoot(conn, root.Binding, key, c.tpmOptions()); err != nil {
+			return err
+		}
+		return root.Rebind(conn, pcrs, nil)
+	})
+	if errors.Is(err, tpm2.TPMRCObjectMemory) {
+		return warning{ipc.WithHint(err, "a device boots, but a rebind or a recovery needs room for two objects; "+ipc.AsError(err).Remedy)}
+	}
+	if errors.As(err, new(tpm2.TPMRC)) {
+		return ipc.WithHint(err, "a device on this TPM could not be updated, nor one be recovered onto it; "+updateFirmware)
+	}
+	return err
 }
 
 func (c *checker) warnOfPCRs(name string, binding tpm.Binding, how string) {
@@ -89,9 +127,26 @@ func (c *checker) checkDevice(ctx context.Context) {
 		}
 		return fmt.Sprintf("%q can boot: %s", config.Dir, id.DescribeTPM()), err
 	})
+	if id.Binding.ExpectsAny {
+		c.add(Line{Name: "update", Status: Warn, Detail: statedir.AnyValuesRisk, Remedy: statedir.AnyValuesRemedy})
+	}
+	if id.Binding.SRKHandle != 0 {
+		c.step("device's srk", func() (string, error) {
+			return "it is exempt from the TPM's lockout", c.checkSRK(ctx, id.Binding.SRKHandle)
+		})
+	}
 	if !id.TPM.InStateDir() { // nothing is ever measured into a simulated TPM
 		c.warnOfPCRs("device's pcrs", *id.Binding, "`swtee tpm rebind --pcrs LIST`")
 	}
+}
+
+func (c *checker) checkSRK(ctx context.Context, handle uint32) error {
+	return c.chip.use(ctx, func(conn *tpm.Conn) error {
+		if risk := tpm.LockoutRisk(conn, handle); risk != nil {
+			return warning{risk}
+		}
+		return nil
+	})
 }
 
 // tryDevice boots a throwaway device, and has a PIN release a key on it.

@@ -25,8 +25,13 @@ const (
 )
 
 // Replace gives path what fill writes, or leaves it as it was. A path that cannot
-// be written is reported before fill runs. A file keeps its permissions.
+// be written is reported before fill runs. A file keeps its permissions. One that holds
+// a recovery key or a recovery token is kept under another name.
 func Replace(path string, perm fs.FileMode, fill func(io.Writer) error) error {
+	return replace(path, perm, holdsSecret(path), fill)
+}
+
+func replace(path string, perm fs.FileMode, keepOld bool, fill func(io.Writer) error) error {
 	if path == "" {
 		return usage.Errorf("the name of the file to write is empty")
 	}
@@ -41,7 +46,12 @@ func Replace(path string, perm fs.FileMode, fill func(io.Writer) error) error {
 	case old.Mode()&0o222 == 0 || unix.Access(path, unix.W_OK) != nil: // a rename would not check
 		return cannotWrite(path, errors.New("it is read-only"))
 	}
-	return writeAndRename(path, old.Mode().Perm(), true, fill)
+	return writeAndRename(path, old.Mode().Perm(), true, func(w io.Writer) error {
+		if err := fill(w); err != nil || !keepOld || old.Size() == 0 {
+			return err
+		}
+		return keep(path)
+	})
 }
 
 // CheckWritable returns the error that [Replace] would have before it calls fill.
@@ -121,4 +131,14 @@ func Spool(w io.Writer, fill func(io.Writer) error) error {
 	}
 	_, err = io.Copy(w, io.NewSectionReader(file, 0, math.MaxInt64))
 	return err
+}
+
+// Create opens a file that is written in place, so that another program can follow it.
+func Create(path string) (*os.File, error) {
+	if holdsSecret(path) {
+		if err := Replace(path, Shared, func(io.Writer) error { return nil }); err != nil {
+			return nil, err
+		}
+	}
+	return os.Create(path)
 }

@@ -120,7 +120,7 @@ func serve(ctx context.Context, config device.Config, wiring guest.Wiring, warni
 	served := make(chan error, 1)
 	go func() {
 		defer stop()
-		served <- config.Guest.Serve(ctx, wiring)
+		served <- config.Guest.Run(ctx, wiring)
 	}()
 	err = d.Wait(ctx)
 	stop()

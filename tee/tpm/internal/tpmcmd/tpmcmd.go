@@ -47,7 +47,11 @@ func hintFor(err error) string {
 	case errors.Is(err, tpm2.TPMRCSize):
 		return "the TPM's buffers are smaller than the standard allows; update its firmware"
 	case errors.Is(err, tpm2.TPMRCLockout):
-		return "wait for the TPM's lockout to end, or have its owner run tpm2_dictionarylockout --clear-lockout"
+		return "nothing is lost; wait for the TPM's lockout to end: `swtee tpm check` says how long that takes, and whether it can be cleared"
+	case errors.Is(err, tpm2.TPMRCAuthFail):
+		return "the persistent SRK has a password, and that attempt counted toward the TPM's lockout; give the owner password, so that swtee needs no such key"
+	case errors.Is(err, tpm2.TPMRCPCRChanged):
+		return "something keeps extending the TPM's registers, as IMA does; try again when the system is quieter"
 	case errors.Is(err, tpm2.TPMRCNVSpace):
 		return "the TPM's NV memory is full; free an index that is no longer used (`swtee tpm info` lists them)"
 	case errors.Is(err, tpm2.TPMRCNVUnavailable):

@@ -23,9 +23,12 @@ const (
 	commandTimeout = time.Minute // a chip can take most of this to make a key
 	cleanupTimeout = 2 * time.Second
 
-	// A busy TPM is asked again after 1, 2, 4, ... ms: about 2 s in all.
+	// busyTimeout is how long a TPM may be taken up by other work, such as an RSA key.
+	busyTimeout = 20 * time.Second
+	// A busy TPM is asked again after 1, 2, 4, ... ms, up to 512 ms: busyTimeout in all.
 	firstBackoff = time.Millisecond
-	maxResends   = 11
+	maxDoublings = 9
+	maxResends   = 48
 
 	// A chip that spares its NV memory may rest this long after a write.
 	maxNVRest = 10 * time.Second
@@ -69,7 +72,7 @@ func newConn(ctx context.Context, spec Spec, s stream, ch *child) *Conn {
 }
 
 // Send runs one command of at most 4096 bytes and returns the response. It
-// waits up to a minute for that, and resends for about two seconds while the
+// waits up to a minute for that, and resends for about 20 seconds while the
 // TPM says that it is busy. If the TPM limits its NV writes, it waits as long as
 // the TPM asks, up to ten seconds. Any other response code is left
 // for the caller to read. Once the connection itself has failed, every Send fails.
@@ -93,7 +96,7 @@ func (c *Conn) Send(command []byte) ([]byte, error) {
 		if !busy(rc) {
 			return response, nil
 		}
-		pause, patient := c.backoff<<min(resends, maxResends-1), resends < maxResends
+		pause, patient := c.backoff<<min(resends, maxDoublings), resends < maxResends
 		if rc == tpm2.TPMRCNVRate {
 			if rested > 0 { // a brief refusal is not worth the question
 				pause = max(pause, c.nvRest())

@@ -15,10 +15,7 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-const (
-	busyTimeout = 2 * time.Second
-	busyPoll    = 10 * time.Millisecond
-)
+const busyPoll = 10 * time.Millisecond
 
 // device is a kernel TPM device in non-blocking mode.
 type device struct{ *os.File }

@@ -21,7 +21,6 @@ import (
 )
 
 const (
-	// A socket that another client holds accepts us and then says nothing.
 	connectTimeout = 5 * time.Second
 
 	tagTPM12 tpm2.TPMST = 0x00C4 // TPM_TAG_RSP_COMMAND
@@ -79,7 +78,7 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 	}
 	c := newConn(ctx, spec, s, ch)
 	if ch == nil {
-		c.timeout = connectTimeout
+		c.timeout = busyTimeout // a socket that another client holds accepts us, and then says nothing
 	}
 	err = c.startup()
 	if errors.Is(err, errPoweredOff) {
@@ -95,10 +94,20 @@ func Open(ctx context.Context, spec Spec, opts OpenOptions) (*Conn, error) {
 	return c, nil
 }
 
-// startup sends TPM2_Startup, which a TPM that is already running declines
-// without changing.
+// startup starts a TPM unless it is running. One that is suspended is resumed, since
+// starting it afresh would wipe its PCRs.
 func (c *Conn) startup() error {
-	_, err := tpm2.Startup{StartupType: tpm2.TPMSUClear}.Execute(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
+	err := c.startAs(tpm2.TPMSUState)
+	if errors.Is(err, tpm2.TPMRCValue) { // it has no state to resume
+		return c.startAs(tpm2.TPMSUClear)
+	}
+	return err
+}
+
+// startAs sends TPM2_Startup, which a TPM that is already running declines
+// without changing.
+func (c *Conn) startAs(kind tpm2.TPMSU) error {
+	_, err := tpm2.Startup{StartupType: kind}.Execute(tpmcmd.SendFunc(func(command []byte) ([]byte, error) {
 		response, err := c.Send(command)
 		if err == nil && frame(response).tag() == tagTPM12 {
 			return nil, ipc.WithHint(fmt.Errorf("TPM %s is a TPM 1.2", c.spec), "use a TPM 2.0; swtpm needs --tpm2")
