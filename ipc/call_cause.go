@@ -104,3 +104,16 @@ func (dial Dialer) Amending(amend func(ctx context.Context, began time.Time, err
 		return conn, nil
 	}
 }
+
+// Tapped returns a dialer on whose channels a [Client] shows each request to tap, with
+// its reply if one came. They are good only until tap returns.
+func (dial Dialer) Tapped(tap func(request, reply []byte)) Dialer {
+	return func(ctx context.Context) (*Conn, error) {
+		conn, err := dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		conn.tap = tap
+		return conn, nil
+	}
+}

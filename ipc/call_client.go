@@ -154,6 +154,9 @@ func (c *Client) exchangeOn(ctx context.Context, conn *Conn, reused bool, reques
 		// Even if the write failed: a server that hangs up says why first.
 		reply, err = conn.read()
 	}
+	if conn.tap != nil {
+		conn.tap(request, reply)
+	}
 	healthy := err == nil || tooBig
 	if err == nil {
 		var lost error

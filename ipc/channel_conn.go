@@ -42,6 +42,8 @@ type Conn struct {
 	asksCause bool
 	// A Client passes each error of a call through amend, if that is set.
 	amend amender
+	// A Client shows each exchange to tap, if that is set.
+	tap func(request, reply []byte)
 	// dialer counts a wait for a message as a wait for another endpoint. It is nil
 	// unless an endpoint dialed the channel.
 	dialer *activity

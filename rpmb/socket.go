@@ -28,6 +28,13 @@ func NewSocket(dial func(context.Context) (net.Conn, error)) *Socket {
 	return &Socket{dial: dial, timeout: 5 * time.Second}
 }
 
+// SetTimeout gives each later exchange another time than 5 seconds.
+func (s *Socket) SetTimeout(timeout time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.timeout = timeout
+}
+
 // Exchange implements [Transport].
 func (s *Socket) Exchange(ctx context.Context, request []Frame, replies int) ([]Frame, error) {
 	if err := checkCounts(len(request), replies); err != nil {

@@ -39,7 +39,7 @@ func (f *faultyRPMB) arm(r wire.ArmRequest) (replaced int, _ error) {
 	case r == wire.ArmRequest{}:
 		clear(f.armed)
 		return 0, nil
-	case !slices.Contains([]wire.WriteFault{wire.FailWrite, wire.LoseWrite, wire.ReplayWrite, wire.CutPower}, r.Fault):
+	case !slices.Contains([]wire.WriteFault{wire.FailWrite, wire.LoseWrite, wire.ReplayWrite, wire.CutPower, wire.StopWrites}, r.Fault):
 		return 0, fmt.Errorf("there is no fault called %.64q", r.Fault)
 	case r.Nth < 1 || r.Nth > math.MaxInt32:
 		return 0, fmt.Errorf("writes are counted from 1, so there is no write %d", r.Nth)
@@ -58,6 +58,9 @@ func (f *faultyRPMB) nextFault() (_ wire.ArmRequest, strikes bool) {
 	f.writes++
 	due, strikes := f.armed[f.writes]
 	delete(f.armed, f.writes)
+	if due.Fault == wire.StopWrites {
+		f.armed[f.writes+1] = due
+	}
 	return due, strikes
 }
 
@@ -69,8 +72,10 @@ func (f *faultyRPMB) Exchange(ctx context.Context, request []rpmb.Frame, replies
 	if !strikes {
 		return f.Transport.Exchange(ctx, request, replies)
 	}
-	deliveries, effect := 0, "the chip refused the write"
+	deliveries, effect, remedy := 0, "the chip refused the write", "nothing is broken: try again"
 	switch due.Fault {
+	case wire.StopWrites:
+		remedy = "`swtee lab fault clear` lets it write again"
 	case wire.LoseWrite:
 		effect = "the write was lost"
 	case wire.ReplayWrite:
@@ -84,6 +89,6 @@ func (f *faultyRPMB) Exchange(ctx context.Context, request []rpmb.Frame, replies
 	_, _ = ipc.Call(context.WithoutCancel(ctx), f.lab, wire.StruckRequest{Fault: due.Fault, ID: due.ID}) // the write fails either way
 	return nil, &ipc.Error{
 		Kind: labFault, Cause: fmt.Sprintf("%s, as `swtee lab fault %s` asked", effect, due.Fault),
-		Remedy: "nothing is broken: try again",
+		Remedy: remedy,
 	}
 }

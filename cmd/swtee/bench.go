@@ -36,7 +36,7 @@ two blocks are overwritten.`,
 			if flags.tpm != "" {
 				options.Flags = []string{"--tpm", flags.tpm}
 			}
-			options.KeyMint, options.RPMB = conformrun.SocketPath(outside.KeyMint), conformrun.SocketPath(outside.RPMB)
+			options.KeyMint, options.RPMB = outside.KeyMint, outside.RPMB
 			options.RPMBKey, err = outside.RPMBKey()
 			if err != nil {
 				return err

@@ -116,7 +116,13 @@ func TestTheManualsTranscriptsAreTrue(t *testing.T) {
 		}
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
-			runConsole(t, page, t.TempDir())
+			dir := t.TempDir()
+			if page == "docs/guides/check-your-own-tee.md" {
+				testenv.Need(t, "python3")
+				check(t, os.WriteFile(filepath.Join(dir, "bridge.py"), []byte(blocks(t, page, "python")[0]), 0o600))
+				check(t, os.WriteFile(filepath.Join(dir, "lab.sh"), []byte(blocks(t, page, "sh")[0]), 0o600))
+			}
+			runConsole(t, page, dir)
 		})
 	}
 }

@@ -129,6 +129,7 @@ func (c *cli) faultCommand() *cobra.Command {
 		c.writeFaultCommand(deviceclient.LoseWrite, "Have an RPMB write get lost, so that no reply comes"),
 		c.writeFaultCommand(deviceclient.ReplayWrite, "Have an RPMB write delivered twice, so that it is stored but seems refused"),
 		c.writeFaultCommand(deviceclient.CutPower, "Reboot when an RPMB write is stored but not yet acknowledged"),
+		c.writeFaultCommand(deviceclient.StopWrites, "Have an RPMB write fail, and every later one until `swtee lab fault clear`"),
 		c.command("expire", "Wear out the RPMB write counter\n\nOnly `swtee lab restore` undoes this.", examples("swtee lab fault expire"),
 			func(ctx context.Context, _ []string) error {
 				return c.done(c.device().ExpireCounter(ctx), "the write counter has expired")

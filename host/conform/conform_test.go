@@ -5,6 +5,7 @@ import (
 	"math"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -64,6 +65,26 @@ func TestLegacyPolicyPassesTheThrottleCases(t *testing.T) {
 	for _, c := range conform.Cases() {
 		if strings.Contains(c.Name, "/throttle/") {
 			mustPass(t, c, throttle.AndroidLegacy())
+		}
+	}
+}
+
+func TestALabWithoutStorageControlSkipsThoseCases(t *testing.T) {
+	target := labTarget(t, throttle.Android16())
+	target.Lab = struct{ conform.Lab }{target.Lab}
+	for _, c := range conform.Cases() {
+		if strings.HasSuffix(c.Name, "before-comparing") {
+			if result := c.Run(t.Context(), target); result.Outcome != conform.Skipped || result.Needs != conform.NeedsStorage {
+				t.Errorf("got %+v", result)
+			}
+		}
+	}
+}
+
+func TestAWindowPassesTheThrottleCases(t *testing.T) {
+	for _, c := range conform.Cases() {
+		if strings.Contains(c.Name, "/throttle/") {
+			mustPass(t, c, throttle.Policy{Window: &throttle.Window{Threshold: 5, Span: 3 * time.Minute, Lockout: 5 * time.Minute}})
 		}
 	}
 }

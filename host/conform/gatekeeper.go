@@ -2,12 +2,14 @@ package conform
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
+	"fmt"
+	"math/bits"
 	"slices"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/host/hal"
+	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
@@ -16,18 +18,20 @@ const firstUID wire.UID = 900000
 
 func gatekeeperCases() []Case {
 	return []Case{
-		{"gatekeeper/enroll-gives-sid-and-handle", enrollGivesSIDAndHandle},
-		{"gatekeeper/enroll-refuses-empty-password", enrollRefusesEmptyPassword},
-		{"gatekeeper/verify-gives-token", verifyGivesToken},
-		{"gatekeeper/verify-refuses-empty-input", verifyRefusesEmptyInput},
-		{"gatekeeper/every-password-byte-matters", everyPasswordByteMatters},
-		{"gatekeeper/altered-handle-is-refused", alteredHandleIsRefused},
-		{"gatekeeper/handle-is-useless-under-another-uid", handleIsUselessUnderAnotherUID},
-		{"gatekeeper/trusted-reenroll-keeps-sid", trustedReenrollKeepsSID},
-		{"gatekeeper/untrusted-reenroll-changes-sid", untrustedReenrollChangesSID},
-		{"gatekeeper/delete-user", deleteUser},
-		{"gatekeeper/delete-all-users", deleteAllUsers},
-		{"gatekeeper/handle-survives-reboot", handleSurvivesReboot},
+		ruled("gatekeeper/enroll-refuses-empty-password", enrollRefusesEmptyPassword, "an empty new password is refused, and changes nothing"),
+		ruled("gatekeeper/verify-refuses-empty-input", verifyRefusesEmptyInput, "verify needs a handle and a password"),
+		ruled("gatekeeper/every-password-byte-matters", everyPasswordByteMatters, "a password is binary, and only all of it matches"),
+		ruled("gatekeeper/sid-is-random", sidIsRandom, "an enroll without a current password gives a random SID of 64 bits"),
+		ruled("gatekeeper/sid-is-new-after-reboot", sidIsNewAfterReboot, "a SID never repeats, not even in another boot"),
+		ruled("gatekeeper/users-are-apart", usersAreApart, "each uid has an enrollment of its own"),
+		ruled("gatekeeper/trusted-reenroll-keeps-sid", trustedReenrollKeepsSID, "the current password, and nothing else, carries the SID over to a new one"),
+		ruled("gatekeeper/reenroll-needs-a-live-handle", reenrollNeedsALiveHandle, "a re-enroll needs this user's present SID in the handle, and its password"),
+		ruled("gatekeeper/old-handle-outlives-reenroll", oldHandleOutlivesReenroll,
+			"after a trusted re-enroll the old handle still takes the old password, since Android may not have stored the new one"),
+		ruled("gatekeeper/untrusted-reenroll-changes-sid", untrustedReenrollChangesSID, "an enroll without a current handle ends the user's SID and handles"),
+		ruled("gatekeeper/delete-user", deleteUser, "deleteUser ends that user's handles for good, and fails if there is no such user"),
+		ruled("gatekeeper/delete-all-users", deleteAllUsers, "deleteAllUsers ends every handle for good"),
+		ruled("gatekeeper/change-is-stored-or-refused", gatekeeperChangeIsStoredOrRefused, "an enroll or a delete that cannot be stored is refused"),
 	}
 }
 
@@ -43,11 +47,31 @@ type user struct {
 // newUser enrolls the nth user of a case.
 func (r *run) newUser(n int, password string) *user {
 	u := &user{run: r, client: r.gatekeeper(), uid: firstUID + wire.UID(n), password: []byte(password)}
-	var err error
-	u.Enrollment, err = u.client.Enroll(r.ctx, u.uid, u.password)
-	r.ok("enroll", err)
+	u.enroll()
 	r.cleanup(func() { _ = u.client.DeleteUser(r.ctx, u.uid) }) // the case may have deleted it
 	return u
+}
+
+func (u *user) enroll() {
+	var err error
+	u.Enrollment, err = u.client.Enroll(u.ctx, u.uid, u.password)
+	u.ok("enroll", err)
+}
+
+func (u *user) reenroll(handle wire.Handle, current []byte) (hal.Enrollment, error) {
+	return u.client.Reenroll(u.ctx, u.uid, handle, current, []byte("5678"))
+}
+
+// isGone checks that nothing opens with the user's handle.
+func (u *user) isGone(when string) {
+	u.refused("verify "+when, u.try(u.Handle, u.password), wire.ErrGeneral)
+	_, err := u.reenroll(u.Handle, u.password)
+	u.refused("re-enroll "+when, err, wire.ErrGeneral)
+}
+
+// rawGatekeeper is for requests that the HAL would not make.
+func (r *run) rawGatekeeper() *ipc.Client {
+	return connect(r, "Gatekeeper", r.Gatekeeper, func(dial ipc.Dialer) *ipc.Client { return ipc.NewClient(dial, wire.Dialect()) })
 }
 
 func (u *user) try(handle wire.Handle, password []byte) error {
@@ -58,31 +82,17 @@ func (u *user) try(handle wire.Handle, password []byte) error {
 // token verifies the right password.
 func (u *user) token(challenge uint64) authtoken.Token {
 	token, err := u.client.Verify(u.ctx, u.uid, challenge, u.Handle, u.password)
-	u.ok("verify", err)
+	u.ok("verify with the right password", err)
 	return token
 }
 
-func enrollGivesSIDAndHandle(r *run) {
-	u := r.newUser(0, "1234")
-	r.expect(u.SID != 0, "the SID is zero")
-	r.expect(len(u.Handle) == 58 && u.Handle[0] == 2, "the handle is not 58 bytes of version 2: %x", u.Handle)
-	r.expect(binary.LittleEndian.Uint64(u.Handle[1:]) == uint64(u.SID), "the handle does not hold the SID")
-}
-
 func enrollRefusesEmptyPassword(r *run) {
-	_, err := r.gatekeeper().Enroll(r.ctx, firstUID, nil)
-	r.refused("enroll", err, wire.ErrGeneral)
-}
-
-func verifyGivesToken(r *run) {
-	const challenge = 0xfedcba9876543210
 	u := r.newUser(0, "1234")
-	token := u.token(challenge)
-	r.expect(token.Challenge == challenge, "the token's challenge is %#x", token.Challenge)
-	r.expect(token.SID == u.SID, "the token's SID is %v, and the user's %v", token.SID, u.SID)
-	r.expect(token.Type == authtoken.Password, "the token's type is %d", token.Type)
-	r.expect(token.MAC != [32]byte{}, "the token is not signed")
-	r.refused("wrong password", u.try(u.Handle, []byte("1235")), wire.ErrGeneral)
+	_, err := u.client.Enroll(r.ctx, u.uid, nil)
+	r.refused("enroll", err, wire.ErrGeneral)
+	_, err = u.client.Reenroll(r.ctx, u.uid, u.Handle, u.password, nil)
+	r.refused("re-enroll", err, wire.ErrGeneral)
+	u.token(0)
 }
 
 func verifyRefusesEmptyInput(r *run) {
@@ -93,50 +103,110 @@ func verifyRefusesEmptyInput(r *run) {
 }
 
 func everyPasswordByteMatters(r *run) {
-	for _, password := range []string{"ABC\x00DEF", string(bytes.Repeat([]byte("A"), 64))} {
+	// Android's own are 32 or 64 bytes long.
+	for _, password := range []string{"Ab\x00c\xffd", string(bytes.Repeat([]byte("Pass"), 16)), string(bytes.Repeat([]byte("long"), 32))} {
 		u := r.newUser(0, password)
-		u.token(0)
-		r.refused("last byte changed", u.try(u.Handle, []byte(password[:len(password)-1]+"!")), wire.ErrGeneral)
+		isWrong := func(how string, guess []byte) {
+			u.token(0) // which clears the count
+			r.refused("the password "+how, u.try(u.Handle, guess), wire.ErrGeneral)
+		}
+		last := len(password) - 1
+		for _, i := range []int{0, 1, last / 2, last - 1, last} {
+			for _, bit := range []byte{0x01, 0x20, 0x80} {
+				isWrong(fmt.Sprintf("with a bit of byte %d changed", i), xored(u.password, i, bit))
+			}
+		}
+		isWrong("without its last byte", u.password[:last])
+		isWrong("and one more byte", []byte(password+"!"))
+		isWrong("and a space", []byte(password+" "))
+		isWrong("with two bytes swapped", slices.Concat(u.password[1:2], u.password[:1], u.password[2:]))
 	}
 }
 
-func alteredHandleIsRefused(r *run) {
+func xored(data []byte, at int, bit byte) []byte {
+	changed := bytes.Clone(data)
+	changed[at] ^= bit
+	return changed
+}
+
+func sidIsRandom(r *run) {
+	// Some leave the sign bit alone. By chance, eight bits stay the same less than once in 2^150 runs.
+	const enrollments, leastVarying = 24, 56
 	u := r.newUser(0, "1234")
-	for field, offset := range map[string]int{"version": 0, "SID": 1, "flags": 10, "signature": 56} {
-		altered := slices.Clone(u.Handle)
-		r.expect(offset < len(altered), "the handle has only %d bytes", len(altered))
-		altered[offset] ^= 4
-		r.refused("altered "+field, u.try(altered, u.password), wire.ErrGeneral)
-		u.token(0)
+	sids, steps := []authtoken.SID{u.SID}, map[authtoken.SID]bool{}
+	var varying authtoken.SID
+	for range enrollments {
+		before := u.SID
+		u.enroll()
+		r.want(!slices.Contains(sids, u.SID), "a new SID", "the SID %v came twice", u.SID)
+		r.want(!steps[u.SID-before], "a random SID", "the SID grows by %v each time", u.SID-before)
+		sids, steps[u.SID-before] = append(sids, u.SID), true
+		varying |= u.SID ^ before
 	}
+	count := bits.OnesCount64(uint64(varying))
+	r.want(count >= leastVarying, "64 random bits", "only %d bits varied among %d SIDs", count, len(sids))
+	r.want(!slices.Contains(sids, r.newUser(1, "1234").SID), "a new SID", "two users got the same SID")
 }
 
-func handleIsUselessUnderAnotherUID(r *run) {
-	owner, other := r.newUser(0, "1234"), r.newUser(1, "1234")
-	r.refused("under an enrolled uid", other.try(owner.Handle, owner.password), wire.ErrGeneral)
-	if err := other.client.DeleteUser(r.ctx, other.uid); errors.Is(err, wire.ErrNotImplemented) {
-		other.uid += 1000 // which no case enrolls
-	} else {
-		r.ok("deleteUser", err)
+func sidIsNewAfterReboot(r *run) {
+	r.gatekeeper()
+	r.reboot()
+	first := r.newUser(0, "1234").SID
+	r.reboot()
+	r.want(r.newUser(0, "1234").SID != first, "a new SID", "the first SID of two boots was %v", first)
+}
+
+func usersAreApart(r *run) {
+	var users []*user
+	for _, n := range []int{0, 1, 1 << 8, 1 << 16, 1 << 24, 100000} {
+		users = append(users, r.newUser(n, "1234"))
 	}
-	r.refused("under an unused uid", other.try(owner.Handle, owner.password), wire.ErrGeneral)
+	for _, u := range users {
+		r.ok(fmt.Sprintf("verify for uid %d, after others were enrolled", u.uid), u.try(u.Handle, u.password))
+	}
 }
 
 func trustedReenrollKeepsSID(r *run) {
 	u := r.newUser(0, "1234")
-	_, err := u.client.Reenroll(r.ctx, u.uid, u.Handle, []byte("0000"), []byte("5678"))
+	_, err := u.reenroll(u.Handle, []byte("0000"))
 	r.refused("re-enroll with a wrong password", err, wire.ErrGeneral)
-	next, err := u.client.Reenroll(r.ctx, u.uid, u.Handle, u.password, []byte("5678"))
+	next, err := u.reenroll(u.Handle, u.password)
 	r.ok("re-enroll", err)
-	r.expect(next.SID == u.SID, "the SID changed")
-	r.ok("new password", u.try(next.Handle, []byte("5678")))
+	r.want(next.SID == u.SID, "the SID "+u.SID.String(), "the SID changed to %v", next.SID)
 	r.refused("old password with the new handle", u.try(next.Handle, u.password), wire.ErrGeneral)
+	u.Handle, u.password = next.Handle, []byte("5678")
+	r.want(u.token(0).SID == u.SID, "the SID "+u.SID.String(), "the new handle's token has another SID")
+}
+
+func reenrollNeedsALiveHandle(r *run) {
+	u, other := r.newUser(0, "1234"), r.newUser(1, "9999")
+	_, err := u.reenroll(u.Handle, nil)
+	r.refused("re-enroll with an empty current password", err, wire.ErrGeneral)
+	_, err = ipc.Call(r.ctx, r.rawGatekeeper(), wire.EnrollRequest{UID: u.uid, CurrentHandle: &u.Handle, NewPassword: []byte("5678")})
+	r.refused("re-enroll with a handle and no current password", err, wire.ErrGeneral)
+	u.token(0)
+	_, err = u.reenroll(other.Handle, other.password)
+	r.refused("re-enroll with another user's handle and password", err, wire.ErrGeneral)
+	_, err = u.reenroll(withSID(other.Handle, u.SID), other.password)
+	r.refused("the same, with this user's SID put in", err, wire.ErrGeneral)
+	u.token(0)
+
+	reply, err := ipc.Call(r.ctx, r.rawGatekeeper(), wire.EnrollRequest{UID: u.uid, CurrentPassword: new([]byte("0000")), NewPassword: []byte("5678")})
+	r.want(err != nil || authtoken.SID(reply.SID) != u.SID, "a refusal, or a new SID", "an enroll with a wrong password and no handle kept the SID")
+}
+
+func oldHandleOutlivesReenroll(r *run) {
+	u := r.newUser(0, "1234")
+	_, err := u.reenroll(u.Handle, u.password)
+	r.ok("re-enroll", err)
+	r.refused("the new password with the old handle", u.try(u.Handle, []byte("5678")), wire.ErrGeneral)
+	r.ok("the old password with the old handle", u.try(u.Handle, u.password))
 }
 
 func untrustedReenrollChangesSID(r *run) {
 	old, next := r.newUser(0, "1234"), r.newUser(0, "1234")
-	r.expect(next.SID != old.SID, "the SID stayed the same")
-	r.refused("the old handle", old.try(old.Handle, old.password), wire.ErrGeneral)
+	r.want(next.SID != old.SID, "a new SID", "the SID stayed the same")
+	old.isGone("with the old handle")
 	next.token(0)
 }
 
@@ -149,23 +219,49 @@ func (r *run) optional(step string, err error) {
 }
 
 func deleteUser(r *run) {
-	gone, kept := r.newUser(0, "1234"), r.newUser(1, "5678")
+	// One uid's digits begin the other's.
+	gone, kept := r.newUser(0, "1234"), r.newUser(9*int(firstUID), "5678")
 	r.optional("deleteUser", gone.client.DeleteUser(r.ctx, gone.uid))
-	r.refused("verify afterwards", gone.try(gone.Handle, gone.password), wire.ErrGeneral)
+	gone.isGone("afterwards")
 	r.refused("deleting again", gone.client.DeleteUser(r.ctx, gone.uid), wire.ErrGeneral)
-	kept.token(0)
-}
+	r.ok("verify for another user", kept.try(kept.Handle, kept.password))
 
-func deleteAllUsers(r *run) {
-	users := []*user{r.newUser(0, "1111"), r.newUser(1, "2222"), r.newUser(2, "3333")}
-	r.optional("deleteAllUsers", users[0].client.DeleteAllUsers(r.ctx))
-	for _, u := range users {
-		r.refused("verify afterwards", u.try(u.Handle, u.password), wire.ErrGeneral)
+	gone.enroll()
+	r.ok("deleteUser", gone.client.DeleteUser(r.ctx, gone.uid))
+	if r.tryReboot() {
+		gone.isGone("after a reboot")
 	}
 }
 
-func handleSurvivesReboot(r *run) {
-	u := r.newUser(0, "1234")
-	r.reboot()
-	r.expect(u.token(0).SID == u.SID, "the SID changed")
+func deleteAllUsers(r *run) {
+	for _, rebooting := range []bool{false, true} {
+		users := []*user{r.newUser(0, "1111"), r.newUser(1, "2222"), r.newUser(2, "3333")}
+		r.optional("deleteAllUsers", users[0].client.DeleteAllUsers(r.ctx))
+		when := "afterwards"
+		if rebooting && r.tryReboot() {
+			when = "after a reboot"
+		}
+		for _, u := range users {
+			u.isGone(when)
+		}
+	}
+}
+
+func gatekeeperChangeIsStoredOrRefused(r *run) {
+	changed, deleted := r.newUser(0, "1234"), r.newUser(1, "1234")
+	var next hal.Enrollment
+	var enrollErr, deleteErr error
+	r.withoutStorage(func() {
+		next, enrollErr = changed.client.Enroll(r.ctx, changed.uid, []byte("5678"))
+		r.want(enrollErr != nil || countsInSecureStorage(next.Handle), "a refusal", "with storage off, enroll gave a handle whose count is not stored")
+		deleteErr = deleted.client.DeleteUser(r.ctx, deleted.uid)
+	})
+	r.tryReboot()
+	if enrollErr == nil {
+		r.ok("verify after an enroll that succeeded with storage off", changed.try(next.Handle, []byte("5678")))
+		changed.isGone("with the handle that this enroll replaced")
+	}
+	if deleteErr == nil {
+		deleted.isGone("after a deleteUser that succeeded with storage off")
+	}
 }

@@ -62,8 +62,7 @@ func usesPerBootRunOut(k keyMint) {
 	made.encrypts()
 	made.encrypts()
 	made.noLongerEncrypts("the fourth use", wire.ErrKeyMaxOpsExceeded)
-	if k.Lab != nil {
-		k.reboot()
+	if k.tryReboot() {
 		made.encrypts()
 	}
 }
@@ -73,8 +72,8 @@ func earlyBootKeysAreUseless(k keyMint) {
 	made := k.generate(params)
 	made.expectEnforced(wire.TagEarlyBootOnly.Set())
 	_, err := made.try(wire.PurposeEncrypt, ecbUse(), nil)
-	if err == nil && k.Lab == nil { // a lab's reboot would start early boot again
-		k.skipf("the target seems to be in early boot, and ending that could not be undone")
+	if err == nil && !k.tryReboot() { // a lab's reboot would start early boot again
+		k.lacks(NeedsReboot, "the target seems to be in early boot, and ending that could not be undone")
 	}
 	if err == nil {
 		k.cleanup(func() { _ = k.Lab.Reboot(k.ctx) })
@@ -93,8 +92,7 @@ func rollbackResistantKeyIsGone(k keyMint) {
 	made.noLongerEncrypts("after deleteKey", wire.ErrInvalidKeyBlob)
 	k.ok("deleting it again", k.client.DeleteKey(k.ctx, made.Blob))
 	k.ok("deleting what is no blob", k.client.DeleteKey(k.ctx, []byte(message)))
-	if k.Lab != nil {
-		k.reboot()
+	if k.tryReboot() {
 		made.noLongerEncrypts("after a reboot", wire.ErrInvalidKeyBlob)
 	}
 	other.encrypts()
@@ -102,7 +100,7 @@ func rollbackResistantKeyIsGone(k keyMint) {
 
 func deleteAllKeysKillsBlobs(k keyMint) {
 	if k.Lab == nil {
-		k.skipf("only a lab device has all of its keys deleted")
+		k.lacks(NeedsReboot, "only a lab device has all of its keys deleted")
 	}
 	made := k.generate(with(aesKey(ecbUse()), wire.TagRollbackResistance.Set()))
 	k.ok("deleteAllKeys", k.client.DeleteAllKeys(k.ctx))

@@ -41,7 +41,7 @@ type chip struct {
 
 func (r *run) exchange(replies int, request ...rpmb.Frame) []rpmb.Frame {
 	if r.RPMB == nil {
-		r.skipf("the target offers no RPMB device")
+		r.lacks(NeedsService, "the target offers no RPMB device")
 	}
 	reply, err := r.RPMB.Exchange(r.ctx, request, replies)
 	r.ok("exchanging frames", err)

@@ -3,272 +3,155 @@ package conform
 import (
 	"errors"
 	"fmt"
-	"math"
 	"sync"
 	"time"
 
-	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/tee/throttle"
 )
 
 const (
-	// Android requires a wait within so many wrong guesses in a row.
-	mostFreeGuesses = 20
 	// realTimeout covers the first wait of both of Android's schedules.
 	realTimeout = 70 * time.Second
 	crowd       = 100
 )
-
-// A limiter is a credential behind one of the two apps, seen the same way.
-type limiter struct {
-	*run
-	policy       *throttle.Policy
-	right, wrong func() error // safe for concurrent use
-	// longest is the longest wait that the wire can report.
-	longest time.Duration
-}
-
-func (r *run) gatekeeperLimiter(n int) limiter {
-	u := r.newUser(n, "1234")
-	return limiter{
-		run: r, policy: r.GatekeeperPolicy, longest: math.MaxInt32 * time.Millisecond,
-		right: func() error { return u.try(u.Handle, u.password) },
-		wrong: func() error { return plainlyWrong(u.try(u.Handle, []byte("0000"))) },
-	}
-}
-
-func (r *run) weaverLimiter(n int) limiter {
-	s := r.newSlot(n, 1)
-	r.cleanup(func() { _ = s.client.Write(r.ctx, s.number, s.key, s.value) }) // lifts the wait
-	return limiter{
-		run: r, policy: r.WeaverPolicy, longest: throttle.Forever,
-		right: func() error { return s.try(s.key) },
-		wrong: func() error { return s.try(s.wrongKey()) },
-	}
-}
 
 func throttleCases() (cases []Case) {
 	for _, app := range []struct {
 		name    string
 		limiter func(*run, int) limiter
 	}{{"gatekeeper", (*run).gatekeeperLimiter}, {"weaver", (*run).weaverLimiter}} {
+		othersAreNotHeldUp := func(l limiter) {
+			other := app.limiter(l.run, 1)
+			l.exhaust()
+			l.ok("the right guess at another credential", other.right())
+		}
 		for _, c := range []struct {
 			name  string
 			check func(limiter)
+			rule  string
 		}{
-			{"wait-refuses-the-right-guess", waitRefusesTheRightGuess},
-			{"wait-ends", waitEnds},
-			{"success-clears-the-count", successClearsTheCount},
-			{"whole-schedule", wholeSchedule},
-			{"reboot-keeps-the-count", rebootKeepsTheCount},
-			{"reboot-does-not-shorten-a-wait", rebootDoesNotShortenAWait},
-			{"crowd-gets-no-extra-guess", crowdGetsNoExtraGuess},
-			{"others-are-not-held-up", func(l limiter) {
-				other := app.limiter(l.run, 1)
-				l.exhaust()
-				l.ok("the right guess at another credential", other.right())
-			}},
+			{"wait-refuses-the-right-guess", waitRefusesTheRightGuess, "wrong guesses start a wait, during which right and wrong guesses get the same refusal"},
+			{"wait-counts-down", waitCountsDown, "a refusal gives what is left of the wait, and does not lengthen it"},
+			{"wait-ends", waitEnds, "a wait ends when it is due, and no sooner"},
+			{"success-clears-the-count", successClearsTheCount, "a right guess sets the count back to zero"},
+			{"nothing-else-clears-the-count", nothingElseClearsTheCount, "only the right guess, or replacing the credential, clears a count or lifts a wait"},
+			{"time-clears-no-count", timeClearsNoCount, "failures are remembered for good, or for as long as the policy's window"},
+			{"only-a-guess-is-counted", onlyAGuessIsCounted, "a request that cannot be a guess at this credential is not counted"},
+			{"waits-go-on", waitsGoOn, "waits keep coming, and allow no more guesses than Android does"},
+			{"whole-schedule", wholeSchedule, "each failure brings the policy's wait, up to the last"},
+			{"reboot-keeps-the-count", rebootKeepsTheCount, "a failure, and a success, are stored before the reply"},
+			{"reboot-does-not-shorten-a-wait", rebootDoesNotShortenAWait, "a wait goes on after a reboot, and does end"},
+			{"reboot-keeps-the-schedule", rebootKeepsTheSchedule, "at every step of the schedule, a reboot keeps the count and the wait"},
+			{"count-is-stored-before-comparing", countIsStoredBeforeComparing, "a guess is counted in storage before it is compared, so without storage even the right one is refused"},
+			{"storage-fault-tells-nothing", storageFaultTellsNothing, "without storage, right and wrong guesses get the same refusal"},
+			{"crowd-gets-no-extra-guess", crowdGetsNoExtraGuess, "guesses that come at once are counted one by one"},
+			{"others-are-not-held-up", othersAreNotHeldUp, "each credential has a count and a wait of its own"},
 		} {
-			cases = append(cases, Case{app.name + "/throttle/" + c.name, func(r *run) { c.check(app.limiter(r, 0)) }})
+			cases = append(cases, ruled(app.name+"/throttle/"+c.name, func(r *run) { c.check(app.limiter(r, 0)) }, c.rule))
 		}
 	}
-	return append(cases,
-		Case{"gatekeeper/throttle/reenroll-is-throttled", reenrollIsThrottled},
-		Case{"gatekeeper/throttle/foreign-handle-resets-nothing", foreignHandleResetsNothing},
-		Case{"weaver/throttle/write-clears-the-wait", writeClearsTheWait})
-}
-
-// waitIn returns the wait that a refusal reports.
-func waitIn(err error) (wait time.Duration, refused bool) {
-	if wrong, ok := errors.AsType[*throttle.WrongError](err); ok {
-		return wrong.Wait, true
-	}
-	if waiting, ok := errors.AsType[*throttle.WaitError](err); ok {
-		return waiting.Left, true
-	}
-	return 0, false
-}
-
-// miss makes a wrong guess, and returns the wait that follows.
-func (l limiter) miss() time.Duration {
-	err := l.wrong()
-	wait, refused := waitIn(err)
-	l.expect(refused, "a wrong guess got %s", describe(err))
-	return wait
-}
-
-// exhaust guesses wrong until a wait starts.
-func (l limiter) exhaust() (guesses int, wait time.Duration) {
-	for guesses = 1; guesses <= mostFreeGuesses; guesses++ {
-		if wait = l.miss(); wait > 0 {
-			return guesses, wait
-		}
-	}
-	l.failf("%d wrong guesses in a row started no wait", mostFreeGuesses)
-	return 0, 0
-}
-
-// isWaiting checks that the right guess is refused, and returns the time left.
-func (l limiter) isWaiting(when string) time.Duration {
-	err := l.right()
-	waiting, ok := errors.AsType[*throttle.WaitError](err)
-	l.expect(ok && waiting.Left > 0, "%s, the right guess got %s, not a wait", when, describe(err))
-	return waiting.Left
-}
-
-func (l limiter) reports(when string, got, want time.Duration) {
-	want = min(want, l.longest)
-	l.expect(want-l.slack() <= got && got <= want, "%s, the wait is %s, want %s",
-		when, throttle.FormatDuration(got), throttle.FormatDuration(want))
-}
-
-func (l limiter) canOutwait(wait time.Duration) {
-	if wait >= l.longest {
-		l.skipf("the first wait is too long to sit out")
-	}
+	return append(cases, appThrottleCases()...)
 }
 
 func waitRefusesTheRightGuess(l limiter) {
-	_, wait := l.exhaust()
+	_, _, wait := l.exhaust()
 	for range 3 {
-		left := l.isWaiting("during the wait")
-		l.expect(left <= wait, "refused guesses lengthened the wait from %v to %v", wait, left)
-		l.miss()
+		left := l.isWaiting("during the wait", wait)
+		l.want(left <= wait.left, "at most "+throttle.FormatDuration(wait.left), "refused guesses lengthened the wait to %v", left)
+		err := l.wrong()
+		l.want(errors.As(err, new(*throttle.WaitError)), "the wait, as for the right guess", "during the wait, a wrong guess got %s", describe(err))
 	}
 }
 
-func waitEnds(l limiter) {
-	_, wait := l.exhaust()
+func waitCountsDown(l limiter) {
+	_, _, wait := l.exhaust()
 	l.canOutwait(wait)
-	l.wait(wait, realTimeout)
+	wait.left -= l.waitAWhile((wait.left / 2).Truncate(time.Millisecond))
+	l.hasLeft("some way into the wait", wait)
+	l.miss()
+	l.hasLeft("after guesses during the wait", wait)
+}
+
+func waitEnds(l limiter) {
+	_, _, wait := l.exhaust()
+	l.canOutwait(wait)
+	l.sitOut("that comes first", wait, realTimeout)
 	l.ok("the right guess after the wait", l.right())
 }
 
 func successClearsTheCount(l limiter) {
-	if l.policy != nil && l.policy.Penalty(2) > 0 {
+	_, free := l.measure()
+	if free == 0 {
 		l.skipf("the policy allows no free guess")
 	}
-	for range mostFreeGuesses {
-		l.expect(l.miss() == 0, "a single wrong guess after a success started a wait")
+	for range 3 {
+		l.missFreely(free, "after a success")
+		l.ok("the right guess", l.right())
+	}
+	_, _, wait := l.exhaust()
+	if wait.left < l.longest && l.tryAdvance(wait.left) {
+		l.ok("the right guess after the wait", l.right())
+		l.missFreely(free, "after a wait and a success")
 		l.ok("the right guess", l.right())
 	}
 }
 
-// wholeSchedule tries each step just before it is due, and when it is.
-func wholeSchedule(l limiter) {
-	l.needLab()
-	if l.policy == nil {
-		l.skipf("the target's policy is not known")
+func nothingElseClearsTheCount(l limiter) {
+	guesses, _ := l.measure()
+	for _, a := range l.harmless {
+		l.missFreely(guesses-1, "on a new credential")
+		a.do()
+		wait := l.miss()
+		l.want(wait.left > unsaid, "a wait", "with %s before it, wrong guess %d met no wait", a.name, guesses)
+		a.do()
+		l.isWaiting("after "+a.name, wait)
+		l.renew()
 	}
-	l.reboot() // the clock must have room for the whole schedule
-	steps, early := uint32(len(l.policy.Waits)), max(l.slack(), time.Millisecond)
-	if l.policy.Window != nil {
-		steps = l.policy.Window.Threshold
-	}
-	for n := uint32(1); n <= steps; n++ {
-		when, wait := fmt.Sprintf("after failure %d", n), l.policy.Penalty(n)
-		l.reports(when, l.miss(), wait)
-		switch {
-		case wait == throttle.Forever:
-			l.wait(50*365*24*time.Hour, 0)
-			l.reports("50 years "+when, l.isWaiting("50 years "+when), wait)
-			l.reboot()
-			l.isWaiting("with no guesses left, after a reboot")
-			return
-		case wait > early:
-			l.wait(wait-early, 0)
-			l.reports("just before the end of the wait "+when, l.isWaiting("just early "+when), early)
-			l.wait(early, 0)
-		default:
-			l.wait(wait, 0)
-		}
-	}
-	l.ok("the right guess at the end of the schedule", l.right())
 }
 
-func rebootKeepsTheCount(l limiter) {
-	l.needLab()
-	for range mostFreeGuesses {
-		if l.miss() > 0 {
-			return
-		}
-		l.reboot()
+func timeClearsNoCount(l limiter) {
+	guesses, free := l.measure()
+	l.missFreely(free, "on a new credential")
+	if l.policy != nil && l.policy.Window != nil {
+		l.wait(l.policy.Window.Span, 0)
+		l.missFreely(free, "once the window has passed")
+		return
 	}
-	l.failf("%d wrong guesses with reboots between started no wait", mostFreeGuesses)
+	l.wait(year, 0)
+	more, _, _ := l.exhaust()
+	l.want(free+more == guesses, fmt.Sprint("a wait at guess ", guesses), "with a year after guess %d, the wait came at guess %d", free, free+more)
 }
 
-func rebootDoesNotShortenAWait(l limiter) {
-	l.needLab()
-	l.wait(time.Hour, 0) // so that the old clock is ahead of the new
-	_, wait := l.exhaust()
-	l.canOutwait(wait)
-	l.wait(wait/2, 0)
-	l.reboot()
-	l.reports("after a reboot", l.isWaiting("after a reboot"), wait)
-	l.wait(wait, 0)
-	l.ok("the right guess, one wait after the reboot", l.right())
+func onlyAGuessIsCounted(l limiter) {
+	_, free := l.measure()
+	for _, a := range l.uncounted {
+		l.missFreely(free, "on a new credential")
+		a.do()
+		l.ok("the right guess after "+a.name, l.right())
+	}
 }
 
 func crowdGetsNoExtraGuess(l limiter) {
-	if l.policy == nil {
-		l.skipf("the target's policy is not known")
-	}
-	free := uint32(0)
-	for free < crowd && l.policy.Penalty(free+1) == 0 {
-		free++
-	}
+	guesses, _, wait := l.exhaust()
+	l.renew()
 	var guessers sync.WaitGroup
-	refusals := make([]error, crowd)
+	refusals, began := make([]error, crowd), time.Now()
 	for i := range refusals {
 		guessers.Go(func() { refusals[i] = l.wrong() })
 	}
 	guessers.Wait()
-	var unthrottled uint32
+	unthrottled := 0
 	for _, err := range refusals {
-		wait, refused := waitIn(err)
-		l.expect(refused, "a wrong guess got %s", describe(err))
-		if wait == 0 {
+		reported, refused := waitIn(err)
+		l.want(refused, "the refusal of a wrong guess", "a wrong guess got %s", describe(err))
+		if reported <= unsaid {
 			unthrottled++
 		}
 	}
-	l.expect(unthrottled == free, "%d guesses at once got %d without a wait, want %d", crowd, unthrottled, free)
-	l.reports("after the crowd", l.isWaiting("after the crowd"), l.policy.Penalty(free+1))
-}
-
-func reenrollIsThrottled(r *run) {
-	u := r.newUser(0, "1234")
-	l := limiter{
-		run:   r,
-		right: func() error { return u.try(u.Handle, u.password) },
-		wrong: func() error {
-			_, err := u.client.Reenroll(r.ctx, u.uid, u.Handle, []byte("0000"), []byte("5678"))
-			return plainlyWrong(err)
-		},
+	l.want(unthrottled == guesses-1, fmt.Sprint(guesses-1), "%d guesses at once got %d without a wait", crowd, unthrottled)
+	l.hasLeft("after the crowd", pause{wait.left, began})
+	if l.policy != nil {
+		l.renew()
+		l.climbToFirstWait()
 	}
-	l.exhaust()
-	l.isWaiting("after wrong re-enrollments")
-	_, err := u.client.Reenroll(r.ctx, u.uid, u.Handle, u.password, []byte("5678"))
-	r.expect(errors.As(err, new(*throttle.WaitError)), "during the wait, re-enroll got %s", describe(err))
-}
-
-// plainlyWrong reads Gatekeeper's general failure as a wrong guess with no wait.
-func plainlyWrong(err error) error {
-	if errors.Is(err, gatekeeperwire.ErrGeneral) {
-		return &throttle.WrongError{}
-	}
-	return err
-}
-
-func foreignHandleResetsNothing(r *run) {
-	l, attacker := r.gatekeeperLimiter(0), r.newUser(1, "9999")
-	l.exhaust()
-	attacker.uid = firstUID
-	r.expect(attacker.try(attacker.Handle, attacker.password) != nil, "another user's handle was accepted")
-	attacker.uid++
-	l.isWaiting("after another user's handle was presented")
-}
-
-func writeClearsTheWait(r *run) {
-	r.weaverLimiter(0).exhaust()
-	r.newSlot(0, 2).holdsItsValue()
 }

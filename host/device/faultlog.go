@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	boardwire "github.com/swtee/swtee/internal/board/wire"
 	"github.com/swtee/swtee/internal/control"
 	"github.com/swtee/swtee/ipc"
 )
@@ -75,7 +76,7 @@ func (l *faultLog) struck(id int) {
 	}
 	f := l.faults[i]
 	f.Struck++
-	f.Armed = f.Struck < f.Times
+	f.Armed = f.Struck < f.Times || f.Fault.Fault == string(boardwire.StopWrites)
 	l.addStrike(f.Command())
 	l.bus.Report(ipc.Event{From: "lab", To: cmp.Or(f.App, "rpmb"), Op: "fault", Result: "struck", Detail: f.Command()})
 }

@@ -98,6 +98,8 @@ const (
 	ReplayWrite = boardwire.ReplayWrite
 	// CutPower reboots the device when the write is stored but not yet acknowledged.
 	CutPower = boardwire.CutPower
+	// StopWrites has the chip refuse this write and all later ones.
+	StopWrites = boardwire.StopWrites
 )
 
 // BreakWrite makes a fault strike the nth RPMB write of a lab device from now,
@@ -105,6 +107,14 @@ const (
 // disarms it.
 func (c *Client) BreakWrite(ctx context.Context, fault WriteFault, nth int) error {
 	return c.do(ctx, control.ArmRequest{Fault: fault, Nth: nth})
+}
+
+// SetStorage is [StopWrites] from now on, or [Client.ClearFaults], for package conform.
+func (c *Client) SetStorage(ctx context.Context, on bool) error {
+	if on {
+		return c.ClearFaults(ctx)
+	}
+	return c.BreakWrite(ctx, StopWrites, 1)
 }
 
 // ExpireCounter wears out a lab device's RPMB, for good or until a [Client.Restore].

@@ -185,7 +185,7 @@ class Device:
         self._control(ControlOp.FAIL_CALL, app, op, name, nth, times)
 
     def break_write(self, fault: str, nth: int = 1) -> None:
-        """fault is "fail", "lose", "replay" or "power-cut"."""
+        """fault is "fail", "off", "lose", "replay" or "power-cut"."""
         self._control(ControlOp.ARM_FAULT, fault, nth)
 
     def expire_counter(self) -> None:

@@ -69,6 +69,7 @@ const (
 	LoseWrite   WriteFault = "lose"
 	ReplayWrite WriteFault = "replay"
 	CutPower    WriteFault = "power-cut"
+	StopWrites  WriteFault = "off"
 )
 
 // An ArmRequest makes a fault strike the Nth write from now. The zero request

@@ -4,86 +4,61 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/ipc"
 	"github.com/swtee/swtee/tee/authtoken"
 )
 
-const (
-	replyTimeout = 30 * time.Second
-	// deleteTimeout is shorter, because Cuttlefish's own Gatekeeper never answers
-	// the two commands that delete. Silence counts as "not implemented".
-	deleteTimeout = 10 * time.Second
+const handleSize = 58
 
-	handleSize = 58
-)
-
-// A Stream is a way to a Gatekeeper on the legacy wire.
-type Stream interface {
-	io.ReadWriteCloser
-	SetDeadline(time.Time) error
-}
+// A Line lends a stream to a Gatekeeper for one exchange, with a deadline. After an
+// error from use, it must not lend that stream again.
+type Line func(use func(io.ReadWriter) error) error
 
 // A Client calls a Gatekeeper on the legacy wire, as Cuttlefish's HAL does. It is
-// safe for concurrent use, and has one request in flight.
+// safe for concurrent use.
 type Client struct {
-	stream        Stream
-	deleteTimeout time.Duration
-
-	mu             sync.Mutex
-	ignoresDeletes bool
-	// broken is set once the next frame cannot be found, and fails all later calls.
-	broken error
+	line Line
+	// Cuttlefish's own Gatekeeper never answers the two commands that delete. Silence
+	// counts as "not implemented".
+	ignoresDeletes atomic.Bool
 }
 
-// NewClient takes over a stream.
-func NewClient(stream Stream) *Client { return &Client{stream: stream, deleteTimeout: deleteTimeout} }
-
-// Close closes the stream.
-func (c *Client) Close() error { return c.stream.Close() }
+// NewClient returns a client.
+func NewClient(line Line) *Client { return &Client{line: line} }
 
 func (c *Client) call(command uint32, payload []byte) (*fields, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	deletes, timeout := command >= commandDeleteUser, replyTimeout
-	if deletes {
-		timeout = c.deleteTimeout
+	deletes := command >= commandDeleteUser
+	if deletes && c.ignoresDeletes.Load() {
+		return nil, wire.ErrNotImplemented
 	}
+	var reply []byte
+	err := c.line(func(stream io.ReadWriter) (err error) {
+		reply, err = exchange(stream, command, payload)
+		if deletes && errors.Is(err, os.ErrDeadlineExceeded) {
+			c.ignoresDeletes.Store(true)
+			return nil
+		}
+		return err
+	})
 	switch {
-	case c.broken != nil:
-		return nil, c.broken
-	case deletes && c.ignoresDeletes:
+	case err != nil:
+		return nil, err
+	case deletes && c.ignoresDeletes.Load():
 		return nil, wire.ErrNotImplemented
-	}
-	reply, err := c.exchange(command, payload, timeout)
-	if deletes && errors.Is(err, os.ErrDeadlineExceeded) {
-		c.ignoresDeletes = true
-		return nil, wire.ErrNotImplemented
-	}
-	if err != nil {
-		c.broken = fmt.Errorf("the legacy wire, at command %d: %w", command, err)
-		return nil, c.broken
 	}
 	return parseReply(reply)
 }
 
-func (c *Client) exchange(command uint32, payload []byte, timeout time.Duration) ([]byte, error) {
-	if err := c.stream.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
+func exchange(stream io.ReadWriter, command uint32, payload []byte) ([]byte, error) {
+	if _, err := stream.Write(Request(command, payload)); err != nil {
 		return nil, err
 	}
-	if _, err := c.stream.Write(Request(command, payload)); err != nil {
-		return nil, err
-	}
-	if err := c.stream.SetDeadline(time.Now().Add(timeout)); err != nil {
-		return nil, err
-	}
-	answered, size, err := ReadHeader(c.stream)
+	answered, size, err := ReadHeader(stream)
 	switch {
 	case err != nil:
 		return nil, err
@@ -93,7 +68,7 @@ func (c *Client) exchange(command uint32, payload []byte, timeout time.Duration)
 		return nil, ipc.ErrTooBig.With("a reply of %d bytes, and the limit is %d", size, MaxMessage)
 	}
 	reply := make([]byte, size)
-	_, err = io.ReadFull(c.stream, reply)
+	_, err = io.ReadFull(stream, reply)
 	return reply, err
 }
 

@@ -33,14 +33,19 @@ func peer(t testing.TB, answer func(command uint32, payload []byte) []byte) *Cli
 			}
 			if frame := answer(command, payload); frame != nil {
 				_, _ = far.Write(frame)
+			} else {
+				_ = near.SetReadDeadline(time.Now())
 			}
 		}
 	}()
-	return NewClient(near)
+	return NewClient(func(use func(io.ReadWriter) error) error {
+		_ = near.SetReadDeadline(time.Time{})
+		return use(near)
+	})
 }
 
-func overCBOR(t testing.TB, client *Client, report func(error)) *ipc.Client {
-	gatekeeper := ipc.NewClient(client.Dialer(report), wire.Dialect())
+func overCBOR(t testing.TB, client *Client) *ipc.Client {
+	gatekeeper := ipc.NewClient(client.Dialer(), wire.Dialect())
 	t.Cleanup(func() { gatekeeper.Close() })
 	return gatekeeper
 }
@@ -69,7 +74,7 @@ func TestAOSPsMessagesSurviveBothTranslations(t *testing.T) {
 			}
 			return Reply(got, m.Response)
 		})
-		reply, err := Answer(t.Context(), overCBOR(t, client, func(err error) { t.Error(err) }), command, m.Request)
+		reply, err := Answer(t.Context(), overCBOR(t, client), command, m.Request)
 		if err != nil {
 			reply = Refusal(err)
 		}
@@ -99,14 +104,10 @@ func TestAFaultOfTheWireIsNotAWrongPassword(t *testing.T) {
 		"a short token":     Reply(commandVerify, append(appendBlob(message(statusOK, 0), make([]byte, 68)), 0)),
 		"nothing":           Reply(commandVerify, nil),
 	} {
-		reported := make(chan error, 1)
 		client := peer(t, func(uint32, []byte) []byte { return frame })
-		_, err := ipc.Call(t.Context(), overCBOR(t, client, func(err error) { reported <- err }), wire.VerifyRequest{})
-		if !errors.Is(err, ipc.ErrClosed) {
-			t.Fatalf("%s: got %v", name, err)
-		}
-		if cause := <-reported; !errors.Is(cause, ipc.ErrMalformed) {
-			t.Errorf("%s: the cause is %v", name, cause)
+		_, err := ipc.Call(t.Context(), overCBOR(t, client), wire.VerifyRequest{})
+		if !errors.Is(err, ipc.ErrMalformed) {
+			t.Errorf("%s: got %v", name, err)
 		}
 	}
 }
@@ -118,8 +119,7 @@ func TestAGatekeeperThatIgnoresDeletesCanStillBeUsed(t *testing.T) {
 		}
 		return Reply(command, message(statusInvalid, 0))
 	})
-	client.deleteTimeout = 10 * time.Millisecond
-	gatekeeper := overCBOR(t, client, func(err error) { t.Error(err) })
+	gatekeeper := overCBOR(t, client)
 	for range 2 {
 		if _, err := ipc.Call(t.Context(), gatekeeper, wire.DeleteUserRequest{}); !errors.Is(err, wire.ErrNotImplemented) {
 			t.Errorf("deleteUser: %v", err)
@@ -152,7 +152,7 @@ func echo(t *testing.T) (gatekeeper *ipc.Client, translated *[]byte) {
 		*translated = payload[:same]
 		return Reply(command, reply)
 	})
-	return overCBOR(t, client, func(err error) { t.Error(err) }), translated
+	return overCBOR(t, client), translated
 }
 
 func FuzzRequest(f *testing.F) {

@@ -24,7 +24,7 @@ type Options struct {
 	Flags    []string // for its `serve`
 	Dir      string   // a directory on the disk to be measured
 	Samples  int
-	KeyMint  string // an outside socket, or empty
+	KeyMint  string // an address for [reach.Parse], or empty
 	RPMB     string // likewise
 	RPMBKey  rpmb.Key
 	Progress io.Writer

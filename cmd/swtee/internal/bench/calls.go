@@ -2,10 +2,8 @@ package bench
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +11,7 @@ import (
 
 	gatekeeperwire "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/cmd/swtee/internal/reach"
 	"github.com/swtee/swtee/host/deviceclient"
 	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/locksettings"
@@ -79,10 +78,18 @@ func (b *bench) outsideKeyMint() error {
 	if b.KeyMint == "" {
 		return nil
 	}
-	outside := keep(b, hal.NewKeyMint(ipc.Socket(b.KeyMint).Within(peerTimeout, "it")))
-	_, err := outside.GenerateTimeStamp(b.ctx, 0)
+	address, err := reach.Parse(b.KeyMint)
+	if err != nil {
+		return err
+	}
+	dial := keep(b, reach.NewLink(address)).Dialer(peerTimeout)
+	if path, ok := address.UnixPath(); ok { // a link adds a hop, which our own figures do not have
+		dial = ipc.Socket(path).Within(peerTimeout, "it")
+	}
+	outside := keep(b, hal.NewKeyMint(dial))
+	_, err = outside.GenerateTimeStamp(b.ctx, 0)
 	switch {
-	case errors.Is(err, ipc.ErrNotFound), errors.Is(err, ipc.ErrClosed), errors.Is(err, ipc.ErrTimeout):
+	case errors.Is(err, wire.ErrSecureHWCommunicationFailed):
 		return ipc.WithHint(fmt.Errorf("no KeyMint answers at %q: %w", b.KeyMint, err),
 			"start the peer, or check the path after --keymint")
 	case errors.Is(err, wire.ErrHardwareNotYetAvailable):
@@ -176,7 +183,11 @@ func (b *bench) chips() error {
 		if path == "" {
 			continue
 		}
-		client := rpmb.NewClient(keep(b, rpmb.NewSocket(func(ctx context.Context) (net.Conn, error) { return ipc.DialUnix(ctx, path) })), b.RPMBKey)
+		address, err := reach.Parse(path)
+		if err != nil {
+			return err
+		}
+		client := rpmb.NewClient(keep(b, rpmb.NewSocket(address.Dial)), b.RPMBKey)
 		if err := cmp.Or(client.ProgramKey(b.ctx), client.Settle(b.ctx, 0)); err != nil {
 			return fmt.Errorf("%q: %w", path, err)
 		}

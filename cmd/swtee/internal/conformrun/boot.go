@@ -74,12 +74,12 @@ func bootLoneStrongBox(ctx context.Context, target conform.Target) error {
 
 // A bootingLab calls bootIfNeeded after each reboot, for a device run with --bare.
 type bootingLab struct {
-	conform.Lab
+	conform.StorageLab
 	target conform.Target
 }
 
 func (l bootingLab) Reboot(ctx context.Context) error {
-	if err := l.Lab.Reboot(ctx); err != nil {
+	if err := l.StorageLab.Reboot(ctx); err != nil {
 		return err
 	}
 	return bootIfNeeded(ctx, l.target)

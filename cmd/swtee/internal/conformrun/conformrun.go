@@ -5,13 +5,10 @@ package conformrun
 import (
 	"context"
 	"errors"
-	"io"
 	"regexp"
 	"slices"
-	"time"
+	"strings"
 
-	"github.com/swtee/swtee/cmd/swtee/internal/reports"
-	"github.com/swtee/swtee/cmd/swtee/internal/terminal"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
 	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/ipc"
@@ -30,66 +27,58 @@ func Select(filter string) ([]conform.Case, error) {
 	return cases, nil
 }
 
-// A Report is the outcome of [Run].
-type Report struct {
-	Passed  int     `json:"passed"`
-	Failed  int     `json:"failed"`
-	Skipped int     `json:"skipped"`
-	Cases   []Entry `json:"cases"`
-}
-
-// An Entry is the outcome of one case.
-type Entry struct {
-	Name      string          `json:"name"`
-	Outcome   conform.Outcome `json:"outcome"`
-	Detail    string          `json:"detail,omitempty"`
-	ElapsedMS int64           `json:"elapsed_ms"`
-
-	elapsed time.Duration
-}
-
-// Run runs the cases in turn, and gives each result to progress. It returns an
-// error only if ctx ends; [Report.Err] says whether a case failed.
-func Run(ctx context.Context, cases []conform.Case, target conform.Target, progress func(conform.Result)) (*Report, error) {
+// Run runs the cases of the services that the target has, and gives each result to
+// progress. It returns an error only if ctx ends; [Report.Err] says whether a case failed.
+func Run(ctx context.Context, cases []conform.Case, target *Target, progress func(Entry)) (*Report, error) {
+	if slices.ContainsFunc(cases, target.offers) { // otherwise each says what it lacks
+		cases = slices.DeleteFunc(slices.Clone(cases), func(c conform.Case) bool { return !target.offers(c) })
+	}
 	report := new(Report)
 	for _, c := range cases {
-		result := c.Run(ctx, target)
+		if report.stopped != nil {
+			report.add(Entry{Name: c.Name, Outcome: conform.Skipped, Detail: "the run was stopped"})
+			continue
+		}
+		result := c.Run(ctx, target.Target)
+		if result.Outcome == conform.Failed {
+			report.stopped = target.check(ctx)
+		}
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		progress(result)
-		report.add(result)
+		entry := target.entryOf(result)
+		progress(entry)
+		report.add(entry)
 	}
 	return report, nil
 }
 
-func (r *Report) add(result conform.Result) {
-	switch result.Outcome {
-	case conform.Passed:
-		r.Passed++
-	case conform.Failed:
-		r.Failed++
-	case conform.Skipped:
-		r.Skipped++
+func (t *Target) entryOf(r conform.Result) Entry {
+	return Entry{
+		Name: r.Name, Outcome: r.Outcome, Detail: r.Detail, ElapsedMS: r.Elapsed.Milliseconds(), elapsed: r.Elapsed,
+		Rule: r.Rule, Sent: r.Sent, Got: r.Got, Due: r.Due, Needs: t.flagFor(r),
 	}
-	r.Cases = append(r.Cases, Entry{result.Name, result.Outcome, result.Detail, result.Elapsed.Milliseconds(), result.Elapsed})
 }
 
-// Err says how many cases failed, or is nil if none did.
-func (r *Report) Err() error {
-	if r.Failed == 0 {
-		return nil
+// flagFor says what would have let a skipped case run.
+func (t *Target) flagFor(r conform.Result) string {
+	isOutside := t.services != nil
+	switch r.Needs {
+	case conform.NeedsAdvance, conform.NeedsReboot, conform.NeedsStorage:
+		if !isOutside {
+			return "a lab device, such as `swtee run` makes"
+		}
+		return "a --lab-command that can do `" + strings.Replace(string(r.Needs), "storage", "storage off", 1) + "`"
+	case conform.NeedsPolicy:
+		return "--policy"
+	case conform.NeedsTokenKey:
+		return "--keymint or --token-key"
+	case conform.NeedsService:
+		for _, flag := range []string{"gatekeeper", "weaver", "keymint", "strongbox", "rpmb"} {
+			if strings.Contains(strings.ToLower(r.Detail), flag) {
+				return "--" + flag
+			}
+		}
 	}
-	return ipc.WithHint(errors.New(terminal.Plural(r.Failed, "case")+" failed"),
-		"run one again with --filter; on swtee, `swtee trace` shows each refusal's cause")
-}
-
-// WriteJUnit writes the report as JUnit XML.
-func (r *Report) WriteJUnit(w io.Writer) error {
-	outcomes := map[conform.Outcome]reports.Outcome{conform.Passed: reports.Passed, conform.Failed: reports.Failed, conform.Skipped: reports.Skipped}
-	var cases []reports.Case
-	for _, entry := range r.Cases {
-		cases = append(cases, reports.Case{Name: entry.Name, Outcome: outcomes[entry.Outcome], Duration: entry.elapsed, Message: entry.Detail})
-	}
-	return reports.WriteJUnit(w, "swtee conform", cases)
+	return ""
 }

@@ -6,7 +6,6 @@ import (
 	"testing"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
-	"github.com/swtee/swtee/host/conform"
 	"github.com/swtee/swtee/host/swteetest"
 )
 
@@ -26,7 +25,7 @@ func TestABareDeviceIsBootedForItsCases(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	report, err := Run(t.Context(), cases, target, func(conform.Result) {})
+	report, err := Run(t.Context(), cases, target, func(Entry) {})
 	if err != nil || report.Err() != nil || report.Passed != len(cases) {
 		t.Errorf("got %+v, %v", report, err)
 	}
