@@ -40,10 +40,12 @@ type Settings struct {
 	NoBatchKey bool
 	// AnyDevice has the stand-in for a provisioning server certify other devices' keys too.
 	AnyDevice bool
-	// AttestationVersion, if not zero, is an older schema to attest in.
+	// AttestationVersion, if not zero, is another schema to attest in.
 	AttestationVersion int32
 	// Root, if set, takes the place of the device's own. A StrongBox needs none.
 	Root *Root
+	// AttestInSoftware has the TEE attest at the software level, as an emulator does.
+	AttestInSoftware bool
 }
 
 // A Root is a self-signed certificate in DER, and its private key in PKCS #8.
@@ -54,7 +56,7 @@ func (s Settings) attestation() ta.Attestation {
 	if s.Root != nil {
 		chains.Root, chains.RootKey = s.Root.Certificate, s.Root.Key
 	}
-	return ta.Attestation{Chains: chains, NoBatchKey: s.NoBatchKey, Version: s.AttestationVersion}
+	return ta.Attestation{Chains: chains, NoBatchKey: s.NoBatchKey, Version: s.AttestationVersion, InSoftware: s.AttestInSoftware}
 }
 
 // App returns the app. Only the listed apps can fetch the token key. The device

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"crypto/x509"
 	"fmt"
 	"io"
 	"time"
@@ -18,8 +17,8 @@ import (
 func (c *cli) attestationCommand() *cobra.Command {
 	var rootFile string
 	show := c.command("show FILE", `Decode a key attestation chain, and check its signatures
-The chain may be any device's, in any order: PEM, DER, PKCS #7, base64 or
-hexadecimal, with - for standard input. No device need be running. Exit status 1
+The chain may be any device's, in any order, and inside anything: PEM, DER, JSON, a
+log or a WebAuthn object, with - for standard input. No device need be running. Exit status 1
 means that it has a problem. Dates are shown and not judged, and no list of
 revocations is asked.`,
 		examples("swtee attestation show chain.pem", "swtee key attest release | swtee attestation show - --json"),
@@ -28,15 +27,15 @@ revocations is asked.`,
 	return group("attestation", "Inspect key attestations", show)
 }
 
-func (c *cli) readCertificates(ctx context.Context, path string) ([]*x509.Certificate, error) {
+func (c *cli) readCertificates(ctx context.Context, path string) (none attestation.File, _ error) {
 	const hint = "give a file of X.509 certificates, such as `swtee key attest` writes"
 	file, err := armor.Read(ctx, path, c.stdin)
 	if err != nil {
-		return nil, ipc.WithHint(err, hint)
+		return none, ipc.WithHint(err, hint)
 	}
 	certificates, err := attestation.ParseFile(file)
 	if err != nil {
-		return nil, ipc.WithHint(fmt.Errorf("%q is not a chain of certificates: %w", path, err), hint)
+		return none, ipc.WithHint(fmt.Errorf("%q is not a chain of certificates: %w", path, err), hint)
 	}
 	return certificates, nil
 }
@@ -46,13 +45,13 @@ func (c *cli) showAttestation(ctx context.Context, path, rootFile string) error 
 	if err != nil {
 		return err
 	}
-	var roots []*x509.Certificate
+	var roots attestation.File
 	if rootFile != "" {
 		if roots, err = c.readCertificates(ctx, rootFile); err != nil {
 			return err
 		}
 	}
-	found := attestation.Inspect(certificates, roots, time.Now())
+	found := attestation.Inspect(certificates, roots.Certificates, time.Now())
 	if err := c.reportWith(found, func(w io.Writer) { printInspection(w, found) }); err != nil {
 		return err
 	}
@@ -70,7 +69,11 @@ func printInspection(w io.Writer, found attestation.Inspection) {
 		printLabelled(w, fmt.Sprint("certificate ", i+1), c.Subject,
 			fmt.Sprintf("%s, serial %s, signature %s", c.Key, c.Serial, c.Signature),
 			fmt.Sprintf("%s to %s, %s", c.NotBefore.Format(time.DateOnly), c.NotAfter.Format(time.DateOnly), c.Validity))
+		if c.Found != "" {
+			printLabelled(w, "", "found at "+c.Found)
+		}
 	}
+	printLabelled(w, "remarks", found.Remarks...)
 	printVerdict(w, found.Problems, "every signature is good, up to the root with SHA-256 "+found.Certificates[len(found.Certificates)-1].SHA256)
 }
 

@@ -101,7 +101,7 @@ func (c *cli) argumentValues(path, use string) source {
 func (c *cli) flagValues(path, flag string) source {
 	switch path + " --" + flag {
 	case "key generate --algorithm":
-		return oneOf("3des", "aes", "ec", "ed25519", "hmac", "rsa", "x25519")
+		return oneOf("3des", "aes", "ec", "ed25519", "hmac", "ml-dsa-65", "ml-dsa-87", "rsa", "x25519")
 	case "key import --algorithm":
 		return namesOf(keys.SecretAlgorithms())
 	case "key import --format":

@@ -34,12 +34,12 @@ func (c *challengeFlags) given() keys.Challenge {
 
 // attestationFlags say what goes into a new key's attestation.
 type attestationFlags struct {
-	flags        *pflag.FlagSet
-	challenge    challengeFlags
-	appPackage   string
-	appVersion   int64
-	signers, ids []string
-	none, unique bool
+	flags                           *pflag.FlagSet
+	challenge                       challengeFlags
+	appPackage, notBefore, notAfter string
+	appVersion                      int64
+	signers, ids                    []string
+	none, unique                    bool
 }
 
 func (a *attestationFlags) add(command *cobra.Command) {
@@ -49,6 +49,8 @@ func (a *attestationFlags) add(command *cobra.Command) {
 	a.flags.Int64Var(&a.appVersion, "app-version", keys.DefaultVersion, "the attested app's version `code`")
 	a.flags.StringArrayVar(&a.signers, "app-signer", nil, "the SHA-256 `digest` of a certificate that signed the app, in hexadecimal; may be repeated")
 	a.flags.StringArrayVar(&a.ids, "attest-id", nil, "attest an ID that the device has under [boot.ids], given as `name=value`; may be repeated")
+	a.flags.StringVar(&a.notBefore, "not-before", "", "the `date` on which the key's own certificate starts (default 1970-01-01)")
+	a.flags.StringVar(&a.notAfter, "not-after", "", "the `date` on which it ends (default: never)")
 	a.flags.BoolVar(&a.unique, "device-unique", false, "attest with the StrongBox's device-unique key")
 	a.flags.BoolVar(&a.none, "no-attest", false, "make the key without an attestation")
 }
@@ -62,5 +64,7 @@ func (a *attestationFlags) given() keys.Attestation {
 		Signers:      a.signers,
 		IDs:          a.ids,
 		DeviceUnique: a.unique,
+		NotBefore:    ifGiven(a.flags, "not-before", a.notBefore),
+		NotAfter:     ifGiven(a.flags, "not-after", a.notAfter),
 	}
 }

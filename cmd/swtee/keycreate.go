@@ -84,8 +84,10 @@ func (k *keyCLI) params(ctx context.Context, flags *ruleFlags, key wire.Params) 
 // explain gives a remedy to the refusals that generate and import share.
 func (r *ruleFlags) explain(err error) error {
 	switch {
-	case r.strongBox && (errors.Is(err, wire.ErrUnsupportedKeySize) || errors.Is(err, wire.ErrUnsupportedECCurve) || errors.Is(err, wire.ErrInvalidArgument)):
+	case r.strongBox && (errors.Is(err, wire.ErrUnsupportedKeySize) || errors.Is(err, wire.ErrUnsupportedECCurve) || errors.Is(err, wire.ErrInvalidArgument) || errors.Is(err, wire.ErrUnsupportedAlgorithm)):
 		return ipc.WithHint(err, "a StrongBox takes EC on P-256, RSA of 2048 bits with the exponent 65537, AES of 128 or 256, 3DES, and HMAC of up to 512")
+	case errors.Is(err, wire.ErrUnsupportedAlgorithm):
+		return ipc.WithHint(err, "ML-DSA came with KeyMint 5: set keymint_version = 5 under [boot] in the settings")
 	case errors.Is(err, wire.ErrAttestationKeysNotProvisioned) && ipc.AsError(err).Remedy == "":
 		return ipc.WithHint(err, "the device has batch_key = false under [attestation]; --no-attest makes the key without an attestation")
 	}
@@ -124,7 +126,7 @@ A key for --auth fingerprint is lost when another finger is enrolled, unless it 
 			}
 			return k.reportNew(key)
 		})
-	command.Flags().StringVar(&algorithm, "algorithm", "ec", "ec, ed25519, x25519, rsa, aes, 3des or hmac")
+	command.Flags().StringVar(&algorithm, "algorithm", "ec", "ec, ed25519, x25519, rsa, ml-dsa-65, ml-dsa-87, aes, 3des or hmac")
 	command.Flags().StringVar(&curveName, "curve", "", "for ec: p224, p256, p384 or p521 (default p256)")
 	command.Flags().Uint32Var(&bits, "size", 0, "the key's `bits` (default 2048 for rsa, 256 for aes and hmac)")
 	flags.add(command)
@@ -137,9 +139,9 @@ func (k *keyCLI) importCommand() *cobra.Command {
 	var options keys.ImportOptions
 	command := k.command("import ALIAS", `Give KeyMint a key that exists already
 
-An EC, RSA, Ed25519 or X25519 private key may be PEM, DER, OpenSSH, PKCS #12 or a
+An EC, RSA, Ed25519, X25519 or ML-DSA private key may be PEM, DER, OpenSSH, PKCS #12 or a
 JWK, encrypted or not, and may have been pasted into a variable, JSON or YAML.
-A symmetric key needs --algorithm.`,
+A symmetric key, or a bare ML-DSA seed, needs --algorithm.`,
 		examples("swtee key import release --in release.pem", "swtee key import upload --in upload.p12 --passphrase-file secret.txt",
 			"openssl rand -hex 32 | swtee key import vault --algorithm aes --format hex"),
 		func(ctx context.Context, args []string) error {
@@ -168,7 +170,7 @@ A symmetric key needs --algorithm.`,
 			imported, err := adopt(ctx, k.user, args[0], params, key.Format, key.Data)
 			if errors.Is(err, wire.ErrUnsupportedKeySize) && !flags.strongBox {
 				return ipc.WithHint(err,
-					"RSA takes 1024 to 4096 bits; in bytes, AES takes 16, 24 or 32, 3DES 24, and HMAC 8 to 128; --format says how a symmetric key is written")
+					"RSA takes 1024 to 4096 bits; in bytes, AES takes 16, 24 or 32, 3DES 24, an ML-DSA seed 32, and HMAC 8 to 128; --format says how a symmetric key is written")
 			}
 			if err != nil {
 				return flags.explain(err)
@@ -176,7 +178,7 @@ A symmetric key needs --algorithm.`,
 			return k.reportNew(imported)
 		})
 	command.Flags().StringVar(&in, "in", "-", "the `file` to read")
-	command.Flags().StringVar(&options.Algorithm, "algorithm", "", "for a symmetric key: aes, 3des or hmac")
+	command.Flags().StringVar(&options.Algorithm, "algorithm", "", "for a symmetric key: aes, 3des or hmac; for a seed: ml-dsa-65 or ml-dsa-87")
 	command.Flags().StringVar(&options.Format, "format", "", "for a symmetric key: raw, hex or base64 (default: raw, unless it is a whole line of hex or base64)")
 	command.Flags().StringVar(&passphraseFile, "passphrase-file", "", "a `file` whose first line opens an encrypted key (default: ask)")
 	flags.add(command)

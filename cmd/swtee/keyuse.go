@@ -57,6 +57,7 @@ The key is X25519, or EC with --purpose agree. The secret is binary, as
 
 	verify.Flags().StringVar(&u.signature, "signature", "", "the `file` that holds the signature: binary, hexadecimal or base64")
 	_ = verify.MarkFlagRequired("signature") // fails only for an unknown flag
+	decrypt.Flags().StringVar(&u.choices.Format, "format", "", "of the input: raw, hex or base64 (default: raw, unless it is text that can only be one of the others)")
 	agree.Flags().StringVar(&u.in, "peer", "-", "the `file` that holds the other's public key or certificate")
 	for _, command := range []*cobra.Command{sign, verify} {
 		u.addSigningFlags(command)
@@ -198,5 +199,6 @@ func (u *useCLI) open(ctx context.Context, alias string) (_ *keys.Use, err error
 	auth.OnWait = func() { fmt.Fprintf(u.stderr, "Waiting for `swtee finger touch NAME --user %d`\n", u.user) }
 	auth.LockSettings = u.lockScreen()
 	auth.Fingerprintd = u.sensor()
-	return &keys.Use{Keystore: store, User: u.user, Key: key, Choices: choices, Auth: auth}, nil
+	note := func(line string) { fmt.Fprintln(u.stderr, line) }
+	return &keys.Use{Keystore: store, User: u.user, Key: key, Choices: choices, Auth: auth, Note: note}, nil
 }

@@ -43,7 +43,8 @@ provisions its own if the settings have chain = "remote" under [attestation].`,
 	show := c.command("show FILE", `Decode a request, and check it as a server does
 The request may be any device's: CBOR, base64, hexadecimal or the JSON of
 rkp_factory_extraction_tool, with - for standard input. No device need be running.
-Exit status 1 means that it has a problem.`, examples("swtee rkp show request.cbor"), r.show)
+Exit status 1 means that it has a problem. Of several, each is shown, and --json
+gives an array.`, examples("swtee rkp show request.cbor"), r.show)
 	show.Flags().BoolVar(&r.anyMode, "allow-any-mode", false, "accept a device whose boot is not locked and verified")
 
 	certify := c.command("certify FILE", `Have the device's stand-in for a server check a request and certify its keys
@@ -74,16 +75,16 @@ func (r *rkpCLI) csr(ctx context.Context, _ []string) error {
 	return r.outputBytes(r.out, outfile.Shared, request)
 }
 
-func (r *rkpCLI) readRequest(ctx context.Context, path string) ([]byte, error) {
+func (r *rkpCLI) readRequests(ctx context.Context, path string) ([][]byte, error) {
 	file, err := armor.Read(ctx, path, r.stdin)
 	if err != nil {
 		return nil, ipc.WithHint(err, csrHint)
 	}
-	request, err := attestation.ExtractCSR(file)
+	requests, err := attestation.ExtractCSRs(file)
 	if err != nil {
 		return nil, notARequest(path, err)
 	}
-	return request, nil
+	return requests, nil
 }
 
 func notARequest(path string, why error) error {
@@ -91,34 +92,53 @@ func notARequest(path string, why error) error {
 }
 
 func (r *rkpCLI) certify(ctx context.Context, args []string) error {
-	request, err := r.readRequest(ctx, args[0])
+	requests, err := r.readRequests(ctx, args[0])
 	if err != nil {
 		return err
 	}
-	chains, err := hal.NewKeyMint(r.socket("keymint").WithCauses()).SignCertificates(ctx, request, time.Now())
-	if err != nil {
-		return err
+	var text []byte
+	for _, request := range requests {
+		chains, err := hal.NewKeyMint(r.socket("keymint").WithCauses()).SignCertificates(ctx, request, time.Now())
+		if err != nil {
+			return err
+		}
+		text = append(text, attestation.PEM(slices.Concat(chains...))...)
 	}
-	return r.outputBytes(r.out, outfile.Shared, attestation.PEM(slices.Concat(chains...)))
+	return r.outputBytes(r.out, outfile.Shared, text)
 }
 
 func (r *rkpCLI) show(ctx context.Context, args []string) error {
-	request, err := r.readRequest(ctx, args[0])
+	requests, err := r.readRequests(ctx, args[0])
 	if err != nil {
 		return err
 	}
-	report, err := attestation.InspectCSR(request, r.anyMode)
-	if err != nil {
-		return notARequest(args[0], err)
+	reports := make([]attestation.CSRReport, len(requests))
+	for i, request := range requests {
+		if reports[i], err = attestation.InspectCSR(request, r.anyMode); err != nil {
+			return notARequest(args[0], err)
+		}
 	}
-	if err := r.reportWith(report, func(w io.Writer) { printRequest(w, report) }); err != nil {
-		return err
+	printAll := func(w io.Writer) {
+		for _, report := range reports {
+			printRequest(w, report)
+		}
 	}
+	if len(reports) == 1 {
+		return cmp.Or(r.reportWith(reports[0], printAll), r.problems("the request", reports[0]))
+	}
+	err = r.reportWith(reports, printAll)
+	for i, report := range reports {
+		err = cmp.Or(err, r.problems(fmt.Sprint("request ", i+1), report))
+	}
+	return err
+}
+
+func (r *rkpCLI) problems(subject string, report attestation.CSRReport) error {
 	hint := "a server would refuse it"
 	if !r.anyMode {
 		hint += "; for a device that is not locked and verified, add --allow-any-mode"
 	}
-	return problemsError("the request", report.Problems, hint)
+	return problemsError(subject, report.Problems, hint)
 }
 
 func printRequest(w io.Writer, r attestation.CSRReport) {

@@ -12,12 +12,16 @@ import (
 	"testing"
 	"time"
 
+	"filippo.io/mldsa"
+
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	keymint "github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/device"
+	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/host/keystore"
 	"github.com/swtee/swtee/host/locksettings"
 	"github.com/swtee/swtee/internal/testenv"
+	"github.com/swtee/swtee/tee/authtoken"
 )
 
 // These benchmarks time large inputs, crowded devices and boots, each beside a baseline.
@@ -84,6 +88,37 @@ func BenchmarkSign256MiB(b *testing.B) {
 	ms := race(b,
 		contender{name: "swtee", run: func() { runProgram(b, binary, "key", "sign", "k", "--state", state, "--in", file) }},
 		contender{name: "openssl", run: func() { runProgram(b, openssl, "dgst", "-sha256", file) }})
+	b.ReportMetric(ms[0]/ms[1], "ratio")
+}
+
+// BenchmarkMLDSA signs through KeyMint's socket, and with the library alone.
+func BenchmarkMLDSA(b *testing.B) {
+	useChosenBinary(b)
+	state, config := b.TempDir(), filepath.Join(b.TempDir(), "five.toml")
+	check(b, os.WriteFile(config, []byte("boot.keymint_version = 5"), 0o600))
+	serve(b, state, "--require-sandbox", "--config", config)
+	client := hal.NewKeyMint(device.Socket(state, "keymint"))
+	defer client.Close()
+	use := keymint.Params{keymint.TagDigest.Of(keymint.DigestNone)}
+	private := must(mldsa.GenerateKey(mldsa.MLDSA65()))(b)
+	key := must(client.ImportKey(b.Context(), append(keymint.Params{
+		keymint.TagAlgorithm.Of(keymint.AlgorithmMLDSA), keymint.TagMLDSAVariant.Of(keymint.MLDSA65), keymint.TagPurpose.Of(keymint.PurposeSign),
+		keymint.TagCertificateNotBefore.Of(0), keymint.TagCertificateNotAfter.Of(keymint.NoExpiry),
+	}, use...), keymint.FormatRaw, private.Bytes(), nil))(b)
+	message := make([]byte, 32)
+	const signatures = 50 // each takes a random number of tries
+	ms := race(b,
+		contender{name: "socket", run: func() {
+			for range signatures {
+				op := must(client.Begin(b.Context(), keymint.PurposeSign, key.Blob, use, authtoken.Token{}))(b)
+				must(op.Finish(b.Context(), message, nil, authtoken.Token{}))(b)
+			}
+		}},
+		contender{name: "library", run: func() {
+			for range signatures {
+				must(private.Sign(nil, message, nil))(b)
+			}
+		}})
 	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
 

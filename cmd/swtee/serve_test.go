@@ -81,7 +81,7 @@ func TestTheSuitePassesThroughSocketsOnSwtpm(t *testing.T) {
 		if strings.HasPrefix(c.Name, "rpmb/") { // a device's own chip is on no socket
 			continue
 		}
-		if result := c.Run(t.Context(), target); result.Outcome != conform.Passed {
+		if result := c.Run(t.Context(), target); result.Outcome != conform.Passed && result.Needs != conform.NeedsKeyMint5 {
 			t.Errorf("%s %s: %s", c.Name, result.Outcome, result.Detail)
 		}
 	}

@@ -86,9 +86,11 @@ the exit status 1. Nothing in the TPM changes unless --nv is given.`,
 			}
 			options.Device, options.Version = config, strings.TrimSpace(thisBuild().Version+" "+thisBuild().Commit)
 			if rootsFile != "" {
-				if options.Roots, err = c.readCertificates(ctx, rootsFile); err != nil {
+				roots, err := c.readCertificates(ctx, rootsFile)
+				if err != nil {
 					return ipc.WithHint(err, "give --ek-roots a file of the TPM maker's certificates")
 				}
+				options.Roots = roots.Certificates
 			}
 			return c.checkTPM(ctx, options, junitFile)
 		})

@@ -70,9 +70,10 @@ const (
 // A Need is something that a skipped case lacked, and that a [Target] can give.
 type Need string
 
-// Each but the first is a field of [Target], or a method of its Lab.
+// Each but the first two is a field of [Target], or a method of its Lab.
 const (
 	NeedsService  Need = "service" // Gatekeeper, Weaver, KeyMint, StrongBox or RPMB
+	NeedsKeyMint5 Need = "KeyMint 5"
 	NeedsPolicy   Need = "policy"
 	NeedsTokenKey Need = "token key"
 	NeedsAdvance  Need = "advance"

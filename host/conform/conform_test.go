@@ -22,7 +22,9 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func labTarget(t *testing.T, policy throttle.Policy) conform.Target {
-	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{Gatekeeper: &policy, Weaver: &policy, StrongBox: true}))
+	boot := settings.DefaultBoot()
+	boot.HALVersion = 500
+	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{Gatekeeper: &policy, Weaver: &policy, StrongBox: true, Boot: &boot}))
 	return conform.Target{
 		Gatekeeper: device.Socket(d.Dir, "gatekeeper"), Weaver: device.Socket(d.Dir, "weaver"), KeyMint: device.Socket(d.Dir, "keymint"),
 		GatekeeperPolicy: &policy, WeaverPolicy: &policy, Lab: d.Control, ManualClock: true,

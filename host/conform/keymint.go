@@ -17,7 +17,7 @@ func keyMintCases() []Case {
 	return slices.Concat(
 		deviceCases(), generationCases(), attestationCases(), signingCases(), encryptionCases(),
 		importCases(), agreementCases(), lifecycleCases(), authCases(keyMintCase), sharedSecretCases(),
-		provisioningCases(keyMintCase),
+		provisioningCases(keyMintCase), mlDSACases(),
 	)
 }
 

@@ -16,7 +16,9 @@ import (
 func TestKeyMintCasesShareADeviceWhoseGatekeeperAgreesTheSecret(t *testing.T) {
 	testenv.Slow(t)
 	t.Parallel()
-	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{SharedSecret: true}))
+	boot := settings.DefaultBoot()
+	boot.HALVersion = 500
+	d := swteetest.New(t, swteetest.WithSettings(settings.Settings{SharedSecret: true, Boot: &boot}))
 	target := conform.Target{Gatekeeper: device.Socket(d.Dir, "gatekeeper"), KeyMint: device.Socket(d.Dir, "keymint"), Lab: d.Control, ManualClock: true}
 	for _, prefix := range []string{"keymint/", "keymint/shared-secret/", "keymint/auth/"} {
 		for _, c := range conform.Cases() {

@@ -98,14 +98,6 @@ func (r *run) withoutStorage(do func()) {
 	isOff = false
 }
 
-// slack is how far from exact a wait that the target reports may be.
-func (r *run) slack() time.Duration {
-	if r.ManualClock {
-		return 0
-	}
-	return drift
-}
-
 // tolerance is how far the target's clock may be from exact.
 func (r *run) tolerance() time.Duration {
 	if r.ManualClock {

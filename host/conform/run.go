@@ -72,8 +72,6 @@ func (r *run) fail(found, due string) {
 	panic(verdict{Outcome: Failed, Detail: found, Sent: sent, Got: got, Due: cmp.Or(due, "what the rule says")})
 }
 
-func (r *run) failf(format string, args ...any) { r.fail(fmt.Sprintf(format, args...), "") }
-
 func (r *run) skipf(format string, args ...any) { r.lacks("", format, args...) }
 
 func (r *run) lacks(need Need, format string, args ...any) {

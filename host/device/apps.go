@@ -66,7 +66,7 @@ func builtInApps(chosen settings.Settings, hasGuest bool) []builtInApp {
 func keyMintSettings(a settings.Attestation) keymint.Settings {
 	s := keymint.Settings{
 		FactoryChain: a.Chain != settings.ChainSimple, ExpiredIntermediate: a.ExpiredIntermediate,
-		NoBatchKey: a.NoBatchKey, AnyDevice: a.AnyDevice, AttestationVersion: a.Version,
+		NoBatchKey: a.NoBatchKey, AnyDevice: a.AnyDevice, AttestationVersion: a.Version, AttestInSoftware: a.InSoftware,
 	}
 	if a.Root != nil {
 		s.Root = &keymint.Root{Certificate: a.Root, Key: a.RootKey}

@@ -64,6 +64,9 @@ func (p *powerSwitch) bootAt(ctx context.Context, date time.Time) error {
 	// Nothing can fail the boot any more.
 	finishUpdate(ctx, p.machine)
 	saveBootEvents(p.machine)
+	for _, warning := range p.machine.config.Settings.Warnings() {
+		p.machine.config.Log.Warn(warning)
+	}
 	warnOfBinding(p.machine.config.Log, p.machine.identity.Get(), isNew)
 	return nil
 }

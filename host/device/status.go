@@ -23,7 +23,7 @@ func describe(ctx context.Context, m *machine, b *boot) control.Status {
 		Dir: m.config.Dir, PID: os.Getpid(), Lab: id.Lab, ManualClock: m.config.ManualClock, Bare: m.config.Bare,
 		UptimeMS: b.clock.Now().Milliseconds(), TPM: id.DescribeTPM(),
 		Policies: describePolicies(b.fixed, m.config),
-		Warnings: slices.Concat(bindingWarnings(id), b.guest.warnings()),
+		Warnings: slices.Concat(bindingWarnings(id), m.config.Settings.Warnings(), b.guest.warnings()),
 		Date:     b.clock.Date().UTC().Format(time.RFC3339),
 	}
 	var storageFault string

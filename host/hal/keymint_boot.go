@@ -11,10 +11,10 @@ import (
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
-const keyMintHALVersion = 400
+const usualHALVersion = 400
 
 // BootInfo is what the bootloader and the HAL tell KeyMint at each boot. Keys
-// are bound to all of it except the hashes and the IDs.
+// are bound to all of it except the hashes, the IDs and the HAL's version.
 type BootInfo struct {
 	BootKey  []byte // the verified boot key, or its digest
 	Locked   bool
@@ -28,6 +28,9 @@ type BootInfo struct {
 
 	AttestationIDs *wire.AttestationIDs // sent only if set
 	ModuleHash     []byte               // sent only if set
+	// HALVersion is 100 times the version of KeyMint's interface, or zero for 400. A
+	// KeyMint that refuses it is told 400.
+	HALVersion uint32
 }
 
 // A SharedSecretParty takes part in the agreement of the token key, as an
@@ -78,7 +81,9 @@ func (k *KeyMint) describeSystem(ctx context.Context, info BootInfo) error {
 	if err != nil {
 		return fmt.Errorf("setting the system's versions: %w", err)
 	}
-	_ = tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: keyMintHALVersion}) // an older KeyMint does not know the call
+	if info.HALVersion == 0 || tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: info.HALVersion}) != nil {
+		_ = tellKeyMint(ctx, k.client, wire.SetHALVersionRequest{Version: usualHALVersion}) // an older KeyMint does not know the call
+	}
 	if info.AttestationIDs != nil {
 		if err := tellKeyMint(ctx, k.client, wire.SetAttestationIDsRequest{IDs: *info.AttestationIDs}); err != nil {
 			return fmt.Errorf("setting the attestation IDs: %w", err)

@@ -26,6 +26,8 @@ import (
 	"math"
 	"time"
 
+	mldsax509 "filippo.io/mldsa/x509"
+
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -65,7 +67,8 @@ func (k Key) Params() (params wire.Params) {
 	return params
 }
 
-// PublicKey returns the public half of an asymmetric key.
+// PublicKey returns the public half of an asymmetric key. That of an ML-DSA key is
+// filippo.io/mldsa's.
 func (k Key) PublicKey() (crypto.PublicKey, error) {
 	if len(k.Certificates) == 0 {
 		return nil, fmt.Errorf("%q is a symmetric key, and has no public half", k.Alias)
@@ -74,7 +77,7 @@ func (k Key) PublicKey() (crypto.PublicKey, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the certificate of %q: %w", k.Alias, err)
 	}
-	return x509.ParsePKIXPublicKey(leaf.RawSubjectPublicKeyInfo)
+	return mldsax509.ParsePKIXPublicKey(leaf.RawSubjectPublicKeyInfo)
 }
 
 // A Client talks to keystore. It is safe for concurrent use.

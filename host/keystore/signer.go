@@ -11,11 +11,13 @@ import (
 	"fmt"
 	"io"
 
+	"filippo.io/mldsa"
+
 	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
-// A Signer is an EC, RSA or Ed25519 key as a [crypto.Signer] and a
+// A Signer is an EC, RSA, Ed25519 or ML-DSA key as a [crypto.Signer] and a
 // [crypto.MessageSigner], for crypto/x509, crypto/tls and the like.
 type Signer struct {
 	// Authenticate, if set, is called with each operation's challenge. A key
@@ -74,6 +76,10 @@ func (s *Signer) describe(opts crypto.SignerOpts) (name hashName, padding wire.P
 	case ed25519.PublicKey:
 		if variant, ok := opts.(*ed25519.Options); hash != 0 || ok && variant.Context != "" {
 			return name, 0, errors.New("KeyMint has plain Ed25519 only")
+		}
+	case *mldsa.PublicKey:
+		if options, ok := opts.(*mldsa.Options); hash != 0 || ok && options != nil && options.Context != "" {
+			return name, 0, errors.New("KeyMint has pure ML-DSA only, with no context")
 		}
 	case *rsa.PublicKey:
 		pss, ok := opts.(*rsa.PSSOptions)

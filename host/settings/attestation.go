@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"filippo.io/mldsa"
+
 	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/keyformat"
 	"github.com/swtee/swtee/internal/userfile"
@@ -25,11 +27,13 @@ type Attestation struct {
 	NoBatchKey bool
 	// AnyDevice has the stand-in for a provisioning server certify other devices' keys too.
 	AnyDevice bool
-	// Version is that of the attestation's schema: 3, 4, 100, 200, 300, or 400 if zero.
+	// Version is that of the attestation's schema: 1 to 4, or 100 to 500. If zero, it is KeyMint's.
 	Version int32
 	// Root is a self-signed certificate in DER, and RootKey its key in PKCS #8.
 	// If they are set, they take the place of the device's own.
 	Root, RootKey []byte
+	// InSoftware attests at the software level, as an emulator does. A StrongBox keeps its own.
+	InSoftware bool
 }
 
 // A Chain is a shape of attestation chain.
@@ -64,9 +68,10 @@ func (t *table) attestation(a Attestation) Attestation {
 	a.ExpiredIntermediate = t.flag("expired_intermediate", a.ExpiredIntermediate)
 	a.NoBatchKey = !t.flag("batch_key", !a.NoBatchKey)
 	a.AnyDevice = t.flag("any_device", a.AnyDevice)
-	const versions = "one of 3, 4, 100, 200, 300 and 400"
+	a.InSoftware = t.either("level", a.InSoftware, "tee", "software")
+	const versions = "one of 1, 2, 3, 4, 100, 200, 300, 400 and 500"
 	if version, ok := get[int64](t, "version", versions); ok {
-		if !slices.Contains([]int64{3, 4, 100, 200, 300, 400}, version) {
+		if !slices.Contains([]int64{1, 2, 3, 4, 100, 200, 300, 400, 500}, version) {
 			t.failf("version", "must be %s", versions)
 		}
 		a.Version = int32(version)
@@ -162,7 +167,7 @@ func readRootKey(path string, root *x509.Certificate) (pkcs8 []byte, _ error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	key, signs := parsed.Private.(crypto.Signer)
-	if !signs {
+	if _, isMLDSA := parsed.Private.(*mldsa.PrivateKey); !signs || isMLDSA {
 		return nil, fmt.Errorf("%s is not an RSA, EC or Ed25519 private key", path)
 	}
 	if public, ok := key.Public().(interface{ Equal(crypto.PublicKey) bool }); !ok || !public.Equal(root.PublicKey) {

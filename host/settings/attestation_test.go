@@ -79,7 +79,7 @@ func TestKeyMintsSettings(t *testing.T) {
 		"[strongbox]\nslots = 1":                                                   "this section has none",
 		"strongbox = true":                                                         "must be a table",
 		"[attestation]\nchain = 'google'":                                          "simple, factory, remote",
-		"[attestation]\nversion = 500":                                             "must be one of 3",
+		"[attestation]\nversion = 600":                                             "must be one of 1, 2",
 		"[attestation]\nroot = 'root.pem'":                                         "go together",
 	} {
 		_, err := read([]byte(text))

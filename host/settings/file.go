@@ -2,16 +2,10 @@ package settings
 
 import (
 	"cmp"
-	"encoding/hex"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
-	"time"
 
-	"github.com/swtee/swtee/apps/keymint/wire"
-	"github.com/swtee/swtee/host/hal"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
@@ -128,79 +122,4 @@ func (t *table) app() App {
 	t.size("storage", minStorage, &app.Storage)
 	t.size("memory", minMemory, &app.Memory)
 	return app
-}
-
-func (t *table) boot(info hal.BootInfo) *hal.BootInfo {
-	info.State = wire.BootState(t.choice("state", int(info.State), "verified", "self-signed", "unverified", "failed"))
-	info.Locked = t.flag("locked", info.Locked)
-	t.digest("key", &info.BootKey)
-	t.digest("hash", &info.BootHash)
-	t.digest("module_hash", &info.ModuleHash)
-	t.number("os_version", 0, 999999, &info.OSVersion)
-	t.patchLevel("os_patch_level", &info.OSPatchlevel, month)
-	t.patchLevel("vendor_patch_level", &info.VendorPatchlevel, day, month, unknownDay)
-	t.patchLevel("boot_patch_level", &info.BootPatchlevel, day, month, unknownDay)
-	ids := t.section("ids")
-	if t.has("ids") {
-		info.AttestationIDs = ids.attestationIDs(*cmp.Or(info.AttestationIDs, new(wire.AttestationIDs)))
-	}
-	return &info
-}
-
-func (t *table) digest(key string, into *[]byte) {
-	t.text(key, "64 hexadecimal digits", func(text string) (err error) {
-		*into, err = hex.DecodeString(text)
-		if err != nil || len(*into) != 32 {
-			return errors.New("must be 64 hexadecimal digits")
-		}
-		return nil
-	})
-}
-
-// The ways in which phones write a patch level.
-const (
-	day        = "20060102"
-	month      = "200601"
-	unknownDay = "20060100"
-)
-
-// patchLevel also takes 0, which a phone attests if its bootloader tells none.
-func (t *table) patchLevel(key string, into *uint32, layouts ...string) {
-	var examples []string
-	for _, layout := range layouts {
-		examples = append(examples, time.Date(2025, 12, 5, 0, 0, 0, 0, time.UTC).Format(layout))
-	}
-	kind := "a date written as the number " + strings.Join(examples, " or ") + " is, or 0"
-	value, ok := get[int64](t, key, kind)
-	if !ok {
-		return
-	}
-	fits := func(layout string) bool {
-		_, err := time.Parse(layout, fmt.Sprint(value))
-		return err == nil
-	}
-	if value != 0 && !slices.ContainsFunc(layouts, fits) {
-		t.failf(key, "must be %s", kind)
-	}
-	*into = uint32(value)
-}
-
-func (t *table) attestationIDs(ids wire.AttestationIDs) *wire.AttestationIDs {
-	for _, id := range []struct {
-		key  string
-		into *[]byte
-	}{
-		{"brand", &ids.Brand}, {"device", &ids.Device}, {"product", &ids.Product}, {"serial", &ids.Serial},
-		{"imei", &ids.IMEI}, {"second_imei", &ids.SecondIMEI}, {"meid", &ids.MEID},
-		{"manufacturer", &ids.Manufacturer}, {"model", &ids.Model},
-	} {
-		t.text(id.key, "example", func(text string) error {
-			*id.into = []byte(text)
-			if len(text) > maxIDSize {
-				return fmt.Errorf("must be at most %d bytes", maxIDSize)
-			}
-			return nil
-		})
-	}
-	return &ids
 }

@@ -45,6 +45,7 @@ func parse(name string, data []byte) (*table, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
+	text = plainSpaces(text)
 	if err := checkShape(name, text); err != nil {
 		return nil, err
 	}
@@ -52,8 +53,8 @@ func parse(name string, data []byte) (*table, error) {
 	if err := toml.Unmarshal([]byte(text), &values); err != nil {
 		message := strings.TrimPrefix(err.Error(), "toml: ")
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			return nil, mistakeAt(name, line, message)
+			line, column := syntax.Position()
+			return nil, mistakeAt(name, line, nameCharacter(message, text, line, column))
 		}
 		return nil, fmt.Errorf("%s: %s", name, message)
 	}

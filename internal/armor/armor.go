@@ -89,6 +89,9 @@ func Hex(text string) ([]byte, error) {
 	for _, word := range words(strings.TrimPrefix(strings.TrimSpace(text), "h'"), ":") {
 		digits.WriteString(strings.TrimPrefix(strings.ToLower(word), "0x"))
 	}
+	if rest := strings.TrimLeft(digits.String(), "0123456789abcdef"); rest != "" { // the library would name one byte of it
+		return nil, fmt.Errorf("%#U is not a hexadecimal digit", []rune(rest)[0])
+	}
 	return hex.DecodeString(digits.String())
 }
 

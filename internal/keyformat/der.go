@@ -1,13 +1,19 @@
 package keyformat
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"errors"
 	"fmt"
 	"math/big"
 	"strings"
+
+	"filippo.io/mldsa"
+
+	"github.com/swtee/swtee/ipc"
 )
 
 // Object identifiers are compared as text, which costs nothing at start-up.
@@ -17,6 +23,8 @@ const (
 	oidEC      = "1.2.840.10045.2.1"
 	oidX25519  = "1.3.101.110"
 	oidEd25519 = "1.3.101.112"
+	oidMLDSA65 = "2.16.840.1.101.3.4.3.18"
+	oidMLDSA87 = "2.16.840.1.101.3.4.3.19"
 	arcAES     = "2.16.840.1.101.3.4.1"
 	arcHMAC    = "1.2.840.113549.2."
 )
@@ -86,6 +94,10 @@ func parsePKCS8(der []byte, info privateKeyInfo) (Key, error) {
 		return parseEC(info.Key, info.Algorithm.Parameters.FullBytes)
 	case oid == oidX25519, oid == oidEd25519:
 		return checked(x509.ParsePKCS8PrivateKey(der))
+	case oid == oidMLDSA65:
+		return parseMLDSA(mldsa.MLDSA65(), info.Key)
+	case oid == oidMLDSA87:
+		return parseMLDSA(mldsa.MLDSA87(), info.Key)
 	// keytool keeps secret keys in the same form.
 	case strings.HasPrefix(oid, arcAES):
 		return Key{Secret: info.Key, Algorithm: "aes"}, nil
@@ -98,6 +110,24 @@ func parsePKCS8(der []byte, info privateKeyInfo) (Key, error) {
 	}
 }
 
+// parseMLDSA takes the seed from any of RFC 9881's forms that has one. OpenSSL writes the
+// seed and the expanded key together.
+func parseMLDSA(parameters mldsa.Parameters, der []byte) (Key, error) {
+	if both, ok := decodeDER[struct{ Seed, Expanded []byte }](der); ok {
+		private, err := mldsa.NewPrivateKey(parameters, both.Seed)
+		const sharedSize = 32 // the expanded key and the public one start with the same ρ
+		if err == nil && !bytes.HasPrefix(both.Expanded, private.PublicKey().Bytes()[:sharedSize]) {
+			err = errors.New("its seed and its expanded key do not match")
+		}
+		return checked(private, err)
+	}
+	if seed, ok := decodeDER[asn1.RawValue](der); ok && seed.Class == asn1.ClassContextSpecific {
+		return checked(mldsa.NewPrivateKey(parameters, seed.Bytes))
+	}
+	return Key{}, ipc.WithHint(fmt.Errorf("the %v key has no seed, and KeyMint takes nothing else", parameters),
+		"no conversion brings the seed back; export the key again with its seed, or make a new one")
+}
+
 // algorithmName names the algorithms and curves that people are likely to bring.
 func algorithmName(oid string) string {
 	if strings.HasPrefix(oid, "1.3.36.3.3.2.8.") {
@@ -107,6 +137,6 @@ func algorithmName(oid string) string {
 		"1.2.840.10040.4.1": "DSA", "1.2.840.113549.1.3.1": "Diffie-Hellman", "1.2.840.10046.2.1": "Diffie-Hellman",
 		"1.3.101.111": "X448", "1.3.101.113": "Ed448",
 		"1.3.132.0.10": "EC on secp256k1", "1.2.840.10045.3.1.1": "EC on P-192", "1.2.156.10197.1.301": "SM2",
-		"2.16.840.1.101.3.4.3.17": "ML-DSA-44", "2.16.840.1.101.3.4.3.18": "ML-DSA-65", "2.16.840.1.101.3.4.3.19": "ML-DSA-87",
+		"2.16.840.1.101.3.4.3.17": "ML-DSA-44",
 	}[oid], fmt.Sprintf("the one with the OID %.64s", oid))
 }

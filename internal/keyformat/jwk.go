@@ -31,8 +31,11 @@ func findJWK(text string) (key jwk, ok bool) {
 	if start < 0 {
 		return key, false
 	}
-	text = strings.NewReplacer(`\"`, `"`, `\n`, "\n", "\u00A0", " ").Replace(text[start:])
-	if json.NewDecoder(strings.NewReader(text)).Decode(&key.raw) != nil || json.Unmarshal(key.raw, &key) != nil {
+	text = strings.ReplaceAll(text[start:], "\u00A0", " ")
+	// Only text that is no JSON as it stands has been escaped.
+	unescaped := strings.NewReplacer(`\\`, `\`, `\"`, `"`, `\n`, "\n", `\r`, "\r", `\t`, "\t").Replace(text)
+	decodes := func(text string) bool { return json.NewDecoder(strings.NewReader(text)).Decode(&key.raw) == nil }
+	if !decodes(text) && !decodes(unescaped) || json.Unmarshal(key.raw, &key) != nil {
 		return key, false
 	}
 	if len(key.Keys) == 1 {

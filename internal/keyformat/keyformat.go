@@ -17,8 +17,8 @@ import (
 
 // A Key is a private key or a secret one.
 type Key struct {
-	// Private is an *rsa.PrivateKey, an *ecdsa.PrivateKey, an ed25519.PrivateKey, or for
-	// X25519 an *ecdh.PrivateKey.
+	// Private is an *rsa.PrivateKey, an *ecdsa.PrivateKey, an ed25519.PrivateKey, an
+	// *mldsa.PrivateKey, or for X25519 an *ecdh.PrivateKey.
 	Private crypto.PrivateKey
 	PSSOnly bool // the file allows an RSA key nothing but PSS signatures
 
@@ -120,5 +120,5 @@ func damaged(why error) error {
 
 func unsupported(algorithm string) error {
 	return ipc.WithHint(fmt.Errorf("the key's algorithm is %s, which KeyMint does not have", algorithm),
-		"no conversion helps; KeyMint has RSA, P-224, P-256, P-384, P-521, Ed25519 and X25519")
+		"no conversion helps; KeyMint has RSA, P-224, P-256, P-384, P-521, Ed25519, X25519, ML-DSA-65 and ML-DSA-87")
 }

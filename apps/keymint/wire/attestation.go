@@ -28,7 +28,7 @@ type Attestation struct {
 	Software, Hardware Params
 	RootOfTrust        *RootOfTrust
 	// Remarks are set by [ParseAttestation]. They name each field or value that
-	// KeyMint 4 does not have, and each slip in the encoding that it forgave.
+	// KeyMint 5 does not have, and each slip in the encoding that it forgave.
 	Remarks []string
 }
 
@@ -73,26 +73,53 @@ func (a *Attestation) Add(params ...Param) {
 
 // Extension encodes a for a certificate.
 func (a Attestation) Extension() (none pkix.Extension, _ error) {
-	var extra []field
-	if r := a.RootOfTrust; r != nil {
-		hash := append([]byte{}, r.BootHash...) // nil would be left out
-		locked := asn1.RawValue{Tag: asn1.TagBoolean, Bytes: []byte{0}}
-		if r.Locked {
-			locked.Bytes[0] = derTrue
-		}
-		f, err := newField(Tag(TagRootOfTrust), rootOfTrustDER{r.BootKey, locked, asn1.Enumerated(r.State), hash}, "")
+	var softwareRoot, hardwareRoot []field
+	if a.RootOfTrust != nil {
+		root, err := a.encodeRootOfTrust()
 		if err != nil {
 			return none, err
 		}
-		extra = append(extra, f)
+		if a.Version != 0 && a.KeyMintLevel == LevelSoftware && len(a.Hardware) == 0 {
+			softwareRoot = []field{root}
+		} else {
+			hardwareRoot = []field{root}
+		}
 	}
-	software, softwareErr := encodeList(a.Software)
-	hardware, hardwareErr := encodeList(a.Hardware, extra...)
+	software, softwareErr := a.encodeList(a.Software, softwareRoot)
+	hardware, hardwareErr := a.encodeList(a.Hardware, hardwareRoot)
 	value, err := asn1.Marshal(attestationDER{
 		a.Version, asn1.Enumerated(a.Level), a.KeyMintVersion, asn1.Enumerated(a.KeyMintLevel),
 		a.Challenge, a.UniqueID, software, hardware,
 	})
 	return pkix.Extension{Id: oidAttestation, Value: value}, cmp.Or(softwareErr, hardwareErr, err)
+}
+
+func (a Attestation) isBeforeKeymaster4() bool { return a.Version == 1 || a.Version == 2 }
+
+func (a Attestation) encodeRootOfTrust() (field, error) {
+	r := a.RootOfTrust
+	var hash []byte // which is left out if nil
+	if !a.isBeforeKeymaster4() {
+		hash = append([]byte{}, r.BootHash...)
+	}
+	locked := asn1.RawValue{Tag: asn1.TagBoolean, Bytes: []byte{0}}
+	if r.Locked {
+		locked.Bytes[0] = derTrue
+	}
+	return newField(Tag(TagRootOfTrust), rootOfTrustDER{r.BootKey, locked, asn1.Enumerated(r.State), hash}, "")
+}
+
+func (a Attestation) encodeList(params Params, extra []field) ([]field, error) {
+	if !a.isBeforeKeymaster4() || !TagRollbackResistance.In(params) {
+		return encodeList(params, extra...)
+	}
+	const rollbackResistant = typeBool | 703
+	old, err := newField(rollbackResistant, asn1.NullRawValue, "")
+	if err != nil {
+		return nil, err
+	}
+	others := slices.DeleteFunc(slices.Clone(params), func(p Param) bool { return p == TagRollbackResistance.Set() })
+	return encodeList(others, append(extra, old)...)
 }
 
 // ParseAttestation reads the attestation in a key's certificate, of any version. It
@@ -119,7 +146,7 @@ func ParseAttestation(leaf *x509.Certificate) (Attestation, error) {
 	return a, nil
 }
 
-const newestVersion = 400
+const newestVersion = 500
 
 // olderFields are those of Keymaster's schemas that KeyMint's messages have no tag for.
 var olderFields = map[int]string{600: "ALL_APPLICATIONS", 601: "APPLICATION_ID", 703: "ROLLBACK_RESISTANT", 721: "IDENTITY_CREDENTIAL_KEY"}

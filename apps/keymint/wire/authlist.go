@@ -65,7 +65,7 @@ func encodeField(values Params) (field, error) {
 }
 
 // decodeField returns errUnknownField for a number that no AuthorizationList of
-// KeyMint 4 has. A member of an enum may be one that it does not know.
+// KeyMint 5 has. A member of an enum may be one that it does not know.
 func decodeField(f field) (Params, error) {
 	if f.Class != asn1.ClassContextSpecific || !f.IsCompound {
 		return nil, errors.New("a field has no explicit tag")

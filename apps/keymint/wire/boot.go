@@ -93,7 +93,7 @@ func (SetAttestationIDsRequest) Op() ipc.Op[struct{}] {
 	return ipc.Op[struct{}]{Code: 0x83, Name: "setAttestationIds"}
 }
 
-// A SetHALVersionRequest reports the HAL's version: 100, 200, 300 or 400.
+// A SetHALVersionRequest reports the HAL's version: 100, 200, 300, 400 or 500.
 type SetHALVersionRequest struct{ Version uint32 }
 
 // Op implements [ipc.Request].

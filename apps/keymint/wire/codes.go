@@ -86,6 +86,7 @@ const (
 	ErrBootLevelExceeded                   Error = -84
 	ErrHardwareNotYetAvailable             Error = -85
 	ErrModuleHashAlreadySet                Error = -86
+	ErrUnsupportedMLDSAVariant             Error = -87
 	ErrUnimplemented                       Error = -100
 	ErrVersionMismatch                     Error = -101
 	ErrUnknown                             Error = -1000
@@ -186,6 +187,7 @@ var errorNames = map[Error]string{
 	ErrBootLevelExceeded:                   "BOOT_LEVEL_EXCEEDED",
 	ErrHardwareNotYetAvailable:             "HARDWARE_NOT_YET_AVAILABLE",
 	ErrModuleHashAlreadySet:                "MODULE_HASH_ALREADY_SET",
+	ErrUnsupportedMLDSAVariant:             "UNSUPPORTED_ML_DSA_VARIANT",
 	ErrUnimplemented:                       "UNIMPLEMENTED",
 	ErrVersionMismatch:                     "VERSION_MISMATCH",
 	ErrUnknown:                             "UNKNOWN_ERROR",

@@ -1,5 +1,5 @@
 // Package wire holds KeyMint's messages, tags and error codes, in the CBOR of
-// AOSP's Rust reference for KeyMint 4.
+// AOSP's Rust reference for KeyMint 4 and 5.
 //
 // Most programs want the client in package hal, and need this package only to
 // describe keys and operations.

@@ -13,6 +13,7 @@ type Algorithm int32
 const (
 	AlgorithmRSA       Algorithm = 1
 	AlgorithmEC        Algorithm = 3
+	AlgorithmMLDSA     Algorithm = 4 // since KeyMint 5
 	AlgorithmAES       Algorithm = 32
 	AlgorithmTripleDES Algorithm = 33
 	AlgorithmHMAC      Algorithm = 128
@@ -21,12 +22,18 @@ const (
 var algorithmNames = names(map[Algorithm]string{
 	AlgorithmRSA:       "RSA",
 	AlgorithmEC:        "EC",
+	AlgorithmMLDSA:     "ML_DSA",
 	AlgorithmAES:       "AES",
 	AlgorithmTripleDES: "TRIPLE_DES",
 	AlgorithmHMAC:      "HMAC",
 })
 
 func (a Algorithm) String() string { return enumName(algorithmNames, int32(a)) }
+
+// IsAsymmetric reports whether a key of the algorithm has a public half and certificates.
+func (a Algorithm) IsAsymmetric() bool {
+	return a == AlgorithmRSA || a == AlgorithmEC || a == AlgorithmMLDSA
+}
 
 // A Purpose is something that a key may be used for.
 type Purpose int32
@@ -150,6 +157,22 @@ var curveNames = names(map[Curve]string{
 })
 
 func (c Curve) String() string { return enumName(curveNames, int32(c)) }
+
+// An MLDSAVariant is a parameter set of FIPS 204.
+type MLDSAVariant int32
+
+// KeyMint has no ML-DSA-44.
+const (
+	MLDSA65 MLDSAVariant = 1
+	MLDSA87 MLDSAVariant = 2
+)
+
+var mlDSAVariantNames = names(map[MLDSAVariant]string{
+	MLDSA65: "ML_DSA_65",
+	MLDSA87: "ML_DSA_87",
+})
+
+func (v MLDSAVariant) String() string { return enumName(mlDSAVariantNames, int32(v)) }
 
 // A KeyFormat is the encoding of a key to import.
 type KeyFormat int32

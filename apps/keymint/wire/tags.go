@@ -14,6 +14,7 @@ const (
 	TagCallerNonce                 FlagTag                   = typeBool | 7
 	TagMinMACLength                NumberTag[uint32]         = typeUint32 | 8
 	TagECCurve                     NumberTag[Curve]          = typeEnum | 10
+	TagMLDSAVariant                NumberTag[MLDSAVariant]   = typeEnum | 11
 	TagRSAPublicExponent           NumberTag[uint64]         = typeUint64 | 200
 	TagIncludeUniqueID             FlagTag                   = typeBool | 202
 	TagRSAOAEPMGFDigest            NumberTag[Digest]         = typeEnums | 203
@@ -86,6 +87,7 @@ var tags = map[Tag]tagRow{
 	Tag(TagCallerNonce):                 {"CALLER_NONCE", RoleEnforced, wrappedOnly, nil},
 	Tag(TagMinMACLength):                {"MIN_MAC_LENGTH", RoleEnforced, wrappedOnly, nil},
 	Tag(TagECCurve):                     {"EC_CURVE", RoleEnforced, attested, curveNames},
+	Tag(TagMLDSAVariant):                {"ML_DSA_VARIANT", RoleEnforced, attested, mlDSAVariantNames},
 	Tag(TagRSAPublicExponent):           {"RSA_PUBLIC_EXPONENT", RoleEnforced, attested, nil},
 	Tag(TagIncludeUniqueID):             {"INCLUDE_UNIQUE_ID", RoleCertificate, notAttested, nil},
 	Tag(TagRSAOAEPMGFDigest):            {"RSA_OAEP_MGF_DIGEST", RoleEnforced, attested, digestNames},

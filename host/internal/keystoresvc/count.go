@@ -10,7 +10,7 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-const maxKeys = 4096 // for each user
+const maxKeys = 32768 // for each user
 
 // keyCounts hold users to maxKeys without listing the folder for each new key.
 type keyCounts struct {

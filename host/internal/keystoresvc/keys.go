@@ -23,7 +23,8 @@ func has(params wire.Params, tag wire.Tag) bool {
 }
 
 func isAsymmetric(params wire.Params) bool {
-	return wire.TagAlgorithm.Has(params, wire.AlgorithmEC) || wire.TagAlgorithm.Has(params, wire.AlgorithmRSA)
+	algorithm, _ := wire.TagAlgorithm.Get(params)
+	return algorithm.IsAsymmetric()
 }
 
 // complete adds what KeyMint expects of keystore, unless the caller gave it.

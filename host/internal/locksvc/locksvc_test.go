@@ -32,3 +32,11 @@ func FuzzRecoveryToken(f *testing.F) {
 		}
 	})
 }
+
+func TestDigitsInATokenAreTheLettersThatTheyLookLike(t *testing.T) {
+	want, wantErr := parseToken(bytes.Repeat([]byte("OIB2"), 8))
+	got, err := parseToken(bytes.Repeat([]byte("0182-"), 8))
+	if err != nil || wantErr != nil || !bytes.Equal(got, want) {
+		t.Errorf("got %x, %v; want %x, %v", got, err, want, wantErr)
+	}
+}

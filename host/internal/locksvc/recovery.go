@@ -2,6 +2,7 @@ package locksvc
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base32"
 	"errors"
@@ -35,10 +36,13 @@ func formatToken(token []byte) string {
 	return string(bytes.Join(slices.Collect(slices.Chunk(text, tokenGroup)), []byte("-")))
 }
 
-// parseToken ignores case, dashes and spaces.
+// parseToken ignores case, dashes and spaces, and takes the digits that base32 lacks for
+// the letters that they look like.
 func parseToken(text []byte) ([]byte, error) {
 	text = bytes.Join(bytes.FieldsFunc(text, func(r rune) bool { return unicode.In(r, unicode.Dash, unicode.Quotation_Mark, unicode.White_Space) }), nil)
-	token, err := base32.StdEncoding.AppendDecode(nil, bytes.ToUpper(text))
+	lookAlikes := map[rune]rune{'0': 'O', '1': 'I', '8': 'B'}
+	text = bytes.Map(func(r rune) rune { return cmp.Or(lookAlikes[r], unicode.ToUpper(r)) }, text)
+	token, err := base32.StdEncoding.AppendDecode(nil, text)
 	if err != nil || len(token) != tokenSize {
 		return nil, calls.Invalid("a recovery token is 8 groups of 4 characters, from A to Z and 2 to 7")
 	}

@@ -134,6 +134,7 @@ class ErrorCode(IntEnum):
     BOOT_LEVEL_EXCEEDED = -84
     HARDWARE_NOT_YET_AVAILABLE = -85
     MODULE_HASH_ALREADY_SET = -86
+    UNSUPPORTED_ML_DSA_VARIANT = -87
     UNIMPLEMENTED = -100
     VERSION_MISMATCH = -101
     UNKNOWN_ERROR = -1000
@@ -207,6 +208,7 @@ class Purpose(IntEnum):
 class Algorithm(IntEnum):
     RSA = 1
     EC = 3
+    ML_DSA = 4
     AES = 32
     TRIPLE_DES = 33
     HMAC = 128
@@ -246,6 +248,11 @@ class Curve(IntEnum):
     CURVE_25519 = 4
 
 
+class MLDSAVariant(IntEnum):
+    ML_DSA_65 = 1
+    ML_DSA_87 = 2
+
+
 class Origin(IntEnum):
     GENERATED = 0
     DERIVED = 1
@@ -264,6 +271,7 @@ class Tag(IntEnum):
     CALLER_NONCE = 1879048199
     MIN_MAC_LENGTH = 805306376
     EC_CURVE = 268435466
+    ML_DSA_VARIANT = 268435467
     RSA_PUBLIC_EXPONENT = 1342177480
     INCLUDE_UNIQUE_ID = 1879048394
     RSA_OAEP_MGF_DIGEST = 536871115

@@ -7,7 +7,7 @@ import pytest
 import swtee
 from swtee.constants import (
     Algorithm, AuthenticatorType, BlockMode, CredentialType, Digest, ErrorCode,
-    KeyFormat, Padding, Purpose, Tag,
+    KeyFormat, MLDSAVariant, Padding, Purpose, Tag,
 )
 
 SECRET = bytes(range(32))
@@ -158,3 +158,14 @@ def test_no_device_is_an_error_that_names_the_socket(tmp_path):
         device.weaver.config()
     with pytest.raises(swtee.Error, match="not ready"):
         device.wait(timedelta(milliseconds=30))
+
+
+def test_keymint_5_signs_with_ml_dsa(swtee_device):
+    swtee_device.reboot(settings="boot.keymint_version = 5")
+    use = {Tag.DIGEST: Digest.NONE}
+    swtee_device.keystore.generate(0, "pq", {
+        Tag.ALGORITHM: Algorithm.ML_DSA, Tag.PURPOSE: Purpose.SIGN,
+        Tag.ML_DSA_VARIANT: MLDSAVariant.ML_DSA_65,
+        Tag.NO_AUTH_REQUIRED: True, **use})
+    signing = swtee_device.keystore.begin(0, "pq", Purpose.SIGN, use)
+    assert len(signing.finish(b"hello")) == 3309

@@ -58,7 +58,7 @@ def test_the_schema_has_every_op_that_an_app_serves(swtee_device, schema):
     ("weaver-request", [2, [0]], False),
     ("weaver-request", [9, []], False),
     ("keymint-param", [int(Tag.ALGORITHM), 3], True),
-    ("keymint-param", [int(Tag.ALGORITHM), 4], False),
+    ("keymint-param", [int(Tag.ALGORITHM), 5], False),
     ("keymint-param", [2, 3], False),
     ("keymint-reply", [int(ErrorCode.SECURE_HW_BUSY), []], True),
     ("keystore-reply", [1, [["", "cause", ""], 0, []]], True),

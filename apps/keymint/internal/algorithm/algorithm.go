@@ -27,6 +27,10 @@ var algorithms = map[wire.Algorithm]Algorithm{
 		Generate: generateEC, Import: importEC, KeyPair: ecKeyPair,
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginECSign, wire.PurposeAgreeKey: beginECDH},
 	},
+	wire.AlgorithmMLDSA: {
+		Generate: generateMLDSA, Import: importMLDSA, KeyPair: mlDSAKeyPair,
+		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginMLDSA},
+	},
 	wire.AlgorithmRSA: {
 		Generate: generateRSA, Import: importRSA, KeyPair: rsaKeyPair, Slow: true,
 		purposes: map[wire.Purpose]beginFunc{wire.PurposeSign: beginRSA(rsaSigning), wire.PurposeDecrypt: beginRSA(rsaDecryption)},

@@ -7,7 +7,10 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
+	"encoding/asn1"
+	"errors"
 	"io"
+	"slices"
 
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -79,6 +82,9 @@ func importEC(params wire.Params, format wire.KeyFormat, data []byte) (key keybl
 
 func decodeEC(params wire.Params, format wire.KeyFormat, data []byte) (wire.Curve, []byte, error) {
 	decoded, err := decodePKCS8(format, data)
+	if wanted, given := wire.TagECCurve.Get(params); given && errors.Is(err, wire.ErrInvalidArgument) && isOnOtherCurve(data) {
+		return 0, nil, wire.ErrImportParameterMismatch.With("the key is on a curve that KeyMint does not have, not on %v", wanted)
+	}
 	if err != nil {
 		return 0, nil, err
 	}
@@ -101,6 +107,17 @@ func decodeEC(params wire.Params, format wire.KeyFormat, data []byte) (wire.Curv
 		}
 	}
 	return 0, nil, wire.ErrInvalidArgument.With("the data holds no valid EC key")
+}
+
+// isOnOtherCurve reports whether PKCS #8 names an EC key's curve, and none of NIST's four.
+func isOnOtherCurve(pkcs8 []byte) bool {
+	var info struct {
+		Version   int
+		Algorithm struct{ Kind, Curve asn1.ObjectIdentifier }
+	}
+	_, err := asn1.Unmarshal(pkcs8, &info)
+	nist := []string{"1.3.132.0.33", "1.2.840.10045.3.1.7", "1.3.132.0.34", "1.3.132.0.35"}
+	return err == nil && info.Algorithm.Kind.String() == "1.2.840.10045.2.1" && !slices.Contains(nist, info.Algorithm.Curve.String())
 }
 
 func on25519(key keyblob.Key) bool { return wire.TagECCurve.Has(key.Params, wire.Curve25519) }

@@ -2,8 +2,9 @@ package algorithm
 
 import (
 	"crypto"
-	"crypto/x509"
 	"encoding/asn1"
+
+	"filippo.io/mldsa/x509"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )

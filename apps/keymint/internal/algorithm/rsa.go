@@ -92,8 +92,12 @@ func importRSA(params wire.Params, format wire.KeyFormat, data []byte) (key keyb
 	return key, nil
 }
 
+func parseRSA(key keyblob.Key) (*rsa.PrivateKey, error) {
+	return x509.ParsePKCS1PrivateKey(key.Material)
+}
+
 func rsaKeyPair(key keyblob.Key) (KeyPair, error) {
-	private, err := x509.ParsePKCS1PrivateKey(key.Material)
+	private, err := parseRSA(key)
 	if err != nil {
 		return KeyPair{}, err
 	}

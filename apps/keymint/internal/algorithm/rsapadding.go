@@ -37,7 +37,7 @@ func beginRSA(paddings map[wire.Padding]paddingFunc) beginFunc {
 		if err := r.checkOptionalDigest(); err != nil {
 			return nil, nil, err
 		}
-		private, err := r.Parsed.parseRSA(r.Key.Material)
+		private, err := parsed(r, parseRSA)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -58,15 +58,12 @@ func beginRawSign(r Request, private *rsa.PrivateKey) (Operation, error) {
 }
 
 // beginRaw takes its input as a big-endian number. crypto/rsa has no such operation.
-func beginRaw(r Request, private *rsa.PrivateKey) (Operation, error) {
+func beginRaw(_ Request, private *rsa.PrivateKey) (Operation, error) {
 	modulus, err := bigmod.NewModulus(private.N.Bytes())
 	if err != nil {
 		return nil, err
 	}
 	return &whole{limit: private.Size(), finish: func(input []byte) ([]byte, error) {
-		if r.Purpose == wire.PurposeDecrypt && len(input) != private.Size() {
-			return nil, wire.ErrInvalidInputLength.With("the ciphertext has %d bytes, not %d", len(input), private.Size())
-		}
 		base, err := bigmod.NewNat().SetBytes(input, modulus)
 		if err != nil {
 			return nil, wire.ErrInvalidArgument.With("the input is not less than the modulus")

@@ -8,6 +8,8 @@ import (
 	"crypto/x509/pkix"
 	"encoding/asn1"
 
+	"filippo.io/mldsa"
+
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
 
@@ -15,6 +17,8 @@ var (
 	oidSHA256WithRSA   = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 11}
 	oidECDSAWithSHA256 = asn1.ObjectIdentifier{1, 2, 840, 10045, 4, 3, 2}
 	oidEd25519         = asn1.ObjectIdentifier{1, 3, 101, 112}
+	oidMLDSA65         = asn1.ObjectIdentifier{2, 16, 840, 1, 101, 3, 4, 3, 18}
+	oidMLDSA87         = asn1.ObjectIdentifier{2, 16, 840, 1, 101, 3, 4, 3, 19}
 )
 
 // An Issuer signs certificates.
@@ -27,11 +31,16 @@ type Issuer struct {
 }
 
 func (issuer Issuer) algorithm() (pkix.AlgorithmIdentifier, crypto.Hash) {
-	switch issuer.Key.(type) {
+	switch key := issuer.Key.(type) {
 	case *rsa.PrivateKey:
 		return pkix.AlgorithmIdentifier{Algorithm: oidSHA256WithRSA, Parameters: asn1.NullRawValue}, crypto.SHA256
 	case *ecdsa.PrivateKey:
 		return pkix.AlgorithmIdentifier{Algorithm: oidECDSAWithSHA256}, crypto.SHA256
+	case *mldsa.PrivateKey:
+		if key.PublicKey().Parameters() == mldsa.MLDSA65() {
+			return pkix.AlgorithmIdentifier{Algorithm: oidMLDSA65}, 0
+		}
+		return pkix.AlgorithmIdentifier{Algorithm: oidMLDSA87}, 0
 	}
 	return pkix.AlgorithmIdentifier{Algorithm: oidEd25519}, 0
 }

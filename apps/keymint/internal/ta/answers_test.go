@@ -7,7 +7,9 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
+	"encoding/hex"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -45,6 +47,9 @@ func TestImportsThatAOSPRefuses(t *testing.T) {
 	}
 	d.expect("a whole key", imported(ecKey.key, wire.FormatPKCS8, pkcs8(nist)), nil)
 	d.expect("a byte after it", imported(ecKey.key, wire.FormatPKCS8, append(pkcs8(nist), 0)), wire.ErrInvalidArgument)
+	secp256k1, err := hex.DecodeString("303e020100301006072a8648ce3d020106052b8104000a042730250201010420" + strings.Repeat("01", 32))
+	d.expect("decoding a key", err, nil)
+	d.expect("another curve than the one claimed", imported(ecKey.key, wire.FormatPKCS8, secp256k1), wire.ErrImportParameterMismatch)
 	idle, seed := without(with(ecKey.key, wire.TagECCurve.Of(wire.Curve25519)), wire.TagPurpose), make([]byte, 32)
 	d.expect("no purpose, raw", imported(idle, wire.FormatRaw, seed), wire.ErrIncompatiblePurpose)
 	d.expect("no purpose, PKCS #8", imported(idle, wire.FormatPKCS8, pkcs8(ed25519.NewKeyFromSeed(seed))), wire.ErrIncompatiblePurpose)
@@ -67,7 +72,8 @@ func TestRSADecryptionFollowsTheAIDL(t *testing.T) {
 		return try(d, wire.FinishRequest{Handle: must(d, begin).Value.Handle, Input: new(make([]byte, size))})
 	}
 	d.expect("a whole block, which needs no confirmation", decrypt(128), nil)
-	d.expect("a short one", decrypt(127), wire.ErrInvalidInputLength)
+	d.expect("a short one, which is padded with zeros", decrypt(127), nil)
+	d.expect("a long one", decrypt(129), wire.ErrInvalidInputLength)
 }
 
 func TestAnEmptyIssuerIsAnInvalidArgument(t *testing.T) {

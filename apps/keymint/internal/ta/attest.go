@@ -25,7 +25,7 @@ type certification struct {
 	// The rest is set only for an attested key. The attestation lacks the key's
 	// own parameters, which an import may add to.
 	attestation *wire.Attestation
-	oldVersion  int32 // that the settings ask for, or zero
+	imitation   Attestation // what the settings ask for
 	issuer      certificate.Issuer
 	chain       []wire.Certificate
 	issuerUse   *operation // of the caller's ATTEST_KEY, if there is one
@@ -45,7 +45,7 @@ func (t *TA) planCertification(ctx context.Context, boot bootState, params wire.
 	if c.attestation, err = t.attestation(ctx, boot, params); err != nil {
 		return c, err
 	}
-	c.oldVersion = t.platform.Attestation.Version
+	c.imitation = t.platform.Attestation
 	if signer != nil {
 		c.issuer, c.issuerUse, err = t.openIssuer(ctx, boot, *signer)
 		return c, err
@@ -75,7 +75,7 @@ func (c certification) issue(ctx context.Context, kind algorithm.Algorithm, key 
 	issuer, extensions := certificate.Issuer{Key: pair.Signer, Unsigned: !algorithm.Signs(key.Params)}, []pkix.Extension(nil)
 	if c.attestation != nil {
 		c.attestation.Add(key.Params...)
-		backdate(c.attestation, c.oldVersion)
+		c.imitation.apply(c.attestation)
 		extension, err := c.attestation.Extension()
 		if err != nil {
 			return nil, err

@@ -14,7 +14,8 @@ import (
 
 const (
 	author            = "swtee"
-	keyMintVersion    = 400
+	usualVersion      = 400
+	keyMint5          = 500
 	maxBootKeySize    = 2560 // a digest, or an AVB public key of up to 8192 bits
 	maxBootHashSize   = 64
 	maxModuleHashSize = 64
@@ -35,8 +36,8 @@ type bootState struct {
 	Counts        []useCount
 }
 
-// version is that of the interface, which an older HAL lowers.
-func (boot bootState) version() int32 { return int32(cmp.Or(boot.HALVersion, keyMintVersion)) }
+// version is that of the interface, which the HAL chooses.
+func (boot bootState) version() int32 { return int32(cmp.Or(boot.HALVersion, usualVersion)) }
 
 func (t *TA) bootState() bootState {
 	t.mu.RLock()
@@ -67,7 +68,7 @@ func (t *TA) changeBoot(change func(*bootState) error) error {
 
 func (t *TA) getHardwareInfo(context.Context, wire.GetHardwareInfoRequest) (wire.Reply[wire.HardwareInfo], error) {
 	return reply(wire.HardwareInfo{
-		Version: keyMintVersion, Level: t.profile.level, Name: t.profile.name, Author: author, TimestampTokenRequired: t.profile.isStrongBox(),
+		Version: max(usualVersion, t.bootState().version()), Level: t.profile.level, Name: t.profile.name, Author: author, TimestampTokenRequired: t.profile.isStrongBox(),
 	}, nil)
 }
 
@@ -107,7 +108,7 @@ func (t *TA) setHALInfo(_ context.Context, r wire.SetHALInfoRequest) (struct{}, 
 
 func (t *TA) setHALVersion(_ context.Context, r wire.SetHALVersionRequest) (struct{}, error) {
 	return struct{}{}, t.changeBoot(func(boot *bootState) error {
-		if r.Version == 0 || r.Version%100 != 0 || r.Version > keyMintVersion {
+		if r.Version == 0 || r.Version%100 != 0 || r.Version > keyMint5 {
 			return wire.ErrInvalidArgument.With("unknown HAL version %d", r.Version)
 		}
 		if boot.HALVersion == 0 {

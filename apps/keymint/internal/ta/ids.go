@@ -59,6 +59,9 @@ func (t *TA) setAttestationIDs(ctx context.Context, r wire.SetAttestationIDsRequ
 }
 
 func (t *TA) destroyAttestationIDs(ctx context.Context, _ wire.DestroyAttestationIDsRequest) (struct{}, error) {
+	if t.bootState().version() >= keyMint5 {
+		return struct{}{}, wire.ErrUnimplemented.With("KeyMint 5 has dropped this call")
+	}
 	t.provisioning.Lock()
 	defer t.provisioning.Unlock()
 	return struct{}{}, writeFile(ctx, t.platform.Storage, idsFile, nil)

@@ -9,6 +9,7 @@ import (
 	"github.com/swtee/swtee/apps/keymint/internal/algorithm"
 	"github.com/swtee/swtee/apps/keymint/internal/keyblob"
 	"github.com/swtee/swtee/apps/keymint/wire"
+	"github.com/swtee/swtee/ipc"
 )
 
 func (t *TA) generateKey(ctx context.Context, r wire.GenerateKeyRequest) (wire.Reply[wire.CreatedKey], error) {
@@ -74,7 +75,7 @@ func (t *TA) create(ctx context.Context, id *keyblob.KeyID, params wire.Params, 
 	origin wire.Origin, source func(algorithm.Algorithm) (keyblob.Key, error),
 ) (created wire.CreatedKey, _ error) {
 	boot := t.bootState()
-	if err := cmp.Or(boot.ready(), checkNewKey(params), t.checkDeviceUnique(params, attestationKey)); err != nil {
+	if err := cmp.Or(boot.ready(), checkNewKey(params), t.checkMLDSA(boot, params), t.checkDeviceUnique(params, attestationKey)); err != nil {
 		return created, err
 	}
 	kind, err := algorithm.Of(params)
@@ -92,6 +93,9 @@ func (t *TA) create(ctx context.Context, id *keyblob.KeyID, params wire.Params, 
 		return created, err
 	}
 	defer clear(key.Material)
+	if wire.TagAlgorithm.Has(params, wire.AlgorithmMLDSA) { // its variant is its size
+		key.Params = slices.DeleteFunc(slices.Clone(key.Params), func(p wire.Param) bool { return p.Tag() == wire.Tag(wire.TagKeySize) })
+	}
 	if id != nil {
 		key.id = *id
 	} else if _, err := io.ReadFull(t.platform.Random, key.id[:]); err != nil {
@@ -107,6 +111,21 @@ func (t *TA) create(ctx context.Context, id *keyblob.KeyID, params wire.Params, 
 	created.Characteristics = t.characteristics(key.Params, withRole(params, wire.RoleKeystore))
 	created.Blob, err = t.seal(ctx, boot, key, params) // last, so that a refusal takes no slot
 	return created, err
+}
+
+// checkMLDSA is about new keys. One that exists works under any version.
+func (t *TA) checkMLDSA(boot bootState, params wire.Params) error {
+	isMLDSA := wire.TagAlgorithm.Has(params, wire.AlgorithmMLDSA)
+	switch {
+	case !isMLDSA && has(params, wire.Tag(wire.TagMLDSAVariant)):
+		return wire.ErrInvalidTag.With("only an ML-DSA key has ML_DSA_VARIANT")
+	case isMLDSA && t.profile.isStrongBox():
+		return wire.ErrUnsupportedAlgorithm.With("a StrongBox has no ML-DSA")
+	case isMLDSA && boot.version() < keyMint5:
+		return ipc.WithHint(wire.ErrUnsupportedAlgorithm.With("ML-DSA came with KeyMint 5, and this is KeyMint %d", boot.version()/100),
+			"set keymint_version = 5 under [boot] in the settings; a HAL of your own announces 500 with setHalVersion")
+	}
+	return nil
 }
 
 func (t *TA) characteristics(enforced, echoed wire.Params) []wire.Characteristics {

@@ -43,6 +43,7 @@ var rules = []rule{
 	{tag: wire.Tag(wire.TagCallerNonce)},
 	{tag: wire.Tag(wire.TagMinMACLength)},
 	{tag: wire.Tag(wire.TagECCurve)},
+	{tag: wire.Tag(wire.TagMLDSAVariant)},
 	{tag: wire.Tag(wire.TagRSAPublicExponent)},
 	{tag: wire.Tag(wire.TagRSAOAEPMGFDigest)},
 

@@ -69,6 +69,7 @@ type Attestation struct {
 	Chains     authority.Options
 	NoBatchKey bool
 	Version    int32 // if not zero, takes the place of the HAL's
+	InSoftware bool  // the TEE attests as an emulator's KeyMint does
 }
 
 // A TA is one run of KeyMint. It is safe for concurrent use.

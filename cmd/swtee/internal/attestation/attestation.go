@@ -159,7 +159,7 @@ func spell(name pkix.Name) string {
 // leaf returns an asymmetric key's own certificate.
 func leaf(key keystore.Key) (*x509.Certificate, error) {
 	if len(key.Certificates) == 0 {
-		return nil, ipc.WithHint(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", key.Alias), "name an EC or RSA key")
+		return nil, ipc.WithHint(fmt.Errorf("key %q is symmetric, so it has no public half and no certificate", key.Alias), "name an EC, RSA or ML-DSA key")
 	}
 	return x509.ParseCertificate(key.Certificates[0].DER)
 }

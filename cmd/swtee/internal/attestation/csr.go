@@ -1,6 +1,7 @@
 package attestation
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -8,6 +9,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/fxamacker/cbor/v2"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/deviceclient"
@@ -57,15 +60,60 @@ func withProvisioningHint(err error) error {
 	return err
 }
 
-// ExtractCSR returns the request in a file that [armor.Decode] reads, or in the JSON
-// that Android's rkp_factory_extraction_tool writes.
-func ExtractCSR(file []byte) ([]byte, error) {
-	if text, ok := armor.Text(file); ok && strings.HasPrefix(strings.TrimSpace(text), "{") {
-		var record struct{ CSR, Output string } // the second is from `swtee rkp csr --json`
-		if err := json.Unmarshal([]byte(text), &record); err != nil || record.CSR+record.Output == "" {
-			return nil, errors.New(`it is not one JSON object with a "csr" field`)
+// maxRequests is more than a phone has KeyMints.
+const maxRequests = 16
+
+// ExtractCSRs returns the requests in a file that [armor.Decode] reads, or in the JSON that
+// Android's rkp_factory_extraction_tool writes. It writes one for each KeyMint.
+func ExtractCSRs(file []byte) (requests [][]byte, _ error) {
+	parts := [][]byte{file}
+	if text, ok := armor.Text(file); ok && strings.Contains(text, "{") {
+		var err error
+		if parts, err = csrFields(text[strings.Index(text, "{"):]); err != nil {
+			return nil, err
 		}
-		file = []byte(cmp.Or(record.CSR, record.Output))
 	}
-	return armor.Decode(file, func(label string) bool { return label != "CERTIFICATE" })
+	for _, part := range parts {
+		data, err := armor.Decode(part, func(label string) bool { return label != "CERTIFICATE" })
+		if err != nil {
+			return nil, err
+		}
+		requests = append(requests, splitRequests(data)...)
+	}
+	if len(requests) > maxRequests {
+		return nil, fmt.Errorf("it has more than %d requests", maxRequests)
+	}
+	return requests, nil
+}
+
+// csrFields takes objects in a row, or in an array.
+func csrFields(text string) (fields [][]byte, _ error) {
+	for text != "" && len(fields) <= maxRequests {
+		var record struct{ CSR, Output string } // the second is from `swtee rkp csr --json`
+		decoder := json.NewDecoder(strings.NewReader(text))
+		if err := decoder.Decode(&record); err != nil || record.CSR+record.Output == "" {
+			return nil, errors.New(`it is not JSON objects that each have a "csr" field`)
+		}
+		fields = append(fields, []byte(cmp.Or(record.CSR, record.Output)))
+		text = strings.TrimLeft(text[decoder.InputOffset():], " \t\n,]")
+	}
+	return fields, nil
+}
+
+// splitRequests leaves anything but whole requests for their parser to refuse.
+func splitRequests(data []byte) (requests [][]byte) {
+	const start = "\x84\x01" // four fields, of which the first is the version
+	for len(requests) <= maxRequests {
+		var first cbor.RawMessage
+		rest, err := cbor.UnmarshalFirst(data, &first)
+		next := bytes.TrimLeft(rest, "\r\n")
+		if err != nil || !bytes.HasPrefix(next, []byte(start)) {
+			if err == nil && len(next) == 0 {
+				data = first
+			}
+			break
+		}
+		requests, data = append(requests, first), next
+	}
+	return append(requests, data)
 }

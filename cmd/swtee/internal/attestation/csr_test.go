@@ -28,8 +28,19 @@ func TestARequestReadsTheSameHoweverItIsSaved(t *testing.T) {
 		"the factory's JSON": fmt.Sprintf("\uFEFF{\"build_fingerprint\":\"x\",\"csr\":%q}\r\n", text),
 		"our JSON":           fmt.Sprintf(`{"result": "ok", "output": %q}`, text),
 	} {
-		if got, err := ExtractCSR([]byte(file)); err != nil || !bytes.Equal(got, request) {
+		if got, err := ExtractCSRs([]byte(file)); err != nil || len(got) != 1 || !bytes.Equal(got[0], request) {
 			t.Errorf("%s: got %.20x, %v", name, got, err)
+		}
+	}
+	record := fmt.Sprintf(`{"csr":%q,"name":"default"}`, text)
+	for name, file := range map[string]string{
+		"CBOR":         string(request) + string(request),
+		"base64 lines": text + "\n" + text + "\n",
+		"JSON lines":   record + "\r\n" + record + "\r\n",
+		"a JSON array": "[" + record + ", " + record + "]",
+	} {
+		if got, err := ExtractCSRs([]byte(file)); err != nil || len(got) != 2 || !bytes.Equal(got[0], request) || !bytes.Equal(got[1], request) {
+			t.Errorf("two in %s: got %.20x, %v", name, got, err)
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
@@ -25,7 +26,8 @@ type Inspection struct {
 	Problems     []string      `json:"problems"`
 	Attestation  *Report       `json:"attestation,omitempty"`
 	Provisioning *Provisioning `json:"provisioning,omitempty"`
-	Certificates []Certificate `json:"certificates"` // from the key's own to the root's
+	Certificates []Certificate `json:"certificates"`      // from the key's own to the root's
+	Remarks      []string      `json:"remarks,omitempty"` // on slips in fields that are not needed
 }
 
 // Provisioning is what a server said of a provisioned key.
@@ -47,12 +49,14 @@ type Certificate struct {
 	// Validity is "current", "expired" or "not yet valid". None is a problem, since
 	// verifiers differ on it: most phones' leaves and factory keys are never renewed.
 	Validity  string `json:"validity"`
-	Signature string `json:"signature"` // "good", "wrong" or "unchecked"
+	Signature string `json:"signature"`       // "good", "wrong" or "unchecked"
+	Found     string `json:"found,omitempty"` // where in the file
 }
 
 // Inspect puts certificates in order, decodes them and checks their signatures.
 // If any roots are given, the chain must end in one of them.
-func Inspect(certificates, roots []*x509.Certificate, now time.Time) Inspection {
+func Inspect(file File, roots []*x509.Certificate, now time.Time) Inspection {
+	certificates := file.Certificates
 	all := slices.Clone(certificates)
 	for _, root := range roots {
 		if !slices.ContainsFunc(all, root.Equal) {
@@ -65,7 +69,11 @@ func Inspect(certificates, roots []*x509.Certificate, now time.Time) Inspection 
 	for i, certificate := range chain {
 		described := describe(certificate, now)
 		described.Signature = in.checkLink(i+1, certificate, links.issuers[certificate])
+		described.Found = file.notes[certificate].place
 		in.Certificates = append(in.Certificates, described)
+		if slip := file.notes[certificate].slip; slip != nil {
+			in.Remarks = append(in.Remarks, fmt.Sprintf("certificate %d has a slip that strict parsers refuse: %.200s", i+1, strings.TrimPrefix(slip.Error(), "x509: ")))
+		}
 	}
 	in.checkEnd(chain[len(chain)-1], links, roots)
 	for _, certificate := range certificates {
@@ -138,11 +146,24 @@ func (in *Inspection) readExtensions(chain []*x509.Certificate) {
 		}
 	}
 	attested, err := wire.ParseAttestation(chain[0])
+	if hasSecondAttestation(chain[0]) {
+		in.problemf("certificate 1 has two attestations")
+	}
 	if err != nil {
 		in.problemf("certificate 1: %v", err)
 		return
 	}
 	in.Attestation = newReport(attested, subjects)
+}
+
+func hasSecondAttestation(c *x509.Certificate) bool {
+	count := 0
+	for _, extension := range c.Extensions {
+		if isAttested(&x509.Certificate{Extensions: []pkix.Extension{extension}}) {
+			count++
+		}
+	}
+	return count > 1
 }
 
 func describe(c *x509.Certificate, now time.Time) Certificate {
@@ -166,12 +187,12 @@ func describeKey(c *x509.Certificate) string {
 		return "EC " + key.Params().Name
 	}
 	var info struct{ Algorithm pkix.AlgorithmIdentifier }
-	_, _ = asn1.Unmarshal(c.RawSubjectPublicKeyInfo, &info) // the certificate's parser has read it already
+	_, _ = asn1.Unmarshal(c.RawSubjectPublicKeyInfo, &info) // otherwise no OID is shown
 	oid := info.Algorithm.Algorithm.String()
-	names := map[string]string{
-		"1.3.101.110": "X25519", "1.3.101.112": "Ed25519", "2.16.840.1.101.3.4.3.18": "ML-DSA-65", "2.16.840.1.101.3.4.3.19": "ML-DSA-87",
+	if parameters, known := mlDSAParameters()[oid]; known {
+		return parameters.String()
 	}
-	if name, known := names[oid]; known {
+	if name, known := map[string]string{"1.3.101.110": "X25519", "1.3.101.112": "Ed25519"}[oid]; known {
 		return name
 	}
 	return "algorithm " + oid

@@ -5,7 +5,11 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"slices"
+
+	"filippo.io/mldsa"
+	mldsax509 "filippo.io/mldsa/x509"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 )
@@ -19,7 +23,24 @@ func checkSignature(certificate, issuer *x509.Certificate) error {
 	if key, ok := issuer.PublicKey.(*rsa.PublicKey); ok && key.N.BitLen() > maxRSABits {
 		return x509.ErrUnsupportedAlgorithm
 	}
+	if parameters, ok := mlDSAParameters()[signatureOID(certificate)]; ok {
+		return checkMLDSA(parameters, certificate, issuer)
+	}
 	return issuer.CheckSignature(certificate.SignatureAlgorithm, certificate.RawTBSCertificate, certificate.Signature)
+}
+
+// mlDSAParameters are by the OID, which is the same for a key and its signatures.
+func mlDSAParameters() map[string]mldsa.Parameters {
+	const arc = "2.16.840.1.101.3.4.3."
+	return map[string]mldsa.Parameters{arc + "17": mldsa.MLDSA44(), arc + "18": mldsa.MLDSA65(), arc + "19": mldsa.MLDSA87()}
+}
+
+func checkMLDSA(parameters mldsa.Parameters, certificate, issuer *x509.Certificate) error {
+	public, err := mldsax509.ParsePKIXPublicKey(issuer.RawSubjectPublicKeyInfo)
+	if key, ok := public.(*mldsa.PublicKey); err == nil && ok && key.Parameters() == parameters {
+		return mldsa.Verify(key, certificate.RawTBSCertificate, certificate.Signature, nil)
+	}
+	return fmt.Errorf("the issuer has no %v key", parameters)
 }
 
 // findIssuer goes by signatures before names, since every key that KeyMint

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"strings"
 
 	"github.com/swtee/swtee/cmd/swtee/internal/outfile"
 	"github.com/swtee/swtee/internal/userfile"
@@ -65,7 +66,7 @@ func parseBaseline(path string, data []byte) (baseline, error) {
 	var old baseline
 	text, err := userfile.Text(data)
 	if err == nil {
-		err = json.Unmarshal([]byte(text), &old)
+		err = json.Unmarshal([]byte(strings.ReplaceAll(text, "\u00A0", " ")), &old)
 	}
 	switch {
 	case old.Version > baselineVersion: // before err, since its other fields may have changed

@@ -14,6 +14,7 @@ import (
 func bootInfo() hal.BootInfo {
 	info, name := settings.DefaultBoot(), []byte("swtee")
 	info.AttestationIDs = &wire.AttestationIDs{Brand: name, Device: name, Product: name, Manufacturer: name, Model: name}
+	info.HALVersion = 500
 	return info
 }
 

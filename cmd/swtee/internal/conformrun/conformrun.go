@@ -69,6 +69,8 @@ func (t *Target) flagFor(r conform.Result) string {
 			return "a lab device, such as `swtee run` makes"
 		}
 		return "a --lab-command that can do `" + strings.Replace(string(r.Needs), "storage", "storage off", 1) + "`"
+	case conform.NeedsKeyMint5:
+		return "KeyMint 5, which on swtee is keymint_version = 5 under [boot]"
 	case conform.NeedsPolicy:
 		return "--policy"
 	case conform.NeedsTokenKey:

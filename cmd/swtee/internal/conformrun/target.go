@@ -34,8 +34,9 @@ func (t *Target) Close() {
 // offers reports whether the target has the service that a case is about.
 func (t *Target) offers(c conform.Case) bool {
 	service, rest, _ := strings.Cut(c.Name, "/")
+	isAboutOtherWire := t.isLegacy && strings.HasPrefix(rest, "wire/")
 	return map[string]bool{
-		"gatekeeper": t.Gatekeeper != nil && !(t.isLegacy && strings.HasPrefix(rest, "wire/")),
+		"gatekeeper": t.Gatekeeper != nil && !isAboutOtherWire,
 		"weaver":     t.Weaver != nil, "keymint": t.KeyMint != nil, "strongbox": t.StrongBox != nil, "rpmb": t.RPMB != nil,
 	}[service]
 }

@@ -6,9 +6,11 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/rsa"
-	"crypto/x509"
 	"errors"
 	"io"
+
+	"filippo.io/mldsa"
+	"filippo.io/mldsa/x509"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
@@ -30,7 +32,7 @@ type Material struct {
 
 // ImportOptions are what a person said about a file.
 type ImportOptions struct {
-	Algorithm  string // of a symmetric key: aes, 3des or hmac
+	Algorithm  string // of a symmetric key or a seed: one of [SecretAlgorithms]
 	Format     string // of a symmetric key: raw, hex or base64
 	Passphrase keyformat.Passphrase
 }
@@ -47,7 +49,11 @@ func ReadFile(ctx context.Context, path string, stdin io.Reader) ([]byte, error)
 // DecodeFile returns the key in a file.
 func DecodeFile(ctx context.Context, file []byte, options ImportOptions) (Material, error) {
 	if options.Algorithm != "" {
-		return decodeSecret(ctx, file, options)
+		key, err := decodeSecret(ctx, file, options)
+		if variant, isSeed := mlDSAVariant(options.Algorithm); isSeed {
+			key.Params = append(key.Params, wire.TagMLDSAVariant.Of(variant))
+		}
+		return key, err
 	}
 	if options.Format != "" {
 		return Material{}, usage.Errorf("--format is for a symmetric key, and needs --algorithm aes, 3des or hmac")
@@ -80,6 +86,8 @@ func fromPrivate(parsed keyformat.Key) (Material, error) {
 		key.Params = UsualParams(wire.AlgorithmEC)
 	case ed25519.PrivateKey:
 		key.Params = curve25519Params(wire.PurposeSign)
+	case *mldsa.PrivateKey:
+		key.Params = UsualParams(wire.AlgorithmMLDSA)
 	case *ecdh.PrivateKey:
 		key.Params = curve25519Params(wire.PurposeAgreeKey)
 	}

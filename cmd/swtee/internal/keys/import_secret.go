@@ -24,7 +24,10 @@ func SecretFormats() map[string]func(string) ([]byte, error) {
 
 // SecretAlgorithms are the values of [ImportOptions].Algorithm.
 func SecretAlgorithms() map[string]wire.Algorithm {
-	return map[string]wire.Algorithm{"aes": wire.AlgorithmAES, "3des": wire.AlgorithmTripleDES, "hmac": wire.AlgorithmHMAC}
+	return map[string]wire.Algorithm{
+		"aes": wire.AlgorithmAES, "3des": wire.AlgorithmTripleDES, "hmac": wire.AlgorithmHMAC,
+		"ml-dsa-65": wire.AlgorithmMLDSA, "ml-dsa-87": wire.AlgorithmMLDSA,
+	}
 }
 
 func symmetricAlgorithm(name string) (wire.Algorithm, error) {
@@ -42,6 +45,8 @@ func fits(algorithm wire.Algorithm, size int) bool {
 		return size == 16 || size == 24 || size == 32
 	case wire.AlgorithmTripleDES:
 		return size == 24
+	case wire.AlgorithmMLDSA:
+		return size == 32
 	default:
 		return 8 <= size && size <= 128
 	}
@@ -68,6 +73,8 @@ func decodeSecret(ctx context.Context, file []byte, options ImportOptions) (Mate
 		case errors.Is(err, keyformat.ErrUnknown): // KeyMint will refuse its size
 		case err != nil:
 			return Material{}, err
+		case parsed.Private != nil && algorithm == wire.AlgorithmMLDSA:
+			return fromPrivate(parsed)
 		case parsed.Private != nil:
 			return Material{}, ipc.WithHint(errors.New("the input is a private key, not a symmetric one"), "leave out --algorithm")
 		default:

@@ -26,6 +26,7 @@ func UsualParams(algorithm wire.Algorithm) wire.Params {
 		wire.AlgorithmRSA: slices.Concat(valuesOf(wire.TagPurpose, wire.PurposeSign, wire.PurposeDecrypt), digests,
 			valuesOf(wire.TagPadding, wire.PaddingPKCS1Sign, wire.PaddingPSS, wire.PaddingOAEP),
 			valuesOf(wire.TagRSAOAEPMGFDigest, wire.DigestSHA256, wire.DigestSHA1)),
+		wire.AlgorithmMLDSA: {wire.TagPurpose.Of(wire.PurposeSign), wire.TagDigest.Of(wire.DigestNone)},
 		wire.AlgorithmAES: slices.Concat(ciphers,
 			wire.Params{wire.TagBlockMode.Of(wire.BlockModeGCM), wire.TagPadding.Of(wire.PaddingNone), wire.TagMinMACLength.Of(128)}),
 		wire.AlgorithmTripleDES: slices.Concat(ciphers, wire.Params{wire.TagBlockMode.Of(wire.BlockModeCBC), wire.TagPadding.Of(wire.PaddingPKCS7)}),
@@ -67,10 +68,12 @@ func NamedParams(name, curveName string, bits uint32) (wire.Params, error) {
 	chosen, err := usage.Choose("algorithm", name, map[string]kind{
 		"ec": {wire.AlgorithmEC, 256}, "ed25519": {wire.AlgorithmEC, 256}, "x25519": {wire.AlgorithmEC, 256}, "rsa": {wire.AlgorithmRSA, 2048},
 		"aes": {wire.AlgorithmAES, 256}, "3des": {wire.AlgorithmTripleDES, 168}, "hmac": {wire.AlgorithmHMAC, 256},
+		"ml-dsa-65": {algorithm: wire.AlgorithmMLDSA}, "ml-dsa-87": {algorithm: wire.AlgorithmMLDSA},
 	})
 	if err != nil {
 		return nil, err
 	}
+	variant, isMLDSA := mlDSAVariant(name)
 	switch {
 	case name == "ec":
 		return nistKey(curveName, bits)
@@ -78,6 +81,10 @@ func NamedParams(name, curveName string, bits uint32) (wire.Params, error) {
 		return nil, usage.Errorf("--curve is for --algorithm ec")
 	case chosen.algorithm == wire.AlgorithmEC && bits != 0 && bits != chosen.bits:
 		return nil, usage.Errorf("--size of an %s key is %d", name, chosen.bits)
+	case isMLDSA && bits != 0:
+		return nil, usage.Errorf("an ML-DSA key has no --size")
+	case isMLDSA:
+		return append(UsualParams(wire.AlgorithmMLDSA), wire.TagMLDSAVariant.Of(variant)), nil
 	case name == "ed25519":
 		return curve25519Params(wire.PurposeSign), nil
 	case name == "x25519":
@@ -88,6 +95,11 @@ func NamedParams(name, curveName string, bits uint32) (wire.Params, error) {
 		params = append(params, wire.TagRSAPublicExponent.Of(65537))
 	}
 	return append(params, wire.TagKeySize.Of(cmp.Or(bits, chosen.bits))), nil
+}
+
+func mlDSAVariant(algorithm string) (_ wire.MLDSAVariant, ok bool) {
+	variant, ok := map[string]wire.MLDSAVariant{"ml-dsa-65": wire.MLDSA65, "ml-dsa-87": wire.MLDSA87}[strings.ToLower(algorithm)]
+	return variant, ok
 }
 
 func nistKey(curveName string, bits uint32) (wire.Params, error) {

@@ -88,7 +88,7 @@ func possible(key wire.Params) (purposes map[string]wire.Purpose, digests, masks
 	switch curve25519 := wire.TagECCurve.Has(key, wire.Curve25519); {
 	case curve25519 && wire.TagPurpose.Has(key, wire.PurposeAgreeKey):
 		return only(Purposes(), "agree"), only(Digests(), "none"), nil, nil
-	case curve25519:
+	case curve25519, is(wire.AlgorithmMLDSA):
 		return only(Purposes(), "sign", "verify"), only(Digests(), "none"), nil, nil
 	case is(wire.AlgorithmEC):
 		return only(Purposes(), "sign", "verify", "agree"), Digests(), nil, nil

@@ -3,12 +3,12 @@ package keys
 import (
 	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"slices"
 	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/cmd/swtee/internal/usage"
+	"github.com/swtee/swtee/internal/armor"
 	"github.com/swtee/swtee/internal/userfile"
 )
 
@@ -37,7 +37,7 @@ func (c Challenge) Bytes(flag string, limit int) (data []byte, err error) {
 		data = []byte(*c.Text)
 	case c.Hex != nil:
 		flag += "-hex"
-		data, err = decodeHex(*c.Hex)
+		data, err = armor.Hex(*c.Hex)
 	case c.Base64 != nil:
 		flag += "-base64"
 		unpadded := strings.TrimRight(*c.Base64, "=\r\n")
@@ -58,11 +58,6 @@ func (c Challenge) Bytes(flag string, limit int) (data []byte, err error) {
 	return append([]byte{}, data...), nil
 }
 
-// decodeHex also takes the colons that keytool and openssl print.
-func decodeHex(text string) ([]byte, error) {
-	return hex.DecodeString(strings.TrimPrefix(strings.ToLower(strings.ReplaceAll(strings.TrimSpace(text), ":", "")), "0x"))
-}
-
 // Attestation is what a person asks of a new key's attestation. A nil field was
 // not given.
 type Attestation struct {
@@ -73,6 +68,8 @@ type Attestation struct {
 	Signers      []string // the SHA-256 of each certificate, in hexadecimal
 	IDs          []string // each as NAME=VALUE
 	DeviceUnique bool
+	// These are the dates of the key's own certificate, attested or not.
+	NotBefore, NotAfter *string
 }
 
 func (a Attestation) params(key wire.Params) (wire.Params, error) {
@@ -85,7 +82,7 @@ func (a Attestation) params(key wire.Params) (wire.Params, error) {
 		return nil, err
 	}
 	asked := challenge != nil || len(extra) > 0
-	asymmetric := wire.TagAlgorithm.Has(key, wire.AlgorithmEC) || wire.TagAlgorithm.Has(key, wire.AlgorithmRSA)
+	asymmetric := isAsymmetric(key)
 	switch {
 	case asked && a.None:
 		return nil, usage.Errorf("--no-attest leaves no place for a challenge, an app or IDs")
@@ -97,6 +94,34 @@ func (a Attestation) params(key wire.Params) (wire.Params, error) {
 		challenge = []byte(DefaultChallenge)
 	}
 	return append(extra, wire.TagAttestationChallenge.Of(challenge)), nil
+}
+
+func isAsymmetric(key wire.Params) bool {
+	algorithm, _ := wire.TagAlgorithm.Get(key)
+	return algorithm.IsAsymmetric()
+}
+
+// dates returns those of the key's own certificate. Either may be before the other, as a
+// verifier may meet them.
+func (a Attestation) dates(key wire.Params) (params wire.Params, _ error) {
+	for _, date := range []struct {
+		flag  string
+		given *string
+		tag   wire.NumberTag[wire.Date]
+	}{{"not-before", a.NotBefore, wire.TagCertificateNotBefore}, {"not-after", a.NotAfter, wire.TagCertificateNotAfter}} {
+		if date.given == nil {
+			continue
+		}
+		if !isAsymmetric(key) {
+			return nil, usage.Errorf("--%s is for a certificate, which a symmetric key does not have", date.flag)
+		}
+		when, err := ParseDate(date.flag, *date.given)
+		if err != nil {
+			return nil, err
+		}
+		params = append(params, date.tag.Of(wire.Date(when.UnixMilli())))
+	}
+	return params, nil
 }
 
 // extra returns all but the challenge.
@@ -130,7 +155,7 @@ func (a Attestation) application() (id wire.AppID, _ error) {
 	}
 	id.Packages = []wire.AppPackage{{Name: name, Version: version}}
 	for _, text := range a.Signers {
-		digest, err := decodeHex(text)
+		digest, err := armor.Hex(text)
 		if err != nil || len(digest) != sha256.Size {
 			return id, usage.Errorf("--app-signer takes the SHA-256 of a certificate, as 64 hexadecimal digits, not %.100q", text)
 		}

@@ -41,6 +41,10 @@ func (r Rules) Apply(ctx context.Context, keys *keystore.Client, user gatekeeper
 	if err != nil {
 		return nil, err
 	}
+	dates, err := r.Attestation.dates(params)
+	if err != nil {
+		return nil, err
+	}
 	validity, err := r.validity()
 	if err != nil {
 		return nil, err
@@ -53,7 +57,7 @@ func (r Rules) Apply(ctx context.Context, keys *keystore.Client, user gatekeeper
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat(params, validity, limits, binding, attestation), nil
+	return slices.Concat(params, validity, limits, binding, attestation, dates), nil
 }
 
 func orDefault[T any](given *T, otherwise T) T {

@@ -47,6 +47,8 @@ func Summarize(key keystore.Key) Summary {
 	s := Summary{Alias: key.Alias, Algorithm: algorithm.String(), Auth: describeAuth(params), Lost: key.Lost}
 	if curve, ok := wire.TagECCurve.Get(params); ok {
 		s.Algorithm += " " + curve.String()
+	} else if variant, ok := wire.TagMLDSAVariant.Get(params); ok {
+		s.Algorithm = variant.String()
 	} else if bits, ok := wire.TagKeySize.Get(params); ok {
 		s.Algorithm += fmt.Sprint(" ", bits)
 	}

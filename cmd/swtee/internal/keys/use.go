@@ -19,6 +19,8 @@ type Use struct {
 	Key      keystore.Key
 	Choices  Choices
 	Auth     Auth
+	// Note, if set, is told how an input that might surprise was read.
+	Note func(string)
 }
 
 // begin starts the operation. A key with a timeout needs the authentication before
@@ -71,6 +73,9 @@ func (u *Use) is(algorithm wire.Algorithm) bool {
 
 func (u *Use) isCurve25519() bool { return wire.TagECCurve.Has(u.Key.Params(), wire.Curve25519) }
 
+// hashesByItself reports whether the key signs the message, and takes no digest.
+func (u *Use) hashesByItself() bool { return u.isCurve25519() || u.is(wire.AlgorithmMLDSA) }
+
 // keyBytes is the size of an RSA key's modulus, or of an EC key's field.
 func (u *Use) keyBytes() int {
 	bits, _ := wire.TagKeySize.Get(u.Key.Params())
@@ -91,7 +96,7 @@ func (l limit) readAll(r io.Reader) ([]byte, error) {
 		return data, err
 	}
 	size := fmt.Sprint(l.size, " bytes")
-	if l.size >= MaxGCM {
+	if l.size >= MaxGCM && l.size < 2*MaxGCM {
 		size += fmt.Sprintf(" (%d MiB of text)", MaxGCM>>20)
 	}
 	return nil, ipc.WithHint(fmt.Errorf("the input is too large: %s at most %s", l.subject, size), fmt.Sprintf("the key was not used; %s", l.alternative))

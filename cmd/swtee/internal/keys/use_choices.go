@@ -19,6 +19,7 @@ import (
 type Choices struct {
 	Digest, Padding, MGFDigest, Mode string
 	PSS                              bool   // the same as the padding "pss"
+	Format                           string // of a ciphertext: raw, hex or base64
 	AAD                              []byte // GCM's associated data
 	IV                               []byte // if nil, KeyMint chooses it, and it comes before the ciphertext
 }
@@ -113,10 +114,10 @@ func (u *Use) signingScheme(binding bool) (s scheme, err error) {
 		}
 		s.params = append(s.params, wire.TagPadding.Of(s.padding))
 	}
-	if u.isCurve25519() || s.padding == wire.PaddingNone {
+	if u.hashesByItself() || s.padding == wire.PaddingNone {
 		digests = []wire.Digest{wire.DigestNone}
 	}
-	s.digest, err = u.pickDigest(binding || u.isCurve25519(), digests...)
+	s.digest, err = u.pickDigest(binding || u.hashesByItself(), digests...)
 	s.params = append(s.params, wire.TagDigest.Of(s.digest))
 	return s, err
 }

@@ -78,6 +78,14 @@ func (u *Use) runBlockCipher(ctx context.Context, purpose wire.Purpose, w io.Wri
 		most := limit{MaxGCM, "GCM in KeyMint encrypts", "split the data, or use a key with --mode ctr or cbc, which has no limit"}
 		if purpose == wire.PurposeDecrypt {
 			most = limit{MaxGCM + gcmTagSize, "after the nonce, GCM in KeyMint decrypts", "check that this is the right file"}
+			decoded, err := u.ciphertext(r, func(size int) bool {
+				// Without a tag or a padding, any bytes decrypt.
+				return s.mode == wire.BlockModeCTR || s.mode != wire.BlockModeGCM && s.padding == wire.PaddingNone && size%u.nonceSize(wire.BlockModeCBC) == 0
+			})
+			if err != nil {
+				return nil, err
+			}
+			r = decoded
 		}
 		if size := u.nonceSize(s.mode); purpose == wire.PurposeDecrypt && size > 0 && u.Choices.IV == nil {
 			nonce := make([]byte, size)

@@ -78,9 +78,13 @@ func (u *Use) decryptRSA(ctx context.Context, w io.Writer, r io.Reader) error {
 	}
 	var sealed []byte
 	op, err := u.begin(ctx, wire.PurposeDecrypt, func() (_ wire.Params, err error) {
-		const whole = "the input is damaged, was encrypted to another key, or is still in base64 (`base64 -d` decodes that)"
+		const whole = "the input is damaged, or was encrypted to another key"
+		isRaw := s.padding == wire.PaddingNone
+		if r, err = u.ciphertext(r, func(size int) bool { return isRaw && size <= u.keyBytes() }); err != nil {
+			return nil, err
+		}
 		sealed, err = limit{u.keyBytes(), "this RSA key decrypts", whole}.readAll(r)
-		if err == nil && len(sealed) < u.keyBytes() {
+		if err == nil && len(sealed) < u.keyBytes() && !isRaw {
 			return nil, ipc.WithHint(fmt.Errorf("the input has %d bytes, and this RSA key's ciphertext has %d", len(sealed), u.keyBytes()),
 				"the key was not used; "+whole)
 		}
