@@ -38,7 +38,7 @@ type android struct {
 }
 
 func newAndroid(m *machine, clock service.Clock) *android {
-	admin := ipc.NewClient(calls.App(m.platform, boardwire.StorageAdminPort, "secure storage"), ipc.Dialect{})
+	admin := ipc.NewClient(calls.DialApp(m.platform, boardwire.StorageAdminPort, "secure storage"), ipc.Dialect{})
 	return &android{bus: m.bus, disk: m.disk, clock: clock, log: m.config.Log, storageAdmin: admin, faults: m.faults}
 }
 

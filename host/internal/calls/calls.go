@@ -43,8 +43,8 @@ const (
 	serviceTimeout = 3 * time.Minute
 )
 
-// App dials a trusted app for a service, which passes on the causes of the app's refusals.
-func App(bus *ipc.Endpoint, port, name string) ipc.Dialer {
+// DialApp dials a trusted app for a service, which passes on the causes of the app's refusals.
+func DialApp(bus *ipc.Endpoint, port, name string) ipc.Dialer {
 	return bus.Dialer(port).Within(appTimeout, name).WithCauses()
 }
 
@@ -102,8 +102,8 @@ type refusal struct {
 	Guess   *Refused
 }
 
-// Dialect returns how the services refuse. A [*Refused] and a KeyMint error
-// arrive as what they were, and any other error as an [*ipc.Error].
+// Dialect returns how the services refuse. A [*Refused], a [*Response] and a KeyMint
+// error arrive as what they were, and any other error as an [*ipc.Error].
 func Dialect() ipc.Dialect { return ipc.Dialect{Refuse: refuse, Explain: explain} }
 
 func refuse(err error) ipc.Refusal {
@@ -119,14 +119,19 @@ func refuse(err error) ipc.Refusal {
 	case r.Error.Kind != "":
 		name = r.Error.Kind
 	}
+	if response, ok := errors.AsType[*Response](err); ok {
+		return ipc.Refusal{Status: int64(response.Code), Detail: r, Name: name}
+	}
 	return ipc.Refusal{Status: 1, Detail: r, Name: name}
 }
 
-func explain(_ int64, detail ipc.Item) error {
+func explain(status int64, detail ipc.Item) error {
 	var r refusal
 	switch err := detail.Decode(&r); {
 	case err != nil:
 		return err
+	case status != 1:
+		return &Response{ResponseCode(status), &r.Error}
 	case r.Guess != nil:
 		return r.Guess
 	case r.KeyMint != 0:

@@ -16,7 +16,12 @@ type KeyID struct {
 	Alias string
 	// Protector selects the lock screen's own keys, which only it can reach.
 	Protector bool
+
+	app uint32 // see App.Key
 }
+
+// App returns the app in whose namespace the key is.
+func (id KeyID) App() App { return App{id.User, id.app} }
 
 // A Key describes a key.
 type Key struct {

@@ -37,8 +37,8 @@ type server struct {
 // Start opens the service's port.
 func Start(env service.Env, accounts *account.Store) error {
 	s := &server{
-		app:          hal.NewFingerprint(calls.App(env.Bus, wire.Port, "the fingerprint app")),
-		keyMint:      hal.NewKeyMint(calls.App(env.Bus, keymint.Port, "KeyMint")),
+		app:          hal.NewFingerprint(calls.DialApp(env.Bus, wire.Port, "the fingerprint app")),
+		keyMint:      hal.NewKeyMint(calls.DialApp(env.Bus, keymint.Port, "KeyMint")),
 		checkStorage: env.CheckStorage, accounts: accounts,
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:     calls.Connect(env.Bus, calls.Keystore),

@@ -35,7 +35,7 @@ type server struct {
 
 // Start opens the service's port.
 func Start(env service.Env) error {
-	dial := calls.App(env.Bus, wire.Port, "Gatekeeper")
+	dial := calls.DialApp(env.Bus, wire.Port, "Gatekeeper")
 	s := &server{
 		files: env.Files, log: env.Log, keystore: calls.Connect(env.Bus, calls.Keystore),
 		gatekeeper: hal.NewGatekeeper(dial), beyondHAL: ipc.NewClient(dial, wire.Dialect()),

@@ -10,7 +10,7 @@ import (
 	"github.com/swtee/swtee/ipc"
 )
 
-const maxKeys = 32768 // for each user
+const maxKeys = 32768 // in each namespace
 
 // keyCounts hold users to maxKeys without listing the folder for each new key.
 type keyCounts struct {
@@ -38,7 +38,7 @@ func (c *keyCounts) add(files service.Folder, id calls.KeyID) error {
 		c.atMost[owner] = found[owner]
 	}
 	if c.atMost[owner] >= maxKeys {
-		return ipc.WithHint(fmt.Errorf("user %d has %d keys, which is the limit", id.User, maxKeys), "delete one first")
+		return ipc.WithHint(fmt.Errorf("user %d has %d keys in one namespace, which is the limit", id.User, maxKeys), "delete one first")
 	}
 	c.atMost[owner]++
 	return nil

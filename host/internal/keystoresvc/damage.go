@@ -37,7 +37,7 @@ func (s *server) fileOf(id calls.KeyID) string {
 	if _, err := hex.DecodeString(digest); !mayBeFile || err != nil {
 		return fileName(id)
 	}
-	if _, err := s.Files.Load(id.Alias, entryVersion, new(entry)); errors.Is(err, disk.ErrDamaged) {
+	if _, _, err := loadEntry(s.Files, id.Alias); errors.Is(err, disk.ErrDamaged) {
 		return id.Alias
 	}
 	return fileName(id)

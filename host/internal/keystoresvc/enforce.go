@@ -23,8 +23,8 @@ func coded(code wire.Error, format string, args ...any) error {
 // authorize refuses what keystore must, and what KeyMint is bound to. It
 // returns the token for begin, if the key needs one. What no unlock can cure
 // comes first, so that nobody authenticates in vain.
-func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose wire.Purpose) (none authtoken.Token, _ error) {
-	key := e.params()
+func (s *server) authorize(ctx context.Context, r beginning, e entry) (none authtoken.Token, _ error) {
+	id, purpose, key := r.ID, r.Purpose, e.params()
 	if !wire.TagPurpose.Has(key, purpose) {
 		return none, ipc.WithHint(coded(wire.ErrIncompatiblePurpose, "the key is not for %v", purpose),
 			hint.Command(id.User, "key show")+" lists a key's purposes")
@@ -35,15 +35,11 @@ func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose
 	if err := e.checkUses(); err != nil {
 		return none, err
 	}
-	switch lost, err := s.lost(ctx, id, key); {
-	case err != nil:
-		return none, err
-	case lost && fingersOnly(key):
-		// Nothing outside secure storage knows which set is the newest.
-		return none, ipc.WithHint(keystore.ErrKeyLost.With("the set of fingers that it is bound to is gone"),
-			keystore.ErrKeyLost.Remedy+", unless rpmb.img is an old copy: then put back the newest")
-	case lost:
-		return none, keystore.ErrKeyLost.With("its SID is gone, since the credential was reset or removed")
+	// keystore2 leaves it to Android's provider to find that a key is lost.
+	if !r.byApp {
+		if err := s.checkNotLost(ctx, id, key); err != nil {
+			return none, err
+		}
 	}
 	if wire.TagUnlockedDeviceRequired.In(key) {
 		switch locked, err := ipc.Call(ctx, s.lockSettings, calls.IsLocked{User: id.User}); {
@@ -54,6 +50,20 @@ func (s *server) authorize(ctx context.Context, id calls.KeyID, e entry, purpose
 		}
 	}
 	return s.recentToken(id.User, key)
+}
+
+func (s *server) checkNotLost(ctx context.Context, id calls.KeyID, key wire.Params) error {
+	switch lost, err := s.lost(ctx, id, key); {
+	case err != nil:
+		return err
+	case lost && fingersOnly(key):
+		// Nothing outside secure storage knows which set is the newest.
+		return ipc.WithHint(keystore.ErrKeyLost.With("the set of fingers that it is bound to is gone"),
+			keystore.ErrKeyLost.Remedy+", unless rpmb.img is an old copy: then put back the newest")
+	case lost:
+		return keystore.ErrKeyLost.With("its SID is gone, since the credential was reset or removed")
+	}
+	return nil
 }
 
 func (s *server) recentToken(user gatekeeper.UID, key wire.Params) (none authtoken.Token, _ error) {

@@ -9,26 +9,63 @@ import (
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
+	"github.com/swtee/swtee/host/internal/service"
 	"github.com/swtee/swtee/host/keystore"
+	"github.com/swtee/swtee/internal/disk"
 	"github.com/swtee/swtee/internal/hint"
 	"github.com/swtee/swtee/ipc"
+	"github.com/swtee/swtee/tee/authtoken"
 )
 
 const (
-	entryVersion = 1
+	entryVersion = 2
 	maxAlias     = 255
+	maxAppAlias  = 16 << 10 // Android has no limit, and takes any text
 )
 
 // An entry is one key's file.
 type entry struct {
 	Alias           string
 	Serial          uint64 // random: tells a key from a later one of its alias
-	Blob            []byte
+	Blob            []byte // empty if the entry has only certificates
 	Characteristics []wire.Characteristics
 	Certificates    []wire.Certificate
 	Uses            uint32
 	// Deleted says that the key is gone, though KeyMint may not know yet.
 	Deleted bool
+	Created wire.Date
+	// Owner is the user's SID, for an app's key that needs authentication and so ends with it.
+	Owner  authtoken.SID
+	Grants []grant
+}
+
+// An entryV1 is read as it is, and becomes an entry when it is next written.
+type entryV1 struct {
+	Alias           string
+	Serial          uint64
+	Blob            []byte
+	Characteristics []wire.Characteristics
+	Certificates    []wire.Certificate
+	Uses            uint32
+	Deleted         bool
+}
+
+// loadEntry reads either version.
+func loadEntry(files service.Folder, name string) (e entry, found bool, err error) {
+	found, err = files.Load(name, entryVersion, &e)
+	if !errors.Is(err, disk.ErrDamaged) {
+		return e, found, err
+	}
+	var old entryV1
+	if found, _ = files.Load(name, 1, &old); !found {
+		return entry{}, false, err
+	}
+	e = entry{
+		Alias: old.Alias, Serial: old.Serial, Blob: old.Blob, Characteristics: old.Characteristics,
+		Certificates: old.Certificates, Uses: old.Uses, Deleted: old.Deleted,
+	}
+	e.Created, _ = wire.TagCreationDatetime.Get(e.params())
+	return e, true, nil
 }
 
 func (e entry) params() wire.Params { return keystore.Key{Characteristics: e.Characteristics}.Params() }
@@ -41,7 +78,19 @@ func prefix(id calls.KeyID) string {
 	if id.Protector {
 		return fmt.Sprintf("protector.%d.", id.User)
 	}
+	if app := id.App(); app.ID != 0 {
+		return fmt.Sprintf("app.%d.%d.", app.User, app.ID)
+	}
 	return fmt.Sprintf("%d.", id.User)
+}
+
+// namespaceOf is the inverse of prefix. It is false for a file that is no app's entry.
+func namespaceOf(name string) (app calls.App, ok bool) {
+	if _, err := fmt.Sscanf(name, "app.%d.%d.", &app.User, &app.ID); err == nil {
+		return app, true
+	}
+	_, err := fmt.Sscanf(name, "%d.", &app.User)
+	return app, err == nil
 }
 
 func fileName(id calls.KeyID) string {
@@ -52,10 +101,23 @@ func checkID(ctx context.Context, id calls.KeyID) error {
 	if id.Protector {
 		return calls.Only(ctx, calls.LockSettings)
 	}
-	if err := calls.CheckUser(id.User); err != nil {
+	if err := checkApp(id.App()); err != nil {
 		return err
 	}
-	return calls.CheckName("an alias", id.Alias, maxAlias)
+	if id.App().ID == 0 {
+		return calls.CheckName("an alias", id.Alias, maxAlias)
+	}
+	if len(id.Alias) > maxAppAlias {
+		return calls.Invalid("an app's alias has at most %d bytes", maxAppAlias)
+	}
+	return nil
+}
+
+func checkApp(app calls.App) error {
+	if app.ID >= calls.Apps {
+		return calls.Invalid("an app ID is 0 to %d, not %d", calls.Apps-1, app.ID)
+	}
+	return calls.CheckUser(app.User)
 }
 
 // read returns a key's entry. The caller has the user's turn, as for the rest of this file.
@@ -70,6 +132,9 @@ func (s *server) read(ctx context.Context, id calls.KeyID) (entry, error) {
 // notFound names the file, since a key whose file is lost looks like one never made.
 func (s *server) notFound(id calls.KeyID) error {
 	err := keystore.ErrNotFound.With("user %d has none called %q", id.User, id.Alias)
+	if id.App().ID != 0 {
+		return ipc.WithHint(keystore.ErrNotFound.With("app %d has none called %.*q", id.App().ID, maxAlias, id.Alias), "")
+	}
 	putBack := fmt.Sprintf("if %s was lost, put it back", s.pathOf(id))
 	if id.Protector {
 		return ipc.WithHint(err, putBack)
@@ -81,13 +146,14 @@ func (s *server) pathOf(id calls.KeyID) string { return path.Join(s.Files.Path, 
 
 // readFile also finishes a deletion that was cut short.
 func (s *server) readFile(ctx context.Context, name string) (e entry, found bool, err error) {
-	if found, err = s.Files.Load(name, entryVersion, &e); found && e.Deleted {
+	if e, found, err = loadEntry(s.Files, name); found && e.Deleted {
 		return entry{}, false, s.destroy(ctx, name, e)
 	}
 	return e, found, err
 }
 
 func (s *server) write(id calls.KeyID, e entry) error {
+	s.numbers.add(id, e)
 	return s.Files.Save(fileName(id), entryVersion, e)
 }
 
@@ -95,7 +161,11 @@ func (s *server) destroy(ctx context.Context, name string, e entry) error {
 	if err := s.revoke(ctx, e); err != nil {
 		return err
 	}
-	return s.Files.Delete(name)
+	if err := s.Files.Delete(name); err != nil {
+		return err
+	}
+	s.numbers.forget(e.numbers()...)
+	return nil
 }
 
 // erasable reports whether KeyMint can make every copy of the blob useless.

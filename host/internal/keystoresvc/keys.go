@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
@@ -17,6 +18,8 @@ import (
 // applicationID is the DER of an AttestationApplicationId: version 1 of the
 // package "swtee", with no signatures.
 const applicationID = "\x30\x10\x31\x0c\x30\x0a\x04\x05swtee\x02\x01\x01\x31\x00"
+
+var errReplaced = keystore.ErrNotFound.With("it was deleted or replaced")
 
 func has(params wire.Params, tag wire.Tag) bool {
 	return slices.ContainsFunc(params, func(p wire.Param) bool { return p.Tag() == tag })
@@ -39,12 +42,19 @@ func (s *server) complete(params wire.Params) wire.Params {
 	return append(params, slices.DeleteFunc(defaults, func(p wire.Param) bool { return has(params, p.Tag()) })...)
 }
 
+func checkBootLevel(params wire.Params) error {
+	if has(params, wire.Tag(wire.TagMaxBootLevel)) {
+		return ipc.WithHint(coded(wire.ErrUnsupportedTag, "this keystore has no boot levels"), "leave out MAX_BOOT_LEVEL")
+	}
+	return nil
+}
+
 func (s *server) checkNewKey(ctx context.Context, r calls.CreateKey) error {
 	if err := checkID(ctx, r.ID); err != nil {
 		return err
 	}
-	if has(r.Params, wire.Tag(wire.TagMaxBootLevel)) {
-		return ipc.WithHint(coded(wire.ErrUnsupportedTag, "this keystore has no boot levels"), "leave out MAX_BOOT_LEVEL")
+	if err := checkBootLevel(r.Params); err != nil {
+		return err
 	}
 	lost, err := s.lost(ctx, r.ID, r.Params)
 	if err == nil && lost {
@@ -91,12 +101,19 @@ func (s *server) create(ctx context.Context, level wire.SecurityLevel, r calls.C
 	if err != nil {
 		return calls.Key{}, err
 	}
-	e := entry{Alias: r.ID.Alias, Serial: rand.Uint64(), Blob: created.Blob, Characteristics: created.Characteristics, Certificates: created.Certificates}
+	e := s.newEntry(r.ID.Alias, created)
 	if err := s.insert(ctx, r.ID, e); err != nil {
 		_ = s.revoke(ctx, e) // frees KeyMint's slot; nobody has the blob either way
 		return calls.Key{}, err
 	}
 	return e.describe(false), nil
+}
+
+func (s *server) newEntry(alias string, key wire.CreatedKey) entry {
+	return entry{
+		Alias: alias, Serial: rand.Uint64(), Blob: key.Blob, Characteristics: key.Characteristics, Certificates: key.Certificates,
+		Created: wire.Date(s.Clock.Date().UnixMilli()),
+	}
 }
 
 func (s *server) insert(ctx context.Context, id calls.KeyID, e entry) error {
@@ -139,28 +156,37 @@ func (s *server) get(ctx context.Context, r calls.GetKey) (calls.Key, error) {
 }
 
 func (s *server) list(ctx context.Context, r calls.ListKeys) (aliases []string, _ error) {
-	if err := calls.CheckUser(r.User); err != nil {
+	entries, err := s.entries(ctx, calls.App{User: r.User})
+	for _, e := range entries {
+		aliases = append(aliases, e.Alias)
+	}
+	return aliases, err
+}
+
+// entries reads a namespace, in the order of its aliases. Of a damaged file it has only that.
+func (s *server) entries(ctx context.Context, app calls.App) (entries []entry, _ error) {
+	if err := checkApp(app); err != nil {
 		return nil, err
 	}
-	endTurn, err := s.files.Take(ctx, r.User)
+	endTurn, err := s.files.Take(ctx, app.User)
 	if err != nil {
 		return nil, err
 	}
 	defer endTurn()
-	names, err := s.Files.List(prefix(calls.KeyID{User: r.User}))
+	names, err := s.Files.List(prefix(app.Key("")))
 	for _, name := range names {
 		switch e, found, err := s.readFile(ctx, name); {
 		case errors.Is(err, wire.ErrHardwareTypeUnavailable): // it is deleted, and the StrongBox is yet to be told
 		case errors.Is(err, disk.ErrDamaged): // it must not hide the others
-			aliases = append(aliases, s.salvageAlias(calls.KeyID{User: r.User}, name))
+			entries = append(entries, entry{Alias: s.salvageAlias(app.Key(""), name)})
 		case err != nil:
 			return nil, err
 		case found:
-			aliases = append(aliases, e.Alias)
+			entries = append(entries, e)
 		}
 	}
-	slices.Sort(aliases)
-	return aliases, err
+	slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.Alias, b.Alias) })
+	return entries, err
 }
 
 func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done, _ error) {
@@ -182,35 +208,47 @@ func (s *server) delete(ctx context.Context, r calls.DeleteKey) (done calls.Done
 	if err != nil {
 		return done, err
 	}
+	return done, s.remove(ctx, r.ID, e)
+}
+
+// remove destroys an entry that was read in this turn.
+func (s *server) remove(ctx context.Context, id calls.KeyID, e entry) error {
 	if _, err := s.keyMintAt(e.level()); err != nil && e.erasable() {
-		return done, err // a copy of the file would work again once the StrongBox is back
+		return err // a copy of the file would work again once the StrongBox is back
 	}
 	// Otherwise a power cut could leave a key that is listed and cannot work.
 	// On a full disk that is the lesser harm: it can be deleted again.
 	e.Deleted = true
-	if err := s.write(r.ID, e); err != nil && !disk.IsFull(err) {
-		return done, err
+	if err := s.write(id, e); err != nil && !disk.IsFull(err) {
+		return err
 	}
-	return done, s.destroy(ctx, fileName(r.ID), e)
+	return s.destroy(ctx, fileName(id), e)
 }
 
-// spend counts one use of a key that has a limit.
-func (s *server) spend(ctx context.Context, id calls.KeyID, serial uint64) error {
+// inTurn runs act on the key of that serial, as it is on disk and in its user's turn.
+func (s *server) inTurn(ctx context.Context, id calls.KeyID, serial uint64, act func(entry) error) error {
 	endTurn, err := s.files.Take(ctx, id.User)
 	if err != nil {
 		return err
 	}
 	defer endTurn()
 	e, err := s.read(ctx, id)
-	if err == nil && e.Serial != serial {
-		err = keystore.ErrNotFound.With("it was deleted during the operation")
-	}
-	if err == nil {
-		err = e.checkUses()
-	}
 	if err != nil {
 		return err
 	}
-	e.Uses++
-	return s.write(id, e)
+	if e.Serial != serial {
+		return errReplaced
+	}
+	return act(e)
+}
+
+// spend counts one use of a key that has a limit.
+func (s *server) spend(ctx context.Context, id calls.KeyID, serial uint64) error {
+	return s.inTurn(ctx, id, serial, func(e entry) error {
+		if err := e.checkUses(); err != nil {
+			return err
+		}
+		e.Uses++
+		return s.write(id, e)
+	})
 }

@@ -33,6 +33,7 @@ type server struct {
 	// A turn of these guards a user's provisioned keys.
 	provisioning service.Turns
 	counts       keyCounts
+	numbers      numberIndex
 
 	mu           sync.Mutex
 	tokens       tokenTable
@@ -51,14 +52,14 @@ type Config struct {
 // Start opens the service's port.
 func Start(env service.Env, config Config) error {
 	connect := func(port, name string) *hal.KeyMint {
-		keyMint := hal.NewKeyMint(calls.App(env.Bus, port, name))
+		keyMint := hal.NewKeyMint(calls.DialApp(env.Bus, port, name))
 		keyMint.PieceSize = calls.MaxPiece
 		return keyMint
 	}
 	s := &server{
 		Env: env, system: config.System, attestation: config.Attestation, operations: map[uint64]*operation{},
 		tee:          connect(wire.Port, "KeyMint"),
-		beyondHAL:    ipc.NewClient(calls.App(env.Bus, wire.Port, "KeyMint"), wire.Dialect()),
+		beyondHAL:    ipc.NewClient(calls.DialApp(env.Bus, wire.Port, "KeyMint"), wire.Dialect()),
 		gatekeeperd:  calls.Connect(env.Bus, calls.Gatekeeperd),
 		fingerprintd: calls.Connect(env.Bus, calls.Fingerprintd),
 		lockSettings: calls.Connect(env.Bus, calls.LockSettings),
@@ -85,6 +86,17 @@ func Start(env service.Env, config Config) error {
 	ipc.Handle(mux, s.upgradeKey)
 	ipc.Handle(mux, s.surveyKeys)
 	ipc.Handle(mux, s.deleteStrayKeys)
+	handleForApp(mux, s.createEntry)
+	handleForApp(mux, s.importWrappedEntry)
+	handleForApp(mux, s.getEntry)
+	handleForApp(mux, s.updateCertificates)
+	handleForApp(mux, s.listEntries)
+	handleForApp(mux, s.deleteEntry)
+	handleForApp(mux, s.grant)
+	handleForApp(mux, s.ungrant)
+	handleForApp(mux, s.createOperation)
+	handleForApp(mux, s.clearNamespace)
+	handleForApp(mux, s.checkLevel)
 	return env.Bus.Serve(calls.Port(calls.Keystore), mux)
 }
 

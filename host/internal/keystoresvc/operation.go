@@ -23,6 +23,7 @@ type operation struct {
 	key          wire.Params
 	level        wire.SecurityLevel
 	perOperation bool
+	byApp        bool
 	// spend counts the use, once.
 	spend func() error
 
@@ -40,22 +41,35 @@ const (
 	busyPause = 25 * time.Millisecond
 )
 
+// maxAppPiece is the most input that keystore2 takes in one call.
+const maxAppPiece = 32 << 10
+
+// A beginning is a request for an operation. If it is an app's, keystore2's rules hold.
+type beginning struct {
+	calls.Begin
+	byApp bool
+}
+
 func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) {
 	e, err := s.load(ctx, r.ID)
 	if err != nil {
 		return calls.Begun{}, err
 	}
+	return s.beginWith(ctx, beginning{Begin: r}, e)
+}
+
+func (s *server) beginWith(ctx context.Context, r beginning, e entry) (calls.Begun, error) {
 	keyMint, err := s.keyMintAt(e.level())
 	if err != nil {
 		return calls.Begun{}, err
 	}
-	token, err := s.authorize(ctx, r.ID, e, r.Purpose)
+	token, err := s.authorize(ctx, r, e)
 	if err != nil {
 		return calls.Begun{}, err
 	}
-	begun, err := s.beginPruning(ctx, keyMint, r, e, token)
+	begun, err := s.beginPruning(ctx, keyMint, r.Begin, e, token)
 	if errors.Is(err, wire.ErrKeyRequiresUpgrade) {
-		begun, err = s.beginUpgraded(ctx, keyMint, r, e, token)
+		begun, err = s.beginUpgraded(ctx, keyMint, r.Begin, e, token)
 	}
 	if err != nil {
 		return calls.Begun{}, s.explainBlob(r.ID, e, err)
@@ -64,8 +78,8 @@ func (s *server) begin(ctx context.Context, r calls.Begin) (calls.Begun, error) 
 		_ = begun.Abort(ctx) // whatever the outcome, KeyMint's slot is free
 		return calls.Begun{}, err
 	}
-	op := &operation{Operation: begun, keyID: r.ID, key: e.params(), level: e.level(), spend: func() error { return nil }}
-	op.perOperation = needsAuth(op.key) && !has(op.key, wire.Tag(wire.TagAuthTimeout))
+	op := &operation{Operation: begun, keyID: r.ID, key: e.params(), level: e.level(), byApp: r.byApp, spend: func() error { return nil }}
+	op.perOperation = isPerOperation(op.key)
 	if has(op.key, wire.Tag(wire.TagUsageCountLimit)) {
 		op.spend = sync.OnceValue(func() error { return s.spend(ctx, r.ID, e.Serial) })
 	}
@@ -106,7 +120,7 @@ func (s *server) beginPruning(ctx context.Context, keyMint *hal.KeyMint, r calls
 // is upgraded for this operation only, and so is any key if the disk is full.
 func (s *server) beginUpgraded(ctx context.Context, keyMint *hal.KeyMint, r calls.Begin, e entry, token authtoken.Token) (*hal.Operation, error) {
 	if !r.ID.Protector {
-		upgraded, err := s.upgrade(ctx, r.ID, r.Params)
+		upgraded, err := s.upgrade(ctx, r.ID, e.Serial, r.Params)
 		if err == nil {
 			return s.beginPruning(ctx, keyMint, r, upgraded, token)
 		}
@@ -160,6 +174,8 @@ func (s *server) use(id uint64) (*operation, authtoken.Token, error) {
 	case op == nil:
 		return nil, authtoken.Token{}, ipc.WithHint(coded(wire.ErrInvalidOperationHandle, "the operation has ended, or was pruned to make room for another"),
 			"begin again")
+	case op.byApp && op.calls > 0:
+		return nil, op.token, errOperationBusy
 	case op.perOperation && op.token == authtoken.Token{}:
 		return nil, op.token, ipc.WithHint(coded(wire.ErrKeyUserNotAuthenticated, "the key needs authentication for each operation"),
 			"begin again, and authenticate for the operation's challenge")
@@ -178,9 +194,9 @@ func (s *server) release(op *operation) {
 
 // step makes one call of an operation. A use is counted before any output
 // leaves, since a cipher's caller need never finish.
-func (s *server) step(ctx context.Context, id uint64, call func(*operation, authtoken.Token) ([]byte, error)) (_ []byte, err error) {
+func (s *server) step(ctx context.Context, id uint64, input []byte, call func(*operation, authtoken.Token) ([]byte, error)) (_ []byte, err error) {
 	defer func() {
-		if err != nil {
+		if err != nil && !errors.Is(err, errOperationBusy) {
 			s.end(ctx, id)
 		}
 	}()
@@ -189,35 +205,41 @@ func (s *server) step(ctx context.Context, id uint64, call func(*operation, auth
 		return nil, err
 	}
 	defer s.release(op)
+	if op.byApp && len(input) > maxAppPiece {
+		return nil, respond(calls.ResponseCodeTooMuchData, calls.Invalid("a piece of input has at most %d bytes", maxAppPiece))
+	}
 	output, err := call(op, token)
-	if err != nil {
-		return nil, err
+	if err == nil {
+		err = op.spend()
 	}
-	if err := op.spend(); err != nil {
-		return nil, err
+	switch {
+	case err == nil:
+		return output, nil
+	case op.byApp:
+		return nil, asResponse(err)
 	}
-	return output, nil
+	return nil, err
 }
 
 func (s *server) updateAAD(ctx context.Context, r calls.UpdateAAD) (calls.Done, error) {
-	_, err := s.step(ctx, r.Operation, func(op *operation, token authtoken.Token) ([]byte, error) {
+	_, err := s.step(ctx, r.Operation, r.Input, func(op *operation, token authtoken.Token) ([]byte, error) {
 		return nil, op.UpdateAAD(ctx, r.Input, token)
 	})
 	return calls.Done{}, err
 }
 
 func (s *server) update(ctx context.Context, r calls.Update) ([]byte, error) {
-	return s.step(ctx, r.Operation, func(op *operation, token authtoken.Token) ([]byte, error) {
+	return s.step(ctx, r.Operation, r.Input, func(op *operation, token authtoken.Token) ([]byte, error) {
 		return op.Update(ctx, r.Input, token)
 	})
 }
 
 func (s *server) finish(ctx context.Context, r calls.Finish) ([]byte, error) {
-	defer s.end(ctx, r.Operation)
 	if len(r.Signature) == 0 {
 		r.Signature = nil
 	}
-	return s.step(ctx, r.Operation, func(op *operation, token authtoken.Token) ([]byte, error) {
+	return s.step(ctx, r.Operation, r.Input, func(op *operation, token authtoken.Token) ([]byte, error) {
+		defer s.end(ctx, r.Operation)
 		if wire.TagTrustedConfirmationRequired.In(op.key) {
 			op.Confirmation = s.takeConfirmation()
 		}

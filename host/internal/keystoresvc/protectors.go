@@ -32,8 +32,8 @@ func (s *server) deleteProtectorKey(ctx context.Context, id calls.KeyID) error {
 
 // destroyFile is destroy for a file that may be missing or damaged.
 func (s *server) destroyFile(ctx context.Context, name string) error {
-	var e entry
-	if _, err := s.Files.Load(name, entryVersion, &e); err != nil && !errors.Is(err, disk.ErrDamaged) {
+	e, _, err := loadEntry(s.Files, name)
+	if err != nil && !errors.Is(err, disk.ErrDamaged) {
 		return err
 	}
 	return s.destroy(ctx, name, e)

@@ -4,14 +4,13 @@ import (
 	"context"
 	"time"
 
-	gatekeeper "github.com/swtee/swtee/apps/gatekeeper/wire"
 	"github.com/swtee/swtee/apps/keymint/wire"
 	"github.com/swtee/swtee/host/internal/calls"
 )
 
 // malus says how much an operation deserves to be pruned, by keystore2's rule: its
 // owner's number of operations, plus the whole part of log₆ of one more than its
-// idle seconds. The owner is the key's user, where Android has the app.
+// idle seconds. The owner is the app whose key it is.
 func malus(ownersOperations int, idle time.Duration) int {
 	points := ownersOperations
 	for seconds := int64(idle/time.Second) + 1; seconds >= 6; seconds /= 6 {
@@ -22,19 +21,19 @@ func malus(ownersOperations int, idle time.Duration) int {
 
 // chooseVictim returns the operation that should make room for one with a key.
 // That is the one with the highest malus, if it is higher than the newcomer's
-// would be, and otherwise the same user's least recently used. The lock screen
+// would be, and otherwise the same owner's least recently used. The lock screen
 // outranks everybody, and its operations are never chosen. Each level has slots of
 // its own, so only its operations count.
 func (s *server) chooseVictim(key calls.KeyID, level wire.SecurityLevel) (victim *operation) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	owned := map[gatekeeper.UID]int{}
+	owned := map[calls.App]int{}
 	for _, op := range s.operations {
 		if op.level == level {
-			owned[op.keyID.User]++
+			owned[op.keyID.App()]++
 		}
 	}
-	threshold := 1 + owned[key.User]
+	threshold := 1 + owned[key.App()]
 	if key.Protector {
 		threshold = 0
 	}
@@ -44,10 +43,10 @@ func (s *server) chooseVictim(key calls.KeyID, level wire.SecurityLevel) (victim
 		if op.level != level || op.keyID.Protector || op.calls > 0 {
 			continue
 		}
-		if op.keyID.User == key.User && (sibling == nil || op.lastUse < sibling.lastUse) {
+		if op.keyID.App() == key.App() && (sibling == nil || op.lastUse < sibling.lastUse) {
 			sibling = op
 		}
-		points := malus(owned[op.keyID.User], s.Clock.Now()-op.idleSince)
+		points := malus(owned[op.keyID.App()], s.Clock.Now()-op.idleSince)
 		if points > threshold && (points > highest || points == highest && op.lastUse < victim.lastUse) {
 			victim, highest = op, points
 		}

@@ -40,3 +40,7 @@ func boundTo(key wire.Params, id authtoken.SID) bool {
 }
 
 func needsAuth(key wire.Params) bool { return len(wire.TagUserSecureID.All(key)) > 0 }
+
+func isPerOperation(key wire.Params) bool {
+	return needsAuth(key) && !has(key, wire.Tag(wire.TagAuthTimeout))
+}

@@ -87,7 +87,7 @@ func (s *server) upgradeKey(ctx context.Context, r calls.UpgradeKey) (calls.Done
 		return calls.Done{}, err
 	}
 	if slices.ContainsFunc(s.versions(e.params()), func(v version) bool { return v.key != v.system }) {
-		_, err = s.upgrade(ctx, r.ID, nil)
+		_, err = s.upgrade(ctx, r.ID, e.Serial, nil)
 	}
 	return calls.Done{}, err
 }
@@ -100,16 +100,15 @@ func upgradedBlob(ctx context.Context, keyMint *hal.KeyMint, e entry, params wir
 
 // upgrade binds a key to the running versions, for good. The old blob is revoked
 // only once the new one is on disk.
-func (s *server) upgrade(ctx context.Context, id calls.KeyID, params wire.Params) (entry, error) {
-	done, err := s.files.Take(ctx, id.User)
-	if err != nil {
-		return entry{}, err
-	}
-	defer done()
-	old, err := s.read(ctx, id)
-	if err != nil {
-		return entry{}, err
-	}
+func (s *server) upgrade(ctx context.Context, id calls.KeyID, serial uint64, params wire.Params) (upgraded entry, err error) {
+	err = s.inTurn(ctx, id, serial, func(old entry) error {
+		upgraded, err = s.upgradeEntry(ctx, id, old, params)
+		return err
+	})
+	return upgraded, err
+}
+
+func (s *server) upgradeEntry(ctx context.Context, id calls.KeyID, old entry, params wire.Params) (entry, error) {
 	keyMint, err := s.keyMintAt(old.level())
 	if err != nil {
 		return old, err

@@ -64,9 +64,9 @@ func Start(ctx context.Context, env service.Env, config Config, accounts *accoun
 	s := &server{
 		Env: env, config: config, accounts: accounts,
 		limits:          limiter.Config{Policy: SoftwarePolicy(config.Lock), Enforcing: !config.NotEnforcing, Clock: env.Clock},
-		weaver:          hal.NewWeaver(calls.App(env.Bus, weaver.Port, "Weaver")),
-		gatekeeper:      hal.NewGatekeeper(calls.App(env.Bus, wire.Port, "Gatekeeper")),
-		weaverBeyondHAL: ipc.NewClient(calls.App(env.Bus, weaver.Port, "Weaver"), weaver.Dialect()),
+		weaver:          hal.NewWeaver(calls.DialApp(env.Bus, weaver.Port, "Weaver")),
+		gatekeeper:      hal.NewGatekeeper(calls.DialApp(env.Bus, wire.Port, "Gatekeeper")),
+		weaverBeyondHAL: ipc.NewClient(calls.DialApp(env.Bus, weaver.Port, "Weaver"), weaver.Dialect()),
 		spare:           disk.Spare{FS: env.Files.Disk, Name: path.Join(env.Files.Path, "spare"+disk.Temporary)},
 		gatekeeperd:     calls.Connect(env.Bus, calls.Gatekeeperd),
 		keystore:        calls.Connect(env.Bus, calls.Keystore),

@@ -375,6 +375,32 @@ class KeymintOp(IntEnum):
     GET_CAUSE = 8191
 
 
+class Domain(IntEnum):
+    APP = 0
+    GRANT = 1
+    KEY_ID = 4
+
+
+class Permission(IntEnum):
+    DELETE = 1
+    GET_INFO = 4
+    GRANT = 8
+    REBIND = 32
+    UPDATE = 128
+    USE = 256
+
+
+class ResponseCode(IntEnum):
+    SYSTEM_ERROR = 4
+    PERMISSION_DENIED = 6
+    KEY_NOT_FOUND = 7
+    VALUE_CORRUPTED = 8
+    BACKEND_BUSY = 18
+    OPERATION_BUSY = 19
+    INVALID_ARGUMENT = 20
+    TOO_MUCH_DATA = 21
+
+
 class KeystoreOp(IntEnum):
     CREATE_KEY = 1
     GET_KEY = 2
@@ -394,6 +420,17 @@ class KeystoreOp(IntEnum):
     SURVEY_KEYS = 16
     DELETE_STRAY_KEYS = 17
     ADD_CONFIRMATION = 18
+    CREATE_ENTRY = 19
+    IMPORT_WRAPPED_KEY = 20
+    GET_KEY_ENTRY = 21
+    UPDATE_SUBCOMPONENT = 22
+    LIST_ENTRIES = 23
+    DELETE_ENTRY = 24
+    GRANT = 25
+    UNGRANT = 26
+    CREATE_OPERATION = 27
+    CLEAR_NAMESPACE = 28
+    GET_SECURITY_LEVEL = 29
 
 
 class CredentialType(IntEnum):

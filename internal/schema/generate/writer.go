@@ -109,6 +109,9 @@ func (w *writer) refusal(s service) string {
 		errors := enum{name: "weaver-error", class: "WeaverError", members: weaverErrors()}
 		return w.rule("After FAILED the number is 1. Otherwise it is the wait, in milliseconds.", name, "[status: weaver-error, number: uint]") +
 			w.enum("", errors, "")
+	case s.name == "keystore":
+		return w.rule("Only an op that names an app, or its operation, gets a response code.", name,
+			fmt.Sprintf("[status: 1 / %s, detail: %s]", w.typeOf(w.lookup(s.folder, "ResponseCode")), w.typeOf(w.lookup(s.folder, "refusal"))))
 	case s.folder == callsFolder:
 		return w.rule("", name, fmt.Sprintf("[status: 1, detail: %s]", w.typeOf(w.lookup(s.folder, "refusal"))))
 	case w.src.dialectSets(s, "Refuse"):
