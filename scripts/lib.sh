@@ -27,3 +27,24 @@ need_packages() {
 	"${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
 		apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
+
+# need_maven installs Maven, and points JAVA_HOME at a JDK of 21 or later if one can be had.
+# Android 17's classes need that; with an older one the tests run at API 34.
+need_maven() {
+	have mvn || need_packages maven
+	have javac || need_packages default-jdk-headless
+	local jdk own=$PWD/.cache/jdk
+	for jdk in "${JAVA_HOME:-}" /usr/lib/jvm/* "$own/lib/jvm"; do
+		if [ -x "$jdk/bin/javac" ] && grep -qsE '^JAVA_VERSION="(2[1-9]|[3-9][0-9])' "$jdk/release"; then
+			export JAVA_HOME=$jdk
+			return
+		fi
+	done
+	if have micromamba; then
+		echo "Installing conda-forge's JDK into $own" >&2
+		micromamba create -y -q -p "$own" -c conda-forge 'openjdk>=21' >&2
+		export JAVA_HOME=$own/lib/jvm
+	else
+		echo "There is no JDK of 21 or later, so the comparisons with Android's lock screen are left out" >&2
+	fi
+}
