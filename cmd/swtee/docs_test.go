@@ -202,3 +202,14 @@ func TestEveryCommandHasAnExampleAndAManPage(t *testing.T) {
 		}
 	}
 }
+
+// scripts/test-jvm runs the example.
+func TestTheAppGuideShowsWhatItsExampleHas(t *testing.T) {
+	for language, file := range map[string]string{"groovy": "build.gradle", "java": "src/test/java/com/example/vault/VaultTest.java"} {
+		example := must(os.ReadFile(filepath.Join(testenv.Root(t), "host/jvm/example", file)))(t)
+		shown := strings.TrimSuffix(blocks(t, "docs/guides/test-an-app.md", language)[0], "}\n")
+		if !strings.Contains(string(example), shown) {
+			t.Errorf("%s lacks\n%s", file, shown)
+		}
+	}
+}

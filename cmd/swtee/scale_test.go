@@ -1,7 +1,10 @@
 package main
 
 import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"flag"
 	"fmt"
 	"os"
@@ -91,14 +94,53 @@ func BenchmarkSign256MiB(b *testing.B) {
 	b.ReportMetric(ms[0]/ms[1], "ratio")
 }
 
-// BenchmarkMLDSA signs through KeyMint's socket, and with the library alone.
-func BenchmarkMLDSA(b *testing.B) {
+func keyMint5(b *testing.B) *hal.KeyMint {
 	useChosenBinary(b)
 	state, config := b.TempDir(), filepath.Join(b.TempDir(), "five.toml")
 	check(b, os.WriteFile(config, []byte("boot.keymint_version = 5"), 0o600))
 	serve(b, state, "--require-sandbox", "--config", config)
 	client := hal.NewKeyMint(device.Socket(state, "keymint"))
-	defer client.Close()
+	b.Cleanup(func() { client.Close() })
+	return client
+}
+
+// BenchmarkGenerateKey makes a key and its certificate through KeyMint's socket, and a
+// bare key with the library.
+func BenchmarkGenerateKey(b *testing.B) {
+	client := keyMint5(b)
+	for _, kind := range []struct {
+		name    string
+		params  keymint.Params
+		library func(*testing.B)
+	}{
+		{
+			"P-256", keymint.Params{keymint.TagAlgorithm.Of(keymint.AlgorithmEC), keymint.TagECCurve.Of(keymint.CurveP256)},
+			func(b *testing.B) { must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))(b) },
+		},
+		{
+			"RSA-2048", keymint.Params{keymint.TagAlgorithm.Of(keymint.AlgorithmRSA), keymint.TagKeySize.Of(2048), keymint.TagRSAPublicExponent.Of(65537)},
+			func(b *testing.B) { must(rsa.GenerateKey(rand.Reader, 2048))(b) },
+		},
+		{
+			"ML-DSA-65", keymint.Params{keymint.TagAlgorithm.Of(keymint.AlgorithmMLDSA), keymint.TagMLDSAVariant.Of(keymint.MLDSA65)},
+			func(b *testing.B) { must(mldsa.GenerateKey(mldsa.MLDSA65()))(b) },
+		},
+	} {
+		params := append(keymint.Params{
+			keymint.TagPurpose.Of(keymint.PurposeSign), keymint.TagCertificateNotBefore.Of(0), keymint.TagCertificateNotAfter.Of(keymint.NoExpiry),
+		}, kind.params...)
+		b.Run(kind.name, func(b *testing.B) {
+			ms := race(b,
+				contender{name: "socket", run: func() { must(client.GenerateKey(b.Context(), params, nil))(b) }},
+				contender{name: "library", run: func() { kind.library(b) }})
+			b.ReportMetric(ms[0]/ms[1], "ratio")
+		})
+	}
+}
+
+// BenchmarkMLDSA signs through KeyMint's socket, and with the library alone.
+func BenchmarkMLDSA(b *testing.B) {
+	client := keyMint5(b)
 	use := keymint.Params{keymint.TagDigest.Of(keymint.DigestNone)}
 	private := must(mldsa.GenerateKey(mldsa.MLDSA65()))(b)
 	key := must(client.ImportKey(b.Context(), append(keymint.Params{

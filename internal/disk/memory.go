@@ -56,7 +56,12 @@ func (t tree) apply(change tree) tree {
 		t = tree{}
 	}
 	for name, node := range change {
-		if t[name] = node; node == nil {
+		switch old := t[name]; {
+		case node != nil:
+			t[name] = node
+		case old != nil && !old.dir: // nothing is below it, so the tree need not be searched
+			delete(t, name)
+		default:
 			maps.DeleteFunc(t, func(n string, _ *inode) bool { return n == name || strings.HasPrefix(n, name+"/") })
 		}
 	}
@@ -225,6 +230,9 @@ func (m *Memory) Rename(from, to string) error {
 			return nil, notExist("rename", from)
 		}
 		change := tree{to: m.names[from], from: nil}
+		if !m.names[from].dir {
+			return change, nil
+		}
 		for name, node := range m.names {
 			if inside, ok := strings.CutPrefix(name, from+"/"); ok {
 				change[path.Join(to, inside)] = node
