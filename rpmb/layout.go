@@ -8,7 +8,7 @@ import (
 )
 
 // An image is a header page, a ring of journal slots, and the home area that
-// holds each block at its address. docs/rpmb.md gives the fields.
+// holds each block at its address. docs/contributing/formats.md gives the fields.
 const (
 	magic         = "swtee RPMB image"
 	formatVersion = 1

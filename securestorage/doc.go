@@ -12,5 +12,5 @@
 //
 // [Service] is the other side, which a device runs on top of an RPMB partition.
 // No user needs it, or [Open], [Inspect], [Erase] and the types that they take and
-// return. docs/storage.md describes what it stores.
+// return. docs/contributing/formats.md describes what it stores.
 package securestorage

@@ -13,7 +13,7 @@ import (
 
 const module = "github.com/swtee/swtee/"
 
-// layers is the line in docs/architecture.md. A package may import from the layers
+// layers is the line in docs/contributing/README.md. A package may import from the layers
 // before its own, and from its own folder. The most exact pattern that matches applies.
 var layers = [][]string{
 	{"ipc", "rpmb"},
