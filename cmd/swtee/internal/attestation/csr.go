@@ -67,9 +67,10 @@ const maxRequests = 16
 // Android's rkp_factory_extraction_tool writes. It writes one for each KeyMint.
 func ExtractCSRs(file []byte) (requests [][]byte, _ error) {
 	parts := [][]byte{file}
-	if text, ok := armor.Text(file); ok && strings.Contains(text, "{") {
+	text, isText := armor.Text(file)
+	if start := strings.Index(text, "{"); isText && start >= 0 {
 		var err error
-		if parts, err = csrFields(text[strings.Index(text, "{"):]); err != nil {
+		if parts, err = csrFields(text[start:]); err != nil {
 			return nil, err
 		}
 	}

@@ -122,7 +122,7 @@ func TestAChainReadsTheSameHoweverItIsSaved(t *testing.T) {
 		"long lines cut":        each(split, "\n", 0, 1, 2),
 		"source code":           `"` + strings.ReplaceAll(clean, "\n", "\\n\" +\n    \"") + `"`,
 		"a C array":             each(func(der []byte) string { return fmt.Sprintf("{% #x}", der) }, "\n", 0, 1, 2),
-		"an array of numbers":   each(func(der []byte) string { return fmt.Sprint(der) }, "\n", 0, 1, 2),
+		"an array of numbers":   each(func(der []byte) string { return fmt.Sprintf("%d", der) }, "\n", 0, 1, 2),
 		"Python's bytes":        each(pythonBytes, ", ", 0, 1, 2),
 		"PEM":                   clean,
 		"root first":            each(inPEM, "", 2, 1, 0),

@@ -131,10 +131,10 @@ func hexDigit(rest []byte) (byte, bool) {
 }
 
 func base64Digit(rest []byte) (byte, bool) {
-	switch c := rest[0]; {
-	case c == '-':
+	switch c := rest[0]; c {
+	case '-':
 		return '+', true
-	case c == '_':
+	case '_':
 		return '/', true
 	default:
 		return c, c == '+' || c == '/' || '0' <= c && c <= '9' || 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z'
