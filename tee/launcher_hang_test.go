@@ -135,7 +135,8 @@ func TestAHangOrAPanicLeavesOneStackAndAnUnansweredCall(t *testing.T) {
 			t.Errorf("%s: the trace has %q", kind, results)
 		}
 		_, stack, _ := strings.Cut(log.String(), "\n  | "+first)
-		if !strings.Contains(stack, "tee.trouble.cause(...)") || strings.Contains(stack, "app printed") || strings.Contains(stack, "({0x") {
+		isOneRecord := strings.Count(log.String(), "app printed a stack") == 1 && !strings.Contains(stack, `text="goroutine`)
+		if !strings.Contains(stack, "tee.trouble.cause(...)") || !isOneRecord || strings.Contains(stack, "({0x") {
 			t.Errorf("%s: the log has\n%s", kind, &log)
 		}
 	}

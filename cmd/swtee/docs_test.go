@@ -178,6 +178,7 @@ func TestTheManualsSettingsAreAccepted(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "swtee.toml")
 	check(t, os.WriteFile(path, []byte(blocks(t, "docs/cli.md", "toml")[0]), 0o600))
 	shown, defaults := must(settings.Load(path))(t), settings.DefaultBoot()
+	defaults.HALVersion = 400 // which zero stands for
 	if shown.Boot.AttestationIDs = nil; !reflect.DeepEqual(*shown.Boot, defaults) {
 		t.Errorf("the page shows %+v as the defaults, which are %+v", *shown.Boot, defaults)
 	}

@@ -107,7 +107,7 @@ func TestANewerStateDirectoryIsRefusedUntouched(t *testing.T) {
 		p.must(errors.Join(disk.MakeDir(p.disk, path.Dir(name)), disk.Save(p.disk, name, 9, "more")))
 	}
 	for name, makeNewer := range map[string]func(string){
-		statedir.IdentityFile:  edit(`"version": 1`, `"version": 3, "more": 1`),
+		statedir.IdentityFile:  edit(`"version": 1`, `"version": 9, "more": 1`),
 		statedir.ImageFile:     edit("image\x00\x00\x00\x01", "image\x00\x00\x00\x02"),
 		statedir.StorageFile:   edit("swtee-ss\x01", "swtee-ss\x02"),
 		lastStartFile:          save,
